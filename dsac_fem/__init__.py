@@ -1,0 +1,77 @@
+"""The Allen–Cahn equation with general mobility, on any mesh, with its bounds and energy kept.
+
+Only the names in `__all__` are public. They load on first use, so that `dsac-fem --help` and
+`dsac-fem plot` need neither DOLFINx nor MPI.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from .errors import InputError, ResultWarning, RunError, Stopped
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .case.running import check, run_case
+    from .control.adaptive import Adaptive
+    from .control.tolerance import Tolerance
+    from .domain.box import box
+    from .domain.domain import Domain
+    from .domain.reading import read_mesh
+    from .forms import dsbe_form, dscn_form
+    from .formula.formula import Formula
+    from .initial.kinds import FromFile, Random
+    from .model.allen_cahn import AllenCahn
+    from .model.boundary import ContactAngle, FixedValue
+    from .output.progress import Progress
+    from .output.results import Results
+    from .plotting.plot import plot
+    from .schemes import DsBE, DsCN
+    from .simulation import Observer, Simulation
+    from .solver.settings import Solver
+    from .stepping.record import Step
+
+_MODULES = {
+    "case.running": ("check", "run_case"),
+    "control.adaptive": ("Adaptive",),
+    "control.tolerance": ("Tolerance",),
+    "domain.box": ("box",),
+    "domain.domain": ("Domain",),
+    "domain.reading": ("read_mesh",),
+    "forms": ("dsbe_form", "dscn_form"),
+    "formula.formula": ("Formula",),
+    "initial.kinds": ("FromFile", "Random"),
+    "model.allen_cahn": ("AllenCahn",),
+    "model.boundary": ("ContactAngle", "FixedValue"),
+    "output.progress": ("Progress",),
+    "output.results": ("Results",),
+    "plotting.plot": ("plot",),
+    "schemes": ("DsBE", "DsCN"),
+    "simulation": ("Observer", "Simulation"),
+    "solver.settings": ("Solver",),
+    "stepping.record": ("Step",),
+}
+
+__all__ = [
+    "Adaptive", "AllenCahn", "ContactAngle", "Domain", "DsBE", "DsCN", "FixedValue", "Formula",
+    "FromFile", "InputError", "Observer", "Progress", "Random", "ResultWarning", "Results",
+    "RunError", "Simulation", "Solver", "Step", "Stopped", "Tolerance", "__version__", "box",
+    "check", "dsbe_form", "dscn_form", "plot", "read_mesh", "run_case",
+]  # fmt: skip
+
+
+def _load(name: str) -> object:
+    module = next((module for module, names in _MODULES.items() if name in names), None)
+    if module is None:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name != "plot":
+        importlib.import_module(".environment", __name__).require_dolfinx()
+    globals()[name] = getattr(importlib.import_module(f".{module}", __name__), name)
+    return globals()[name]
+
+
+if not TYPE_CHECKING:  # a type checker should still see a misspelt name
+    __getattr__ = _load
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,62 @@
+"""What a step control is, and what it may know."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from .. import limits
+from ..errors import InputError
+
+type Memory = dict[str, Any]
+
+SAME_TIME = 1e-9  # of a step: times that are closer than this are one
+
+
+@dataclass(frozen=True)
+class Situation:
+    """Where the run stands before a step."""
+
+    t: float
+    until: float
+    taus: tuple[float, ...]  # the last steps, the latest first
+    energy_change: float  # over the last step
+    order: int  # of the scheme
+    fastest_rate: float  # at which anything can change on this mesh
+    amplitude: float  # how far φ reaches from the middle of its bounds
+    is_forced: bool  # by a source or by boundary values that may move
+
+
+class Surprise(Protocol):
+    def __call__(self, tau: float, degree: int) -> float:
+        """The largest gap between the trial level and the extrapolation of that degree."""
+
+
+class Control:
+    """Controls are frozen settings. What they remember goes in `memory`, which is checkpointed."""
+
+    def _check(self, t: float, until: float) -> None:
+        """Refuse a run that this control cannot finish."""
+
+    def _propose(self, now: Situation, stop: float, memory: Memory) -> float:
+        """The next step, which must not pass `stop`."""
+        raise NotImplementedError
+
+    def _accepts(self, now: Situation, tau: float, surprise: Surprise, memory: Memory) -> bool:
+        return True
+
+
+def land(tau: float, remaining: float) -> float:
+    """τ, shortened to reach a stop without leaving a sliver, which would ruin the predictor."""
+    if abs(remaining - tau) <= SAME_TIME * tau:
+        return tau
+    if remaining < tau:
+        return remaining
+    return remaining / 2 if remaining < 1.5 * tau else tau
+
+
+def require_few_steps(span: float, tau: float, key: str) -> None:
+    if span / tau > limits.STEPS:
+        raise InputError(
+            f"the run would take {span / tau:.3g} steps, and the limit is {limits.STEPS:.0e}; "
+            "take longer steps or end sooner",
+            key,
+        )

@@ -1,0 +1,109 @@
+"""What would spoil a result: an unresolved interface, frozen data, bad edges."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from . import parallel
+from .domain.building import cell_nodes
+from .operators.operators import Operators
+from .schemes import paper_s2, paper_step_limit
+from .stepping.stepper import Stepper
+
+# Cells across an interface: fewer than the first pin it to the mesh, and the second is advised.
+_FEWEST_CELLS, _ADVISED_CELLS = 2, 3
+_COARSE_SHARE = 0.05  # of the domain, before it is worth a warning
+
+
+def mesh_report(operators: Operators) -> dict[str, Any]:
+    """Collective."""
+    return operators.domain._size() | {
+        "unknowns": operators.numbering.total,
+        "measure": operators.measure,
+        "boundaries": list(operators.domain.boundaries),
+        "bad_edges": operators.bad_edges,
+    }
+
+
+def case_report(stepper: Stepper) -> dict[str, Any]:
+    """Collective."""
+    limit = paper_step_limit(stepper.rate)
+    return {
+        "bounds": list(stepper.terms.bounds),
+        "s1": stepper.s1,
+        "s2": stepper.s2,
+        "paper_s2": paper_s2(stepper.rate),
+        "paper_step_limit": limit if math.isfinite(limit) else None,
+        **_resolution(stepper),
+    }
+
+
+def mesh_warnings(operators: Operators, safeguards: bool = True) -> list[str]:
+    if not operators.bad_edges:
+        return []
+    outcome = (
+        "The safeguards keep the bounds and the energy decay all the same, with some extra solves"
+        if safeguards
+        else "With safeguards = false, phi may leave its bounds"
+    )
+    return [
+        f"{100 * operators.bad_edges:.2g}% of the edges are bad edges: obtuse angles face them, "
+        f"so the paper's proof of the bounds does not hold on this mesh. {outcome}"
+    ]
+
+
+def case_warnings(stepper: Stepper) -> list[str]:
+    """Collective."""
+    found = []
+    resolution = _resolution(stepper)
+    if not resolution["resolved"]:
+        found.append(
+            f"the mesh does not resolve the interface in {resolution['unresolved_share']:.0%} of "
+            f"the domain: it is {resolution['interface_width']:.3g} wide and cells reach "
+            f"{resolution['cell_size']:.3g}, so it can stick to the mesh. Use a cell size of "
+            f"{resolution['advised_cell_size']:.2g} or less, or a larger epsilon"
+        )
+    if frozen := _frozen_nodes(stepper):
+        found.append(
+            f"the initial data is at a zero of the mobility on {frozen} of "
+            f"{stepper.operators.numbering.total} nodes, which are frozen: they can never move. "
+            "Keep the data off those values, for example by scaling it by 0.9"
+        )
+    return found + mesh_warnings(stepper.operators, stepper.scheme.safeguards)
+
+
+def _resolution(stepper: Stepper) -> dict[str, Any]:
+    operators, terms = stepper.operators, stepper.terms
+    mesh = operators.domain.mesh
+    dimension = mesh.topology.dim
+    cells = np.arange(len(cell_nodes(mesh)), dtype=np.int32)
+    # Both are the spacing on a grid. The first sees stretched cells, the second regular ones.
+    longest = mesh.h(dimension, cells) / math.sqrt(dimension)
+    at_nodes = np.zeros(len(mesh.geometry.x))
+    for corners in cell_nodes(mesh).T:
+        np.maximum.at(at_nodes, corners, longest)
+    numbering = operators.numbering
+    sizes = np.maximum(at_nodes[numbering.nodes[numbering.dofs]], operators.mass ** (1 / dimension))
+
+    # The span of φ over the steepest slope of a flat interface.
+    barrier = terms.potential.barrier
+    width = terms.epsilon * terms.span / math.sqrt(2 * barrier) if barrier > 0 else None
+    coarse = operators.mass[sizes > (width or math.inf) / _FEWEST_CELLS].sum()
+    (coarse,), (largest,) = parallel.reduce(operators.comm, [coarse], [sizes.max(initial=0)])
+    return {
+        "interface_width": width,
+        "cell_size": largest,
+        "advised_cell_size": width and width / _ADVISED_CELLS,
+        "unresolved_share": coarse / operators.measure,
+        "resolved": coarse <= _COARSE_SHARE * operators.measure,
+    }
+
+
+def _frozen_nodes(stepper: Stepper) -> int:
+    if stepper.equation.source is not None:
+        return 0
+    with parallel.together(stepper.comm):
+        frozen = stepper.terms.mobility.probe(stepper.levels[0]) <= 0
+    frozen[stepper.equation.fixed.nodes] = False
+    return int(parallel.total(stepper.comm, frozen.sum()))

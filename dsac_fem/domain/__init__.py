@@ -1,0 +1,1 @@
+"""A DOLFINx mesh with named boundaries and periodic pairs. Nothing here knows the equation."""

@@ -1,0 +1,40 @@
+"""What the package raises and warns of."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause; `key` is the argument or case key at fault."""
+
+    def __init__(self, reason: str, key: str | None = None) -> None:
+        super().__init__(reason)
+        self.key = key
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.args[0]}" if self.key else str(self.args[0])
+
+
+class RunError(RuntimeError):
+    """A step or its output failed. The simulation still holds its last good state."""
+
+
+class Stopped(Exception):
+    """A signal or the wall-time limit ended a run early, after a complete step."""
+
+
+class ResultWarning(UserWarning):
+    """The run can go on, but its result may not be what was meant."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    names = list(known)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(names)}"
+
+
+def brief(value: object) -> str:
+    """A user's value, short enough to quote in a message."""
+    text = repr(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."

@@ -1,0 +1,101 @@
+"""The two steps as UFL forms, for problems of one's own. They have no safeguards."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import dolfinx
+import ufl
+
+from .errors import InputError
+from .formula.graph import Node
+from .formula.to_ufl import to_ufl
+from .model.allen_cahn import AllenCahn
+from .model.terms import Terms
+from .schemes import Coefficients, backward_euler, crank_nicolson
+
+_VERTICES = {"quadrature_rule": "vertex", "quadrature_degree": 1}
+_MOBILITY_FLOOR = 1e-30  # of the largest mobility
+
+
+def dsbe_form(
+    model: AllenCahn,
+    phi: dolfinx.fem.Function,
+    tau: Any,
+    *,
+    t: Any = 0.0,
+    s1: float | None = None,
+    walls: Mapping[str, ufl.Measure] | None = None,
+) -> ufl.Form:
+    """The residual of a DsBE step, with φⁿ⁺¹ as its trial function. Split it with `ufl.system`.
+
+    Args:
+        model: The equation. Fixed values are left to the caller's `dirichletbc`.
+        phi: φⁿ, in a P1 space.
+        tau: The step, as a number or a `dolfinx.fem.Constant`.
+        t: The time of φⁿ, likewise. Only a source needs it.
+        s1: The stabiliser S1. By default, max |F″| over the bounds.
+        walls: For each boundary with a contact angle, its measure, such as `ds(1)`.
+    """
+    step = backward_euler(tau, model._terms.potential.max_curvature if s1 is None else s1)
+    return _residual(model, step, phi, phi, t + tau, walls or {})
+
+
+def dscn_form(
+    model: AllenCahn,
+    phi: dolfinx.fem.Function,
+    phi_previous: dolfinx.fem.Function,
+    tau: Any,
+    tau_previous: Any,
+    *,
+    t: Any = 0.0,
+    s1: float | None = None,
+    s2: float = 0.0,
+    walls: Mapping[str, ufl.Measure] | None = None,
+) -> ufl.Form:
+    """The residual of a DsCN step. Like `dsbe_form`, with φⁿ⁻¹, the step before, and S2."""
+    s1 = model._terms.potential.max_curvature if s1 is None else s1
+    step = crank_nicolson(tau, tau_previous, s1, s2)
+    lower, upper = model._terms.bounds
+    phi_hat = ufl.max_value(lower, ufl.min_value(upper, phi + step.lead * (phi - phi_previous)))
+    return _residual(model, step, phi, phi_hat, t + tau / 2, walls or {})
+
+
+def _residual(
+    model: AllenCahn, step: Coefficients, phi: Any, phi_hat: Any, t: Any, walls: Mapping[str, Any]
+) -> ufl.Form:
+    """The equation is divided by M, which makes the matrix symmetric."""
+    terms, space = model._terms, phi.function_space
+    new, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    implicit = step.theta * new + (1 - step.theta) * phi
+    mobility = to_ufl(_graph(terms.mobility.graph, "mobility"), phi=phi_hat)
+    mobility = ufl.max_value(mobility, _MOBILITY_FLOOR * (terms.max_mobility or 1))
+    slope = to_ufl(_graph(terms.potential.slope.graph, "potential"), phi=phi_hat)
+
+    change = (step.a * (new - phi) - _source(terms, space.mesh, t)) / mobility
+    form = (change + slope + step.s1 * (implicit - phi_hat)) * v * ufl.dx(metadata=_VERTICES)
+    form += terms.epsilon**2 * ufl.inner(ufl.grad(implicit), ufl.grad(v)) * ufl.dx
+
+    if terms.wall is not None:
+        height = to_ufl(_graph(terms.potential.value.graph, "potential"), phi=phi_hat)
+        wall_slope = ufl.sqrt(2 * ufl.max_value(height - terms.wall.floor, 0))
+        for name, strength in terms.wall_strengths.items():
+            if name not in walls:
+                raise InputError(f"needs the measure of the boundary '{name}'", "walls")
+            stabiliser = abs(strength) * terms.wall.max_curvature
+            flux = strength * wall_slope + stabiliser * (implicit - phi_hat)
+            form += flux * v * walls[name](metadata=_VERTICES if space.mesh.topology.dim > 1 else {})
+    return form
+
+
+def _source(terms: Terms, mesh: dolfinx.mesh.Mesh, t: Any) -> Any:
+    source = terms.source(mesh.geometry.dim)
+    if source is None:
+        return 0 if terms.source_function is None else terms.source_function
+    x = [*ufl.SpatialCoordinate(mesh), 0, 0]
+    return to_ufl(_graph(source.graph, "source"), x=x[0], y=x[1], z=x[2], t=t)
+
+
+def _graph(graph: Node | None, key: str) -> Node:
+    if graph is None:
+        raise InputError("this Python function cannot be written in UFL; give a formula", key)
+    return graph

@@ -1,0 +1,1 @@
+"""Formulas: parsed into a graph, never run as Python, then evaluated or differentiated."""

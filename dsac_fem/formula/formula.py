@@ -1,0 +1,101 @@
+"""The public `Formula`, and the names that it may use."""
+
+import graphlib
+import math
+import re
+from collections.abc import Iterable, Mapping
+
+from .. import limits, validation
+from ..errors import InputError, brief, suggestion
+from .graph import FUNCTIONS, Node, constant, is_non_finite, substitute, variable
+from .parser import NAME, parse, spelling, tokens
+
+_VARIABLES = ("x", "y", "z", "t", "phi", "epsilon")
+
+
+class Names:
+    """The built-in names and the user's definitions, which may use each other in any order."""
+
+    def __init__(self, define: Mapping[str, str | float]) -> None:
+        if len(define) > limits.DEFINITIONS:
+            raise InputError(f"too many names: the limit is {limits.DEFINITIONS}", "define")
+        if sum(len(str(text)) for text in define.values()) > 5 * limits.FORMULA_LENGTH:
+            raise InputError(
+                f"too long: the limit is {5 * limits.FORMULA_LENGTH} characters in all", "define"
+            )
+        self._nodes = {name: variable(name) for name in _VARIABLES} | {"pi": constant(math.pi)}
+        texts = {self._new_name(name): text for name, text in define.items()}
+        uses = {name: _names_in(text, texts, f"define.{name}") for name, text in texts.items()}
+        try:
+            order = list(graphlib.TopologicalSorter(uses).static_order())
+        except graphlib.CycleError as error:
+            cycle = " -> ".join(error.args[1][::-1][:10])
+            raise InputError(f"the names form a cycle: {cycle}", "define") from None
+        for name in order:
+            self._nodes[name] = self.parse(texts[name], f"define.{name}")
+
+    def parse(self, text: str | float, key: str | None = None) -> Node:
+        if not isinstance(text, str):
+            return constant(validation.number(text, key or "formula"))
+        try:
+            return parse(text, self._lookup)
+        except InputError as error:
+            raise InputError(str(error), key) from None
+
+    def _new_name(self, typed: str) -> str:
+        name = spelling(typed)
+        if name in self._nodes or name in FUNCTIONS:
+            raise InputError(f"'{name}' is a built-in name; choose another", f"define.{name}")
+        if not re.fullmatch(NAME, name):
+            raise InputError(f"{brief(name)} is not a name; use letters, digits and _", "define")
+        return name
+
+    def _lookup(self, name: str) -> Node:
+        if name not in self._nodes:
+            known = list(self._nodes)[:200]
+            raise InputError(f"unknown name {brief(name)}; {suggestion(name, known)}")
+        return self._nodes[name]
+
+
+def _names_in(text: str | float, names: Mapping[str, object], key: str) -> list[str]:
+    try:
+        return [word for word in tokens(text) if word in names] if isinstance(text, str) else []
+    except InputError as error:
+        raise InputError(str(error), key) from None
+
+
+class Formula:
+    """A formula with names of its own. Where it needs none, a plain string does as well.
+
+    `Formula("tanh((0.3 - r) / epsilon)", define={"r": "sqrt(x^2 + y^2)"})`
+    """
+
+    def __init__(self, text: str, define: Mapping[str, str | float] | None = None) -> None:
+        self.text = text
+        self._node = Names(define or {}).parse(text)
+
+    def __repr__(self) -> str:
+        return f"Formula({self.text!r})"
+
+
+def formula_in(names: Names, text: str, key: str) -> Formula:
+    """A formula among names that are parsed already."""
+    formula = Formula("0")
+    formula.text, formula._node = text, names.parse(text, key)
+    return formula
+
+
+def graph_of(
+    value: Formula | str | float, key: str, variables: Iterable[str], epsilon: float | None
+) -> Node:
+    """The graph of a number or formula that may depend on the given variables alone."""
+    node = value._node if isinstance(value, Formula) else Names({}).parse(value, key)
+    if epsilon is not None:
+        node = substitute(node, {"epsilon": epsilon})
+    allowed = list(variables)
+    if stray := sorted(node.variables.difference(allowed)):
+        may = f"may depend on {', '.join(allowed)}" if allowed else "must be a constant"
+        raise InputError(f"{may}, but uses '{stray[0]}'", key)
+    if is_non_finite(node):
+        raise InputError("is not a finite number", key)
+    return node

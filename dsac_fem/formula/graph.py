@@ -1,0 +1,156 @@
+"""The graph of a formula, in which equal subexpressions are one node."""
+
+import math
+import numbers
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+
+def _comparison(test: np.ufunc) -> Callable[..., Any]:
+    return lambda left, right: test(left, right) * 1.0
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    # NumPy's general power is many times slower than a few products.
+    if np.ndim(exponent) == 0:
+        if exponent == 2:
+            return base * base
+        if exponent in (3, 4, 5, 6, 7, 8):
+            return _power(base, exponent - 1) * base
+        if exponent == 0.5:
+            return np.sqrt(base)
+    return np.power(base, exponent)
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "sin": np.sin, "cos": np.cos, "tan": np.tan, "atan": np.arctan, "atan2": np.arctan2,
+    "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh, "exp": np.exp, "log": np.log,
+    "sqrt": np.sqrt, "abs": np.absolute, "sign": np.sign, "min": np.minimum, "max": np.maximum,
+    "where": np.where,
+}  # fmt: skip
+_ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "neg": np.negative}
+COMPARISONS = {
+    "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
+    "==": np.equal, "!=": np.not_equal,
+}  # fmt: skip
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    **FUNCTIONS,
+    **_ARITHMETIC,
+    **{symbol: _comparison(test) for symbol, test in COMPARISONS.items()},
+    "^": _power,
+}
+_NUMPY_NAMES = {
+    function: name
+    for name, function in {**FUNCTIONS, **_ARITHMETIC, **COMPARISONS, "^": np.power}.items()
+}
+
+
+class Node(np.lib.mixins.NDArrayOperatorsMixin):
+    """An operation on other nodes, a "number" or a "variable". Build it with the functions below.
+
+    It takes part in NumPy arithmetic, so calling a Python function on it records that function.
+    """
+
+    def __init__(self, op: str, args: tuple["Node", ...], value: Any) -> None:
+        self.op, self.args, self.value = op, args, value
+        self.terms: int = 1 + sum(arg.terms for arg in args)
+        names = [arg.variables for arg in args]
+        self.variables: frozenset[str] = frozenset([value] if op == "variable" else []).union(*names)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options:
+            return NotImplemented
+        if ufunc is np.square:
+            return apply("^", inputs[0], 2)
+        if ufunc is np.log1p:
+            return apply("log", 1 + inputs[0])
+        return apply(_NUMPY_NAMES[ufunc], *inputs) if ufunc in _NUMPY_NAMES else NotImplemented
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return apply("where", *args) if function is np.where else NotImplemented
+
+    def __bool__(self) -> bool:
+        raise TypeError("a formula is neither true nor false; use numpy.where")
+
+    def is_number(self, value: float) -> bool:
+        return self.op == "number" and self.value == value
+
+
+_NODES: weakref.WeakValueDictionary[tuple[Any, ...], Node] = weakref.WeakValueDictionary()
+
+
+def _node(op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:
+    return _NODES.setdefault((op, repr(value), *map(id, args)), Node(op, args, value))
+
+
+def constant(value: float) -> Node:
+    return _node("number", value=float(value))
+
+
+def variable(name: str) -> Node:
+    return _node("variable", value=name)
+
+
+def as_node(operand: Any) -> Node:
+    if isinstance(operand, Node):
+        return operand
+    if not isinstance(operand, numbers.Real):
+        raise TypeError(f"{type(operand).__name__} is not a number")
+    return constant(float(operand))
+
+
+def apply(op: str, *operands: Any) -> Node:
+    """The operation on the operands. On numbers alone, it is done at once."""
+    args = tuple(map(as_node, operands))
+    if all(arg.op == "number" for arg in args):
+        with np.errstate(all="ignore"):
+            return constant(OPERATIONS[op](*(np.float64(arg.value) for arg in args)))
+    return _node(op, args)
+
+
+def is_non_finite(node: Node) -> bool:
+    return node.op == "number" and not math.isfinite(node.value)
+
+
+def in_order(roots: Iterable[Node]) -> list[Node]:
+    """Every node once, after its arguments. No recursion: a long sum is a deep graph."""
+    ordered: list[Node] = []
+    seen: set[int] = set()
+    stack = [(root, False) for root in roots]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            ordered.append(node)
+        elif id(node) not in seen:
+            seen.add(id(node))
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in reversed(node.args))
+    return ordered
+
+
+def fold[T](root: Node, visit: Callable[[Node, list[T]], T]) -> T:
+    """Call `visit` on each node, with what it returned for the node's arguments."""
+    results: dict[int, T] = {}
+    for node in in_order([root]):
+        results[id(node)] = visit(node, [results[id(arg)] for arg in node.args])
+    return results[id(root)]
+
+
+def substitute(root: Node, values: Mapping[str, Node | float]) -> Node:
+    def visit(node: Node, args: list[Node]) -> Node:
+        if node.op == "variable":
+            return as_node(values.get(node.value, node))
+        return apply(node.op, *args) if args else node
+
+    return fold(root, visit)
+
+
+def trace(function: Callable[[Any], Any]) -> Node | None:
+    """The graph of a Python function of phi, if it uses only what formulas have."""
+    try:
+        return as_node(function(variable("phi")))
+    except Exception:
+        return None

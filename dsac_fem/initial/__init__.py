@@ -1,0 +1,1 @@
+"""Initial data, from whatever the user has to values at the unknowns."""

@@ -1,0 +1,46 @@
+"""The public kinds of initial data."""
+
+import os
+from dataclasses import KW_ONLY, dataclass
+
+from .. import validation
+from ..errors import InputError, brief
+
+
+@dataclass(frozen=True)
+class Random:
+    """Uniform noise between `low` and `high`: the same field on any number of ranks."""
+
+    low: float
+    high: float
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        validation.interval((self.low, self.high), "random")
+        object.__setattr__(self, "seed", validation.whole(self.seed, "seed", 0))
+
+
+@dataclass(frozen=True)
+class FromFile:
+    """An image, a point field in a mesh file, or the last snapshot in a result folder.
+
+    Attributes:
+        path: The file or folder.
+        field: The name of the point field. By default "phi", or the only one there is.
+        range: The values that the darkest and brightest pixel, or the least and greatest value
+            of a field, are mapped to. By default a field is taken as it is, and an image spans
+            the bounds, keeping 5% of their span from a bound where the mobility is zero.
+    """
+
+    path: str | os.PathLike[str]
+    _: KW_ONLY
+    field: str | None = None
+    range: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.field is not None and not isinstance(self.field, str):
+            raise InputError(f"must be a name, not {brief(self.field)}", "field")
+        if self.range is not None:
+            ends = [validation.number(end, "range") for end in validation.sequence(self.range, "range")]
+            if len(ends) != 2:
+                raise InputError("must be two numbers", "range")

@@ -1,0 +1,51 @@
+"""A mesh as a file holds it, and as the solver needs it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+# dimension and number of corners; corners come first in the node orders of gmsh and VTK
+SHAPES = {
+    "vertex": (0, 1), "line": (1, 2), "triangle": (2, 3), "quad": (2, 4), "polygon": (2, None),
+    "tetra": (3, 4), "pyramid": (3, 5), "wedge": (3, 6), "hexahedron": (3, 8),
+}  # fmt: skip
+
+
+@dataclass
+class Block:
+    """Cells of one shape, as rows of point numbers, and the groups that all of them belong to."""
+
+    shape: str
+    nodes: np.ndarray
+    groups: tuple[str, ...] = ()
+
+    @property
+    def dimension(self) -> int:
+        return SHAPES[self.shape][0]
+
+
+@dataclass
+class FileMesh:
+    """`cells` and `marked` are blocks of any dimension; `marked` ones only carry group names."""
+
+    points: np.ndarray
+    cells: list[Block]
+    marked: list[Block] = field(default_factory=list)
+    point_sets: dict[str, np.ndarray] = field(default_factory=dict)
+    group_names: dict[tuple[int, int], str] = field(default_factory=dict)  # by dimension, number
+    pairs: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    fields: dict[str, np.ndarray] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class SimplexMesh:
+    """Every point is a vertex, and has only as many coordinates as the mesh needs."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    boundaries: dict[str, np.ndarray]  # facets, as rows of vertex numbers
+    aliases: dict[str, str]  # the name of each numbered boundary
+    pairs: np.ndarray  # vertices that are periodic images of each other
+    fields: dict[str, np.ndarray] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # what was converted

@@ -1,0 +1,118 @@
+"""Choosing the reader for a file, and handing it a file that it can take."""
+
+import codecs
+import functools
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .. import text
+from ..errors import InputError
+from . import with_gmsh, with_meshio, xdmf
+from .cleaning import clean
+from .data import FileMesh, SimplexMesh
+
+GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
+XDMF = (".xdmf", ".xmf")
+# gmsh runs a file with any other ending as a script, so it is given no other.
+_GMSH = (".unv", ".med", ".mesh", ".bdf", ".nas", ".diff", ".p3d", ".cgns", ".wrl", ".stl", ".ply2")
+_VTK = (".vtu", ".vtk", ".vtp", ".pvtu", ".vts", ".vtr", ".vti", ".vtkhdf")
+
+
+def read_file(path: Path, size: float | None, scratch: Path) -> SimplexMesh:
+    with _plain_copy(path, scratch) as plain:
+        failures = []
+        for reader in _readers(plain, size):
+            try:
+                return clean(reader())
+            except InputError as error:
+                failures.append(error)
+            except (Exception, SystemExit) as error:  # meshio exits when it cannot read
+                cause = "" if isinstance(error, SystemExit) else f" ({str(error).strip()[:200]})"
+                what = "meshed" if path.suffix.lower() in GEOMETRIES else "read"
+                reason = f"cannot be {what}; it may be truncated or damaged{cause}"
+                failures.append(InputError(reason.replace(str(plain), path.name)))
+        raise failures[0]
+
+
+def _readers(path: Path, size: float | None) -> list[Callable[[], FileMesh]]:
+    ending = path.suffix.lower()
+    if ending in GEOMETRIES:
+        return [lambda: with_gmsh.generate(path, size)]
+    _require_complete(path)
+    if ending == ".msh" and _head(path).startswith((b"$MeshFormat", b"$NOD")):
+        return [lambda: with_gmsh.read(path)]
+    if ending in XDMF and (layout := xdmf.layout(path)):
+        return [layout.read]
+    readers: list[Callable[[], FileMesh]] = [
+        functools.partial(with_meshio.read, path, name) for name in with_meshio.formats(path)
+    ]
+    if ending in _VTK:
+        readers.append(lambda: with_meshio.read_vtk(path))
+    if ending in _GMSH:
+        readers.append(lambda: with_gmsh.read(path))
+    if not readers:
+        raise InputError(
+            f"unknown mesh format '{path.suffix}'; use .geo, .msh, .xdmf, .vtu, .inp, .stl, "
+            ".step or another format of meshio or gmsh"
+        )
+    return readers
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(4096)
+
+
+def _require_complete(path: Path) -> None:
+    """Readers take some files that stop halfway for smaller meshes."""
+    head, size = _head(path), path.stat().st_size
+    with path.open("rb") as file:
+        file.seek(max(0, size - 4096))
+        tail = file.read().rstrip()
+    ending = path.suffix.lower()
+    if not head.strip():
+        raise InputError("the file is empty")
+    if ending == ".msh" and head.startswith(b"$"):
+        complete = re.search(rb"\$(End|END)\w{3,}$", tail) is not None
+    elif ending == ".stl":
+        binary_size = 84 + 50 * int.from_bytes(head[80:84], "little")
+        complete = size == binary_size or b"endsolid" in tail.lower()
+    else:
+        complete = True
+    if not complete:
+        raise InputError("the file is truncated: it ends in the middle of a section")
+
+
+@contextmanager
+def _plain_copy(path: Path, scratch: Path) -> Iterator[Path]:
+    """The file as UTF-8 with Unix line ends, if it is text."""
+    ending = path.suffix.lower()
+    head = _head(path)
+    is_text = text.encoding_of(head) != "utf-8" or not re.search(rb"[\x00-\x08]", head)
+    is_xml = ending in XDMF or head.removeprefix(codecs.BOM_UTF8).startswith(b"<")
+    is_binary_vtk = re.search(rb"^BINARY\s*$|format binary", head, re.MULTILINE)
+    data = plain = None
+    if is_text and not is_xml and not is_binary_vtk:
+        data = path.read_bytes()
+        if text.encoding_of(head) != "utf-8" or b"\0" not in data:
+            decoded = text.decode(data, "surrogateescape")
+            decoded = decoded.lstrip() if ending in (".msh", ".vtk", ".stl") else decoded
+            plain = (decoded.rstrip("\n") + "\n").encode(errors="surrogateescape")
+    if plain is None or plain == data:
+        if ending != ".msh" and (ending not in _GMSH or path.suffix == ending):
+            yield path
+        else:
+            # gmsh would also run an option file that lies beside the mesh.
+            (link := scratch / f"mesh{ending}").symlink_to(path.resolve())
+            yield link
+        return
+    # These may name other files, relative to themselves.
+    beside = ending in (".geo", ".inp") and re.search(rb"(?i)include|merge|shapefromfile", plain)
+    folder = path.parent if beside else scratch
+    with tempfile.NamedTemporaryFile(dir=folder, prefix=".plain-", suffix=ending) as copy:
+        copy.write(plain)
+        copy.flush()
+        yield Path(copy.name)

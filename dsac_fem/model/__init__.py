@@ -1,0 +1,1 @@
+"""The equation, checked when it is built. Nothing here knows of meshes or PETSc."""

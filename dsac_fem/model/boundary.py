@@ -1,0 +1,63 @@
+"""Boundary conditions, and the wall energy behind a contact angle."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import validation
+from ..errors import InputError
+from .functions import OfSpaceAndTime, samples
+from .potential import Potential
+
+
+@dataclass(frozen=True)
+class FixedValue:
+    """phi on a boundary, from t = 0 on: a number, a formula, or a function `value(x, t)`."""
+
+    value: OfSpaceAndTime
+
+
+@dataclass(frozen=True)
+class ContactAngle:
+    """The angle in degrees at which interfaces meet a boundary, inside the upper phase."""
+
+    degrees: float
+
+    def __post_init__(self) -> None:
+        degrees = validation.number(self.degrees, "contact_angle")
+        if not 0 <= degrees <= 180:
+            raise InputError(f"must lie from 0 to 180 degrees, not {degrees:g}", "contact_angle")
+
+    def _strength(self, epsilon: float) -> float:
+        """The wall energy per area is this times `WallEnergy.value`."""
+        return -epsilon * math.sin(math.radians(90 - self.degrees))
+
+
+class WallEnergy:
+    """W with W′ = √(2 (F − F at the wells)), zero midway between the bounds.
+
+    One spline gives W, W′ and W″. They then agree exactly, as the proof of energy decay needs.
+    For a quartic well the spline is exact.
+    """
+
+    def __init__(self, potential: Potential, key: str) -> None:
+        from scipy.interpolate import CubicSpline
+
+        phi = samples(potential.bounds)[::4]
+        energies = potential.value.probe(phi)
+        self.floor = float(energies[0])
+        height = energies - self.floor
+        slack = 1e-9 * np.abs(height).max()
+        are_wells = np.abs(potential.slope.probe(potential.bounds)).max() <= potential.flat
+        if not are_wells or abs(height[-1]) > slack or height.min() < -slack:
+            raise InputError(
+                "a contact angle needs a potential whose deepest wells lie at the two bounds "
+                "and are equally deep",
+                key,
+            )
+        height[-1] = 0
+        self.slope = CubicSpline(phi, np.sqrt(2 * np.maximum(height, 0)))
+        self.value = self.slope.antiderivative()
+        self.value.c[-1] -= self.value(np.mean(potential.bounds))
+        self.max_curvature = float(np.abs(self.slope(samples(potential.bounds), 1)).max())

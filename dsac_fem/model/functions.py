@@ -1,0 +1,105 @@
+"""Users' numbers, formulas and Python functions, behind one face."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, RunError
+from ..formula.derivative import derivative
+from ..formula.evaluation import Program
+from ..formula.formula import Formula, graph_of
+from ..formula.graph import Node, trace
+
+type OfPhi = float | str | Formula | Callable[[Any], Any]
+type OfSpaceAndTime = float | str | Formula | Callable[[np.ndarray, float], Any]
+
+_SAMPLES = 4097
+_DIFFERENCE_STEP = 2e-4
+
+
+def samples(bounds: tuple[float, float]) -> np.ndarray:
+    """The values of phi at which a model is checked."""
+    return np.linspace(*bounds, _SAMPLES)
+
+
+def call_user(key: str, function: Callable[..., Any], shape: tuple[int, ...], *args: Any) -> Any:
+    """The values of a Python function, or an error that says whose function failed."""
+    try:
+        values = np.asarray(function(*args))
+        if values.dtype.kind not in "fiub":
+            raise TypeError(f"it must return real numbers, not {values.dtype}")
+        return np.broadcast_to(values.astype(np.float64, copy=False), shape)
+    except Exception as error:
+        raise RunError(f"{key}: the function failed: {type(error).__name__}: {error}") from error
+
+
+class PhiFunction:
+    """A function of phi. Where it is constant, a call may return one number for all nodes."""
+
+    def __init__(self, key: str, definition: Node | Callable[[Any], Any]) -> None:
+        self.key = key
+        self._evaluate: Callable[[np.ndarray], Any]
+        if isinstance(definition, Node):
+            self.graph: Node | None = definition
+            self._evaluate = Program(definition, "phi")
+        else:
+            self.graph = trace(definition)
+            self._evaluate = lambda phi: call_user(key, definition, phi.shape, phi.copy())
+
+    @classmethod
+    def of(cls, value: OfPhi, key: str, epsilon: float) -> "PhiFunction":
+        return cls(key, value if callable(value) else graph_of(value, key, ["phi"], epsilon))
+
+    def __call__(self, phi: np.ndarray) -> Any:
+        return self._evaluate(phi)
+
+    def probe(self, phi: Any) -> np.ndarray:
+        """One value for each phi, finite or not."""
+        phi = np.asarray(phi, dtype=np.float64)
+        try:
+            with np.errstate(all="ignore"):
+                return np.broadcast_to(self(phi), phi.shape)
+        except RunError as error:
+            reason = str(error).removeprefix(f"{self.key}: ")
+            raise InputError(f"{reason}. It must take a NumPy array", self.key) from error
+
+    def derivative(self) -> "PhiFunction":
+        """Exact if the function has a graph; else by central differences of fourth order."""
+        if self.graph is not None:
+            return PhiFunction(self.key, derivative(self.graph, "phi"))
+        f, h = self, _DIFFERENCE_STEP
+        return PhiFunction(
+            self.key,
+            lambda u: (8 * (f(u + h) - f(u - h)) - (f(u + 2 * h) - f(u - 2 * h))) / (12 * h),
+        )
+
+
+class Field:
+    """A function of position and time."""
+
+    def __init__(self, key: str, definition: Node | Callable[[np.ndarray, float], Any]) -> None:
+        self.key = key
+        self.graph = definition if isinstance(definition, Node) else None
+        self._definition = definition
+
+    @classmethod
+    def of(cls, value: OfSpaceAndTime, key: str, epsilon: float) -> "Field":
+        return cls(key, value if callable(value) else graph_of(value, key, "xyzt", epsilon))
+
+    @property
+    def steady(self) -> bool:
+        return self.graph is not None and "t" not in self.graph.variables
+
+    def at(self, x: np.ndarray) -> Callable[[float], np.ndarray]:
+        """Its values at the points x, of shape (3, n), as a function of time."""
+        shape, definition = x.shape[1:], self._definition
+        if not isinstance(definition, Node):
+            return lambda t: call_user(self.key, definition, shape, x, t)
+        program = Program(definition, "t", x=x[0], y=x[1], z=x[2])
+
+        def values(t: float) -> np.ndarray:
+            with np.errstate(all="ignore"):
+                return np.broadcast_to(program(np.float64(t)), shape)
+
+        return values

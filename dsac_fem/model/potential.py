@@ -1,0 +1,83 @@
+"""The potential F, and the bounds that it keeps."""
+
+import numpy as np
+
+from ..errors import InputError
+from .functions import PhiFunction, samples
+
+DOUBLE_WELL = "(1 - phi^2)^2 / 4"
+_MOST_WELLS = 16
+
+
+class Potential:
+    """F with F′, its bounds and max |F″| on them."""
+
+    def __init__(self, value: PhiFunction, bounds: tuple[float, float] | None) -> None:
+        self.value = value
+        self.slope = value.derivative()
+        self.bounds = bounds or self._natural_bounds()
+        phi = samples(self.bounds)
+        table = np.array([f.probe(phi) for f in (value, self.slope, self.slope.derivative())])
+        if (bad := ~np.isfinite(table).all(axis=0)).any():
+            raise InputError(
+                f"the potential or one of its first two derivatives is not finite at phi = "
+                f"{phi[bad][0]:.6g}; choose bounds where it is smooth, or leave the bounds out "
+                "to have them found",
+                "bounds" if bounds else "potential",
+            )
+        energies, slopes, curvatures = table
+        self.max_curvature = float(np.abs(curvatures).max())
+        self.magnitude = float(np.abs(energies).max())
+        self.barrier = float(energies.max() - max(energies[0], energies[-1]))
+        # F′ at a well that was typed with ten digits or more
+        self.flat = 1e-10 * self.max_curvature * (phi[-1] - phi[0])
+        self._require_kept(slopes[0], slopes[-1])
+
+    def _require_kept(self, lower_slope: float, upper_slope: float) -> None:
+        lower, upper = self.bounds
+        for bound, slope, sign in ((lower, lower_slope, -1), (upper, upper_slope, 1)):
+            if sign * slope < -self.flat:
+                wells = ", ".join(f"{well:.12g}" for well in self._wells()[:_MOST_WELLS])
+                raise InputError(
+                    f"the potential does not keep [{lower:g}, {upper:g}]: F'({bound:g}) = "
+                    f"{slope:.3g} drives phi past that bound. It needs F'(lower) <= 0 <= F'(upper)"
+                    + (f"; its wells are at {wells}, so widen or omit the bounds" if wells else ""),
+                    "bounds",
+                )
+
+    def _natural_bounds(self) -> tuple[float, float]:
+        """The outermost wells; [-1, 1] if there are not two."""
+        wells = self._wells()
+        if len(wells) > _MOST_WELLS:
+            raise InputError("the potential has many wells, so give the bounds", "bounds")
+        if len(wells) < 2:
+            return -1.0, 1.0
+        lower, upper = wells[0], wells[-1]
+        depths = self.value.probe([lower, upper, (lower + upper) / 2])
+        if abs(depths[0] - depths[1]) > 1e-10 * np.abs(depths).max():
+            # A tilt pulls one well of the usual pair inwards, and data up to ±1 is still fine.
+            slopes = self.slope.probe([-1, 1])
+            lower = -1.0 if -1 < lower < -0.5 and -np.inf < slopes[0] <= 0 else lower
+            upper = 1.0 if 0.5 < upper < 1 and 0 <= slopes[1] < np.inf else upper
+        return lower, upper
+
+    def _wells(self) -> list[float]:
+        """Where F′ turns from negative to positive."""
+        # The grid closes in on 0 and ±1, where logarithmic potentials end.
+        offsets = np.geomspace(1e-14, 1e6, 2001)
+        around = [centre + side * offsets for centre in (-1, 0, 1) for side in (-1, 1)]
+        grid = np.unique(np.concatenate([np.linspace(-2, 2, 4001), *around]))
+        slopes = self.slope.probe(grid)
+        grid, slopes = grid[slopes != 0], slopes[slopes != 0]
+        turns = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] > 0))
+        left, right = grid[turns], grid[turns + 1]
+        for _ in range(60):
+            middle = (left + right) / 2
+            falling = self.slope.probe(middle) < 0
+            left, right = np.where(falling, middle, left), np.where(falling, right, middle)
+        residual = np.abs(self.slope.probe(right))
+        is_pole = ~(residual <= np.maximum(-slopes[turns], slopes[turns + 1]))
+        # Rounding in F′ must not turn a well at 1 into a bound of 0.9999999999999.
+        tidy = np.round(right, 6) + 0.0
+        is_round = (np.abs(tidy - right) < 1e-11) & np.isfinite(self.slope.probe(tidy))
+        return np.unique(np.where(is_round, tidy, right)[~is_pole]).tolist()

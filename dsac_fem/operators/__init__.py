@@ -1,0 +1,1 @@
+"""All that depends on the mesh: the unknowns, the mass vector and the stiffness matrix."""

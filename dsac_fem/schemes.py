@@ -1,0 +1,110 @@
+"""DsBE and DsCN. With δ = φⁿ⁺¹ − φⁿ, a step of either solves
+
+    [ diag(m (a/M(φ̂) + θ S1)) + θ ε² K ] δ = −ε² K φⁿ − m (F′(φ̂) + S1 (φⁿ − φ̂)) + m g/M(φ̂)
+
+and they differ in θ, a and the predictor φ̂.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from . import validation
+from .errors import InputError, brief
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """θ, a and S1 of one step. φ̂ = φⁿ + lead (φⁿ − φⁿ⁻¹), cut off; g is taken at tₙ + θ τ."""
+
+    theta: float
+    a: Any
+    s1: float
+    lead: Any = None  # None: φ̂ is φⁿ itself
+
+    def predictor(self, phi: np.ndarray, previous: np.ndarray, bounds: tuple[float, float]) -> Any:
+        return phi if self.lead is None else (phi + self.lead * (phi - previous)).clip(*bounds)
+
+    def stabilised(self, slope: Any, stabiliser: Any, phi: Any, phi_hat: Any) -> Any:
+        """The known part of slope + stabiliser (φⁿ + θ δ − φ̂)."""
+        return slope if self.lead is None else slope + stabiliser * (phi - phi_hat)
+
+
+def backward_euler(tau: Any, s1: float) -> Coefficients:
+    return Coefficients(theta=1.0, a=1 / tau, s1=s1)
+
+
+def crank_nicolson(tau: Any, tau_previous: Any, s1: float, s2: float) -> Coefficients:
+    return Coefficients(theta=0.5, a=1 / tau + s2 * tau, s1=s1, lead=tau / tau_previous / 2)
+
+
+def paper_s2(rate: float) -> float:
+    """The least S2 for which the paper proves DsCN's bounds at any τ. rate = M* (S1 + ε² Λ)."""
+    return (rate / 4) ** 2
+
+
+def paper_step_limit(rate: float) -> float:
+    """The longest τ for which the paper proves DsCN's bounds with S2 = 0."""
+    return 2 / rate if rate else np.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Scheme:
+    s1: float | None = None
+    safeguards: bool = True
+
+    def __post_init__(self) -> None:
+        if self.s1 is not None:
+            object.__setattr__(self, "s1", validation.non_negative(self.s1, "s1"))
+        validation.flag(self.safeguards, "safeguards")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DsBE(_Scheme):
+    """Dynamically stabilised backward Euler, of first order.
+
+    Attributes:
+        s1: The stabiliser S1. By default, max |F″| over the bounds.
+        safeguards: False gives the paper's bare scheme, which may leave the bounds.
+    """
+
+    _order = 1
+
+    def _s2(self, rate: float) -> float:
+        return 0.0
+
+    def _coefficients(self, tau: float, tau_previous: float | None, s1: float, s2: float) -> Coefficients:
+        return backward_euler(tau, s1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DsCN(_Scheme):
+    """Dynamically stabilised Crank–Nicolson, of second order. Its first step is DsBE.
+
+    Attributes:
+        s1: The stabiliser S1. By default, max |F″| over the bounds.
+        s2: The stabiliser S2, or "paper" for the paper's. It slows time by 1 + S2 τ².
+        safeguards: False gives the paper's bare scheme, which may leave the bounds.
+    """
+
+    s2: float | Literal["paper"] = 0.0
+    _order = 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.s2, str):
+            object.__setattr__(self, "s2", validation.non_negative(self.s2, "s2"))
+        elif self.s2 != "paper":
+            raise InputError(f'must be a number or "paper", not {brief(self.s2)}', "s2")
+
+    def _s2(self, rate: float) -> float:
+        return paper_s2(rate) if isinstance(self.s2, str) else self.s2
+
+    def _coefficients(self, tau: float, tau_previous: float | None, s1: float, s2: float) -> Coefficients:
+        if tau_previous is None:
+            return backward_euler(tau, s1)
+        return crank_nicolson(tau, tau_previous, s1, s2)
+
+
+type Scheme = DsBE | DsCN

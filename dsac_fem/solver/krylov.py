@@ -1,0 +1,70 @@
+"""A KSP with the right options, kept apart from any other KSP in the program."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+from ..errors import InputError
+
+_PREFIX = "dsac_"
+_FAMILIES = ("ksp_", "pc_", "mg_", "sub_")
+_COMMON = {"ksp_type": "cg", "ksp_rtol": 1e-8, "ksp_max_it": 100_000, "ksp_divtol": 1e300}
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "jacobi": {"pc_type": "jacobi"},
+    # The threshold keeps rows with a huge diagonal (a tiny mobility) out of the coarse levels.
+    "amg": {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "mg_levels_ksp_max_it": 1},
+}
+_serial = itertools.count()
+
+
+def global_options() -> dict[str, Any]:
+    """Solver options in PETSC_OPTIONS, plain or with the prefix dsac_, which wins."""
+    given = PETSc.Options().getAll()
+    plain = {name: value for name, value in given.items() if name.startswith(_FAMILIES)}
+    ours = {name.removeprefix(_PREFIX): v for name, v in given.items() if name.startswith(_PREFIX)}
+    return plain | ours
+
+
+class Krylov:
+    """One KSP. Its preconditioner is built by `set_up`, and not before."""
+
+    def __init__(self, matrix: PETSc.Mat, kind: str, options: Mapping[str, Any]) -> None:
+        self._options = _COMMON | _DEFAULTS[kind] | dict(options)
+        self._prefix = f"dsacksp{next(_serial)}_"
+        self.unused: list[str] = []
+        self.ksp = PETSc.KSP().create(matrix.comm)
+        self.ksp.setOptionsPrefix(self._prefix)
+        self.ksp.setOperators(matrix)
+        with self._options_in_place():
+            self.ksp.setFromOptions()
+        self.ksp.setInitialGuessNonzero(self.ksp.getType() != "preonly")
+        self.rtol, _, _, self.max_iterations = self.ksp.getTolerances()
+
+    def set_up(self) -> None:
+        # Multigrid reads the options of its levels only now.
+        with self._options_in_place():
+            self.ksp.setUp()
+            self.ksp.getPC().setUpOnBlocks()
+
+    @contextmanager
+    def _options_in_place(self) -> Iterator[None]:
+        database = PETSc.Options(self._prefix)
+        try:
+            for name, value in self._options.items():
+                database[name] = value
+            yield
+            self.unused = [name for name in self._options if not database.used(name)]
+        except PETSc.Error as error:
+            cause = str(error).strip().splitlines()[-1].removeprefix(f"[{PETSc.COMM_WORLD.rank}] ")
+            raise InputError(f"PETSc refuses an option: {cause}", "petsc") from None
+        finally:
+            for name in self._options:
+                database.delValue(name)
+
+
+def reason_name(reason: int) -> str:
+    names = vars(PETSc.KSP.ConvergedReason)
+    return next((name for name, value in names.items() if value == reason), str(reason))

@@ -1,0 +1,70 @@
+"""Boundary conditions at the nodes."""
+
+import numpy as np
+
+from .. import parallel
+from ..errors import InputError, RunError
+from ..model.functions import samples
+from ..model.terms import Terms
+from ..operators.operators import Operators
+from ..schemes import Coefficients
+from ..solver.linear import LinearSolver
+
+
+class FixedNodes:
+    """The nodes with a fixed value. Where two boundaries meet, the later one holds."""
+
+    def __init__(self, terms: Terms, operators: Operators) -> None:
+        self._terms = terms
+        on_boundary = {name: operators.boundary_unknowns(name) for name in terms.fixed_values}
+        self.nodes = np.unique(np.concatenate([np.empty(0, np.intp), *on_boundary.values()]))
+        self.steady = all(field.steady for field in terms.fixed_values.values())
+        self._parts = [
+            (field.key, np.searchsorted(self.nodes, nodes), field.at(operators.numbering.x[:, nodes]))
+            for field, nodes in zip(terms.fixed_values.values(), on_boundary.values(), strict=True)
+        ]
+
+    def values(self, t: float) -> np.ndarray:
+        values = np.empty(len(self.nodes))
+        lower, upper = self._terms.bounds
+        for key, places, at_time in self._parts:
+            values[places] = part = at_time(t)
+            if (outside := self._terms.outside(part)).any():
+                reason = f"is {part[outside][0]:g} at t = {t:g}, outside the bounds [{lower:g}, {upper:g}]"
+                raise RunError(f"{key}: {reason}") if t else InputError(reason, key)
+        return values.clip(lower, upper)
+
+
+class Walls:
+    """The wall energy of the contact angles, lumped on their nodes and stabilised like F."""
+
+    def __init__(self, terms: Terms, operators: Operators) -> None:
+        self._wall, self._bounds = terms.wall, terms.bounds
+        weight, stabiliser = np.zeros((2, operators.numbering.size))
+        for name, strength in terms.wall_strengths.items():
+            area = operators.boundary_mass(name)
+            if not parallel.total(operators.comm, area.sum()):
+                raise InputError("lies inside the mesh, where there is no wall", f"boundary.{name}")
+            weight += strength * area
+            stabiliser += abs(strength) * area * (self._wall.max_curvature if self._wall else 0)
+        self._nodes = np.flatnonzero(stabiliser)
+        self._weight, self._stabiliser = weight[self._nodes], stabiliser[self._nodes]
+        height = np.abs(self._wall.value(samples(self._bounds))).max() if self._wall else 0
+        (self.magnitude,), (self.stiffest,) = parallel.reduce(
+            operators.comm,
+            [height * np.abs(self._weight).sum()],
+            [(self._stabiliser / operators.mass[self._nodes]).max(initial=0)],
+        )
+
+    def add_to(
+        self, step: Coefficients, phi: np.ndarray, previous: np.ndarray, system: LinearSolver
+    ) -> None:
+        if self._wall is not None:
+            nodes = self._nodes
+            phi_hat = step.predictor(phi[nodes], previous[nodes], self._bounds)
+            slope = self._weight * self._wall.slope(phi_hat)
+            system.diagonal[nodes] += step.theta * self._stabiliser
+            system.rhs[nodes] -= step.stabilised(slope, self._stabiliser, phi[nodes], phi_hat)
+
+    def energy(self, phi: np.ndarray) -> float:
+        return float(self._weight @ self._wall.value(phi[self._nodes])) if self._wall else 0.0

@@ -1,0 +1,82 @@
+"""The first safeguard: the bounded step."""
+
+import numpy as np
+
+from .. import parallel
+from ..model.terms import Terms
+from ..solver.bounded import BoundedProblem
+from ..solver.linear import LinearSolver
+
+# A node that reached a bound where M = 0 would never move again, so it goes only part of the way.
+REACH = 0.9
+
+
+def keep_bounds(
+    terms: Terms,
+    system: LinearSolver,
+    phi: np.ndarray,
+    new: np.ndarray,
+    held: np.ndarray,
+    overshoot: float,
+    accuracy: float,
+    noise: float,
+) -> int:
+    """Correct `new` = φ + δ, which left the bounds. Returns how many nodes here a bound holds.
+
+    The result minimises the step's quadratic within the bounds. δ = 0 is within them, so the
+    energy still falls; clipping could not promise that. Collective.
+    """
+    lower, upper = terms.bounds
+    if overshoot <= accuracy:  # the solver's own error, which another solve would not remove
+        outside = np.flatnonzero((new < lower) | (new > upper))
+        new[outside] = new[outside].clip(*_limits(terms, phi[outside]))
+        return 0
+    lowest, highest = _limits(terms, phi)
+    least, most = lowest - phi, highest - phi
+    delta = system.x
+    # A given δ comes from a fixed value, which lies within the bounds, or from a source.
+    is_outside = (new[held] < lower) | (new[held] > upper)
+    given = np.where(is_outside, delta[held].clip(least[held], most[held]), delta[held])
+    delta[held] = least[held] = most[held] = given
+    at_bound = BoundedProblem(system, least, most, accuracy, noise).solve()
+    np.clip(phi + delta, lower, upper, out=new)  # the sum can round past a bound
+    return int(at_bound.sum() + is_outside.sum())
+
+
+def _limits(terms: Terms, phi: np.ndarray) -> list[np.ndarray]:
+    limits = []
+    for bound, degenerate in zip(terms.bounds, terms.degenerate, strict=True):
+        limit = np.full_like(phi, bound)
+        if degenerate:
+            limit = phi + REACH * (bound - phi)
+            limit = np.where(limit == bound, phi, limit)
+        limits.append(limit)
+    return limits
+
+
+class OvershootWatch:
+    """Warns, once, when the bounds stop describing the solution."""
+
+    _NOTABLE = 2e-3  # of the span of the bounds
+
+    def __init__(self, terms: Terms, comm: parallel.Comm, safeguards: bool, has_source: bool) -> None:
+        self._terms, self._comm, self._safeguards = terms, comm, safeguards
+        self._watching = has_source or not safeguards
+        self._held_back = 0.0
+
+    def record(self, t: float, tau: float, overshoot: float) -> None:
+        if not self._watching:
+            return
+        terms = self._terms
+        # How far out the free solution would be by now, with the potential pulling it back.
+        pull = terms.max_mobility * terms.potential.max_curvature
+        self._held_back = overshoot + (self._held_back / (1 + pull * tau) if self._safeguards else 0)
+        if self._held_back > self._NOTABLE * terms.span:
+            self._watching = False
+            parallel.warn(
+                self._comm,
+                f"at t = {t:g} the source pushes phi out of its bounds, and holding it in changes "
+                "the equation; set safeguards = false to let it go, or widen the bounds"
+                if self._safeguards
+                else f"at t = {t:g} phi has left its bounds by {overshoot:.2g}, as the safeguards are off",
+            )

@@ -1,0 +1,120 @@
+"""The model at the nodes of a mesh: the linear system of a step, and the energy."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import parallel
+from ..errors import InputError, RunError
+from ..model.terms import Terms
+from ..operators.operators import Operators
+from ..operators.transfer import function_reader
+from ..schemes import Coefficients
+from ..solver.linear import LinearSolver
+from .boundaries import FixedNodes, Walls
+
+_BLOCK = 32_768  # nodes at a time, so that NumPy's temporaries stay in the cache
+_FROZEN = 1e-100  # of the largest mobility; a node with less moves by its source alone
+
+
+class Equation:
+    def __init__(self, terms: Terms, operators: Operators) -> None:
+        self.terms, self.operators = terms, operators
+        size = operators.numbering.size
+        self._blocks = [slice(start, start + _BLOCK) for start in range(0, size, _BLOCK)]
+        self.fixed = FixedNodes(terms, operators)
+        self.walls = Walls(terms, operators)
+        self.source = self._source_at_nodes()
+
+        # The rounding error of the energy follows the size of its terms, and not of their sum.
+        amplitude = max(map(abs, terms.bounds))
+        self.energy_rounding = np.finfo(float).eps * (
+            terms.epsilon**2 * operators.trace * amplitude**2
+            + operators.measure * (terms.potential.magnitude + terms.potential.max_curvature * amplitude**2)
+            + self.walls.magnitude
+        )
+
+    def rate(self, s1: float) -> float:
+        """M* (S1 + ε² Λ), the fastest that anything changes on this mesh."""
+        stiffest = self.terms.epsilon**2 * self.operators.stiffest
+        return self.terms.max_mobility * (s1 + stiffest + self.walls.stiffest)
+
+    def assemble(
+        self,
+        step: Coefficients,
+        phi: np.ndarray,
+        previous: np.ndarray,
+        stiffness_phi: np.ndarray,
+        source: np.ndarray | None,
+        system: LinearSolver,
+    ) -> np.ndarray:
+        """Fill in the system of `schemes.py`. Returns the nodes where M = 0, whose δ it sets."""
+        terms = self.terms
+        system.weight = step.theta * terms.epsilon**2
+        frozen = [np.empty(0, dtype=np.intp)]
+        for block in self._blocks:
+            mass = self.operators.mass[block]
+            phi_hat = step.predictor(phi[block], previous[block], terms.bounds)
+            mobility = terms.mobility(phi_hat)
+            if not mobility.min() > _FROZEN * terms.max_mobility:
+                mobility, at_zero = self._without_zeros(mobility, phi_hat)
+                frozen.append(block.start + at_zero)
+            force = step.stabilised(terms.potential.slope(phi_hat), step.s1, phi[block], phi_hat)
+            if source is not None:
+                force = force - source[block] / mobility
+            system.diagonal[block] = mass * (step.a / mobility + step.theta * step.s1)
+            system.rhs[block] = -(terms.epsilon**2) * stiffness_phi[block] - mass * force
+        self.walls.add_to(step, phi, previous, system)
+        if not np.isfinite(system.rhs.sum()):
+            raise RunError("the potential's derivative is not finite at a value that phi has reached")
+        nodes = np.concatenate(frozen)
+        system.x[nodes] = 0 if source is None else source[nodes] / step.a
+        return nodes
+
+    def local_energy(self, phi: np.ndarray, stiffness_phi: np.ndarray) -> float:
+        """This rank's share of ε²/2 φᵀKφ + Σ m F(φ) + the wall energy."""
+        energy = self.terms.epsilon**2 / 2 * (phi @ stiffness_phi) + self.walls.energy(phi)
+        for block in self._blocks:
+            mass = self.operators.mass[block]
+            energy += mass @ np.broadcast_to(self.terms.potential.value(phi[block]), mass.shape)
+        return float(energy)
+
+    def source_at(self, t: float) -> np.ndarray | None:
+        if self.source is None:
+            return None
+        values = self.source(t)
+        if not (finite := np.isfinite(values)).all():
+            place = self.operators.numbering.place(int(finite.argmin()))
+            raise RunError(f"the source is not finite at {place}, t = {t:g}")
+        return values
+
+    def _without_zeros(self, mobility: Any, phi_hat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mobility with a harmless value in place of its zeros, and where those are."""
+        terms = self.terms
+        mobility = np.broadcast_to(mobility, phi_hat.shape)
+        # Outside the bounds, where only the bare scheme goes, an invalid mobility counts as zero.
+        invalid = ~(mobility >= -terms.mobility_rounding) & (phi_hat == phi_hat.clip(*terms.bounds))
+        if invalid.any():
+            raise RunError(
+                f"the mobility is negative or not finite: M({phi_hat[invalid][0]:.9g}) = "
+                f"{mobility[invalid][0]:g}"
+            )
+        moves = mobility > _FROZEN * terms.max_mobility
+        return np.where(moves, mobility, terms.max_mobility or 1.0), np.flatnonzero(~moves)
+
+    def _source_at_nodes(self) -> Callable[[float], np.ndarray] | None:
+        terms, mesh = self.terms, self.operators.domain.mesh
+        if terms.source_function is not None:
+            read = function_reader(terms.source_function, self.operators, "source")
+            return lambda t: read()
+        if terms.manufactured and mesh.topology.dim != mesh.geometry.dim:
+            raise InputError('"manufactured" needs a mesh that is flat, in x or x and y', "source")
+        source = terms.source(mesh.geometry.dim)
+        if source is None:
+            return None
+        with parallel.together(self.operators.comm):
+            values = source.at(self.operators.numbering.x)
+            if source.steady and not np.isfinite(values(0.0)).all():
+                raise InputError("is not finite everywhere on the mesh", "source")
+        return values

@@ -1,0 +1,53 @@
+"""The last few time levels, and the polynomials through them."""
+
+import functools
+
+import numpy as np
+
+DEPTH = 7
+
+
+class Levels:
+    """φⁿ, φⁿ⁻¹, … and room for a trial φⁿ⁺¹, in the rows of one array that never moves."""
+
+    def __init__(self, size: int) -> None:
+        self.rows = np.zeros((DEPTH + 1, size))
+        self.taus: tuple[float, ...] = ()  # the steps between the levels, the last one first
+        self._current = 0
+
+    def row(self, age: int) -> int:
+        """Where the level of that age is. The current one has age 0, and the trial −1."""
+        return (self._current - age) % len(self.rows)
+
+    def __getitem__(self, age: int) -> np.ndarray:
+        return self.rows[self.row(age)]
+
+    def restart(self, taus: tuple[float, ...], steps: int) -> None:
+        """Arrange the rows as that many steps would have, so that sums round the same way."""
+        self.taus, self._current = taus, steps % len(self.rows)
+
+    def accept(self, tau: float) -> None:
+        self._current = self.row(-1)
+        self.taus = (tau, *self.taus[: DEPTH - 2])
+
+    def extrapolate(self, tau: float, degree: int, out: np.ndarray) -> np.ndarray:
+        """The change of φ over a step τ, by the polynomial of that degree through the levels."""
+        weights = lagrange_weights(tau, self.taus[:degree])
+        # The rows wrap around the end of the array, so they come in up to two runs.
+        first = self.row(len(weights) - 1)
+        head = min(len(weights), len(self.rows) - first)
+        np.dot(weights[:head], self.rows[first : first + head], out=out)
+        if head < len(weights):
+            out += weights[head:] @ self.rows[: len(weights) - head]
+        return out
+
+
+@functools.lru_cache(maxsize=64)
+def lagrange_weights(tau: float, taus: tuple[float, ...]) -> np.ndarray:
+    """The weights of the levels in the extrapolated change, the oldest level first."""
+    times = -np.cumsum([0.0, *taus])[::-1]
+    gaps = times[:, None] - times
+    with np.errstate(all="ignore"):
+        weights = np.where(np.eye(len(times), dtype=bool), 1, (tau - times) / gaps).prod(axis=1)
+    weights[-1] -= 1
+    return weights

@@ -1,0 +1,158 @@
+"""The state of a run, and one safeguarded step from it."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import parallel
+from ..errors import RunError
+from ..schemes import Coefficients, Scheme, backward_euler
+from ..solver.linear import LinearSolver
+from ..solver.settings import Solver
+from .bounds import OvershootWatch, keep_bounds
+from .equation import Equation
+from .guess import Guess
+from .levels import Levels
+from .record import Step
+
+_EPS = float(np.finfo(float).eps)
+
+
+@dataclass
+class Counters:
+    rejected: int = 0
+    fallbacks: int = 0
+    iterations: int = 0
+
+
+class Stepper:
+    """`attempt` computes a trial level and changes no state; `accept` makes it the current one.
+
+    All methods are collective, and fail on all ranks or on none.
+    """
+
+    def __init__(self, equation: Equation, scheme: Scheme, solver: Solver) -> None:
+        self.equation, self.scheme = equation, scheme
+        self.terms, self.operators = equation.terms, equation.operators
+        self.comm = self.operators.comm
+        numbering = self.operators.numbering
+        self.s1 = self.terms.potential.max_curvature if scheme.s1 is None else scheme.s1
+        self.rate = equation.rate(self.s1)
+        self.s2 = scheme._s2(self.rate)
+        self.system = LinearSolver(self.operators.stiffness, solver, self.comm)
+        self.levels = Levels(numbering.size)
+        self.guess = Guess(self.comm)
+        self.counters = Counters()
+        self.last = Step(0, 0.0, 0.0, *[math.nan] * 4)
+        self.previous_energy = math.nan
+        self.time_error = 0.0  # the sum of the steps, less t: what rounding has taken from t
+        self._vectors = [numbering.vector(row) for row in self.levels.rows]
+        # K φ serves the energy of one step and the right-hand side of the next.
+        self._stiffness_phi, self._stiffness_new = numbering.vector(), numbering.vector()
+        has_source = equation.source is not None
+        self._watch = OvershootWatch(self.terms, self.comm, scheme.safeguards, has_source)
+
+    def start_from(self, phi: np.ndarray) -> None:
+        """Make these values the current level, with no past."""
+        self.levels[0][:] = phi
+        self.levels.taus = ()
+        self.refresh()
+        self.previous_energy = math.nan
+
+    def refresh(self) -> None:
+        """Recompute what follows from the current level, after it was written to."""
+        self.last, _ = self._measure(0, self._stiffness_phi, self.last)
+
+    def spread(self, dof_values: np.ndarray) -> None:
+        self.operators.numbering.spread(self._vectors[self.levels.row(0)], dof_values)
+
+    def attempt(self, tau: float, landing: float | None = None) -> Step:
+        """A step of length τ. `landing` is the time that it is meant to reach exactly."""
+        t = self.last.t + (tau + self.time_error) if landing is None else landing
+        start = Step(self.last.step + 1, t, tau, *[math.nan] * 4)
+        self.system.iterations = 0
+        tau_previous = self.levels.taus[0] if self.levels.taus else None
+        step = self.scheme._coefficients(tau, tau_previous, self.s1, self.s2)
+        trial, is_driven = self._solve(step, start)
+        rounding = self.equation.energy_rounding
+        if self.scheme.safeguards and not is_driven and trial.energy > self.last.energy + rounding:
+            # The second safeguard. DsBE cannot raise the energy, if S1 is large enough.
+            safe = backward_euler(tau, max(self.s1, self.terms.potential.max_curvature))
+            if safe != step:
+                redone, _ = self._solve(safe, start)
+                overshoot = max(trial.overshoot, redone.overshoot)
+                trial = dataclasses.replace(redone, overshoot=overshoot, fallback=True)
+            if trial.energy > self.last.energy + 100 * rounding:
+                raise RunError(
+                    f"the energy rose by {trial.energy - self.last.energy:.3g} even with DsBE; "
+                    "tighten ksp_rtol, or raise s1 if the potential has a kink or a spike"
+                )
+        self.counters.iterations += self.system.iterations
+        return dataclasses.replace(trial, iterations=self.system.iterations)
+
+    def accept(self, trial: Step) -> None:
+        self.guess.review(self.levels, trial.tau, trial.step)
+        self.levels.accept(trial.tau)
+        self._stiffness_phi, self._stiffness_new = self._stiffness_new, self._stiffness_phi
+        drift = (trial.tau + self.time_error) - (trial.t - self.last.t)
+        self.time_error = drift if abs(drift) <= _EPS * trial.t else 0.0
+        self.previous_energy, self.last = self.last.energy, trial
+        self.counters.fallbacks += trial.fallback
+        self._watch.record(trial.t, trial.tau, trial.overshoot)
+
+    def surprise(self, tau: float, degree: int) -> float:
+        """How far the trial level is, at most, from the polynomial through the levels before."""
+        miss = self.levels.extrapolate(tau, degree, self.system.x)
+        miss += self.levels[0]
+        miss -= self.levels[-1]
+        return parallel.largest(self.comm, np.abs(miss, out=miss))
+
+    def _solve(self, step: Coefficients, start: Step) -> tuple[Step, bool]:
+        """The trial level, and whether anything outside has fed energy in."""
+        equation, system, terms = self.equation, self.system, self.terms
+        phi, new, fixed = self.levels[0], self.levels[-1], equation.fixed.nodes
+        with parallel.together(self.comm), np.errstate(all="ignore"):
+            self.guess.fill(self.levels, start.tau, system.x)
+            source = equation.source_at(start.t - (1 - step.theta) * start.tau)
+            held = equation.assemble(step, phi, self.levels[1], self._stiffness_phi.array_r, source, system)
+            fixed_values = equation.fixed.values(start.t)
+            system.x[fixed] = fixed_values - phi[fixed]
+            held = np.union1d(held, fixed) if len(fixed) else held
+            is_driven = bool(system.x[fixed].any() or (source is not None and source.any()))
+
+        noise = _EPS * max(abs(self.last.min), abs(self.last.max))
+        system.solve(noise / 8, held)
+        np.add(phi, system.x, out=new)
+        new[fixed] = fixed_values
+
+        lower, upper = terms.bounds
+        outside = max(lower - new.min(initial=lower), new.max(initial=upper) - upper)
+        (squares, driven), (overshoot,) = parallel.reduce(
+            self.comm, [system.x @ system.x, is_driven], [outside]
+        )
+        constrained = 0
+        if overshoot > 0 and self.scheme.safeguards:
+            accuracy = system.rtol * math.sqrt(squares) + 16 * noise
+            constrained = keep_bounds(terms, system, phi, new, held, overshoot, accuracy, noise)
+            new[fixed] = fixed_values
+        trial, constrained = self._measure(-1, self._stiffness_new, start, constrained)
+        return dataclasses.replace(trial, overshoot=overshoot, constrained=constrained), driven > 0
+
+    def _measure(self, age: int, stiffness_phi: Any, record: Step, count: int = 0) -> tuple[Step, int]:
+        """The diagnostics of a level, and the sum of `count`, in one reduction."""
+        phi = self.levels[age]
+        self.operators.stiffness.mult(self._vectors[self.levels.row(age)], stiffness_phi)
+        with parallel.together(self.comm), np.errstate(all="ignore"):
+            energy = self.equation.local_energy(phi, stiffness_phi.array_r)
+        (energy, integral, total), (below, above) = parallel.reduce(
+            self.comm,
+            [energy, self.operators.mass @ phi, count],
+            [-phi.min(initial=np.inf), phi.max(initial=-np.inf)],
+        )
+        if not math.isfinite(energy):
+            raise RunError("phi or its energy is not finite")
+        mean = integral / self.operators.measure
+        return dataclasses.replace(record, energy=energy, min=-below, max=above, mean=mean), int(total)

@@ -1,0 +1,32 @@
+"""Text files, however an editor saved them."""
+
+import codecs
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def encoding_of(data: bytes) -> str:
+    """The encoding that a byte-order mark or the zeros of UTF-16 give away; else UTF-8."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:16]
+    for characters, zeros, encoding in (
+        (head[0::2], head[1::2], "utf-16-le"),
+        (head[1::2], head[0::2], "utf-16-be"),
+    ):
+        if len(head) == 16 and all(characters) and not any(zeros):
+            return encoding
+    return "utf-8"
+
+
+def decode(data: bytes, errors: str = "strict") -> str:
+    """The text, with Unix line ends and without the end-of-file mark of DOS."""
+    text = data.decode(encoding_of(data), errors)
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
