@@ -106,4 +106,4 @@ def _frozen_nodes(stepper: Stepper) -> int:
     with parallel.together(stepper.comm):
         frozen = stepper.terms.mobility.probe(stepper.levels[0]) <= 0
     frozen[stepper.equation.fixed.nodes] = False
-    return int(parallel.total(stepper.comm, frozen.sum()))
+    return stepper.comm.allreduce(int(frozen.sum()))

@@ -83,7 +83,9 @@ def _residual(
                 raise InputError(f"needs the measure of the boundary '{name}'", "walls")
             stabiliser = abs(strength) * terms.wall.max_curvature
             flux = strength * wall_slope + stabiliser * (implicit - phi_hat)
-            form += flux * v * walls[name](metadata=_VERTICES if space.mesh.topology.dim > 1 else {})
+            form += (
+                flux * v * walls[name](metadata=_VERTICES if space.mesh.topology.dim > 1 else {})
+            )
     return form
 
 

@@ -8,8 +8,9 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from .errors import ResultWarning, RunError
 

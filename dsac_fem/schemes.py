@@ -74,7 +74,9 @@ class DsBE(_Scheme):
     def _s2(self, rate: float) -> float:
         return 0.0
 
-    def _coefficients(self, tau: float, tau_previous: float | None, s1: float, s2: float) -> Coefficients:
+    def _coefficients(
+        self, tau: float, tau_previous: float | None, s1: float, s2: float
+    ) -> Coefficients:
         return backward_euler(tau, s1)
 
 
@@ -101,7 +103,9 @@ class DsCN(_Scheme):
     def _s2(self, rate: float) -> float:
         return paper_s2(rate) if isinstance(self.s2, str) else self.s2
 
-    def _coefficients(self, tau: float, tau_previous: float | None, s1: float, s2: float) -> Coefficients:
+    def _coefficients(
+        self, tau: float, tau_previous: float | None, s1: float, s2: float
+    ) -> Coefficients:
         if tau_previous is None:
             return backward_euler(tau, s1)
         return crank_nicolson(tau, tau_previous, s1, s2)

@@ -171,7 +171,9 @@ class Simulation:
         with ExitStack() as finishers:
             for given in observers:
                 if not isinstance(given, Observer) and not callable(given):
-                    raise InputError(f"{brief(given)} is not an Observer or a function", "observers")
+                    raise InputError(
+                        f"{brief(given)} is not an Observer or a function", "observers"
+                    )
                 observer = given if isinstance(given, Observer) else _Callback(given)
                 with parallel.together(self._comm):
                     observer.start(self)

@@ -24,7 +24,9 @@ class Adaptive(Control):
 
     def __post_init__(self) -> None:
         validation.non_negative(self.alpha, "adaptive.alpha")
-        if validation.positive(self.min, "adaptive.min") > validation.positive(self.max, "adaptive.max"):
+        if validation.positive(self.min, "adaptive.min") > validation.positive(
+            self.max, "adaptive.max"
+        ):
             raise InputError(f"must not exceed max = {self.max:g}", "adaptive.min")
 
     def _check(self, t: float, until: float) -> None:

@@ -30,7 +30,9 @@ class Tolerance(Control):
 
     def __post_init__(self) -> None:
         if not 1e-8 <= validation.positive(self.tolerance, "tolerance") < 1:
-            raise InputError(f"must be at least 1e-8 and below 1, not {self.tolerance:g}", "tolerance")
+            raise InputError(
+                f"must be at least 1e-8 and below 1, not {self.tolerance:g}", "tolerance"
+            )
         if self.max_step is not None:
             validation.positive(self.max_step, "max_step")
 

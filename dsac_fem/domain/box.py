@@ -5,11 +5,13 @@ import itertools
 import math
 from collections.abc import Sequence
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from .. import limits, validation
 from ..errors import InputError, brief
+from ..meshfiles.simplices import oriented
 from ..parallel import Comm, together
 from . import periodic as periodicity
 from .building import create_mesh
@@ -63,7 +65,10 @@ def box(
 
 def _corners(corners: Sequence[Sequence[float]]) -> tuple[list[float], list[float]]:
     rows = [
-        [validation.number(x, "corners") for x in (row if isinstance(row, Sequence | np.ndarray) else [row])]
+        [
+            validation.number(x, "corners")
+            for x in (row if isinstance(row, Sequence | np.ndarray) else [row])
+        ]
         for row in validation.sequence(corners, "corners")
     ]
     if len(rows) != 2 or len(rows[0]) != len(rows[1]) or not 1 <= len(rows[0]) <= 3:
@@ -98,11 +103,13 @@ def _simplices(counts: list[int], comm: Comm) -> np.ndarray:
     blocks = [1] * len(counts)
     for factor in MPI.Compute_dims(comm.size, 8):
         blocks[int(np.argmax(np.divide(counts, blocks)))] *= factor
-    place = np.unravel_index(comm.rank, blocks)
+    place = map(int, np.unravel_index(comm.rank, blocks))
     shape = [count + 1 for count in counts]
     lowest = _numbers([_share(*part) for part in zip(counts, place, blocks, strict=True)], shape)
     strides = np.cumprod([1, *shape[:-1]])
     paths = np.array([np.cumsum([0, *order]) for order in itertools.permutations(strides)])
+    corners = np.stack(np.unravel_index(paths, shape, order="F"), axis=2)
+    paths = oriented(paths, corners)
     return (lowest[:, None, None] + paths).reshape(-1, len(counts) + 1)
 
 

@@ -21,7 +21,9 @@ def create_mesh(
     # On curves and surfaces in space, any number of cells may meet at a facet.
     links = 2 if points.shape[1] == cells.shape[1] - 1 else None
     partitioner: Any = None
-    if comm.size > 1 and (partitioned or comm.allreduce(len(cells)) < _FEW_CELLS_PER_RANK * comm.size):
+    if comm.size > 1 and (
+        partitioned or comm.allreduce(len(cells)) < _FEW_CELLS_PER_RANK * comm.size
+    ):
         owners = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))
 
         def partitioner(*_: Any) -> Any:

@@ -102,7 +102,9 @@ class Domain:
         pairs = hashing.scramble(self._pairs).sum(axis=1)
         return self._size() | {
             "coordinates": hashing.digest(comm, places[: geometry.index_map().size_local]),
-            "connectivity": hashing.digest(comm, sum(ids[c] for c in cell_nodes(self.mesh).T)),
+            "connectivity": hashing.digest(
+                comm, functools.reduce(np.add, (ids[c] for c in cell_nodes(self.mesh).T))
+            ),
             "periodic sides": hashing.digest(comm, pairs if comm.rank == 0 else pairs[:0]),
         }
 

@@ -6,9 +6,10 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
-from mpi4py import MPI
 
 from .. import parallel, text, validation
 from ..errors import InputError
@@ -49,7 +50,7 @@ def read_mesh(
     if size is not None:
         size = validation.positive(size, "size") / scale
         if not is_geometry:
-            raise InputError(f"applies to geometries, and {path.name} is a mesh; omit it", "size")
+            parallel.warn(comm, f"size has no effect on {path.name}, which is a mesh already")
     if path.suffix.lower() in formats.XDMF:
         layout = parallel.from_root(comm, lambda: xdmf.layout(path))
         if layout and layout.is_simplicial and layout.cells.shape[0] >= _SLICES_FROM:
@@ -67,7 +68,9 @@ def read_mesh(
         parallel.note(comm, f"{path.name}: {'; '.join(outline.notes)}")
     mine = arrays or outline
     mesh = create_mesh(comm, scale * mine.points, mine.cells)
-    domain = Domain(mesh, {name: ListedFacets(rows) for name, rows in mine.boundaries.items()}, periodic)
+    domain = Domain(
+        mesh, {name: ListedFacets(rows) for name, rows in mine.boundaries.items()}, periodic
+    )
     domain._aliases = mine.aliases
     domain._join(mine.pairs)
     if is_geometry:
@@ -95,7 +98,11 @@ def _read_in_slices(
     with parallel.together(comm):
         points = scale * cleaning.in_three_coordinates(layout.points.read(comm.rank, comm.size))
         cells = layout.cells.read(comm.rank, comm.size).astype(np.int64)
-        if cells.min() < 0 or cells.max() >= layout.points.shape[0] or not np.isfinite(points).all():
+        if (
+            cells.min() < 0
+            or cells.max() >= layout.points.shape[0]
+            or not np.isfinite(points).all()
+        ):
             raise InputError("a cell refers to a node that is missing or not finite", "file")
         marked = FileMesh(points, [], layout.marked() if comm.rank == 0 else [])
         facets = cleaning.named_facets(marked, points, dimension)

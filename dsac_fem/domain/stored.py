@@ -33,5 +33,9 @@ def find(folder: Path, recipe: str) -> SimplexMesh | None:
         return None
     boundaries = {name: arrays[f"mesh/boundary_{i}"] for i, name in enumerate(about["boundaries"])}
     return SimplexMesh(
-        arrays["mesh/points"], arrays["mesh/cells"], boundaries, about["aliases"], arrays["mesh/pairs"]
+        arrays["mesh/points"],
+        arrays["mesh/cells"],
+        boundaries,
+        about["aliases"],
+        arrays["mesh/pairs"],
     )

@@ -58,7 +58,9 @@ class Node(np.lib.mixins.NDArrayOperatorsMixin):
         self.op, self.args, self.value = op, args, value
         self.terms: int = 1 + sum(arg.terms for arg in args)
         names = [arg.variables for arg in args]
-        self.variables: frozenset[str] = frozenset([value] if op == "variable" else []).union(*names)
+        self.variables: frozenset[str] = frozenset([value] if op == "variable" else []).union(
+            *names
+        )
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options:

@@ -27,7 +27,9 @@ def spelling(name: str) -> str:
 
 def tokens(text: str) -> list[str]:
     if len(text) > limits.FORMULA_LENGTH:
-        raise InputError(f"the formula is too long: the limit is {limits.FORMULA_LENGTH} characters")
+        raise InputError(
+            f"the formula is too long: the limit is {limits.FORMULA_LENGTH} characters"
+        )
     text = re.sub("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: f"^({power[0]})", text)
     text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
     return [spelling(token) for token in _TOKEN.findall(text)]
@@ -81,7 +83,9 @@ class _Parser:
     def _signed_power(self) -> Node:
         self._depth += 1
         if self._depth > limits.FORMULA_NESTING:
-            raise InputError(f"it is nested too deeply: the limit is {limits.FORMULA_NESTING} levels")
+            raise InputError(
+                f"it is nested too deeply: the limit is {limits.FORMULA_NESTING} levels"
+            )
         if sign := self._take("-", "+"):
             node = self._signed_power()
             node = apply("neg", node) if sign == "-" else node

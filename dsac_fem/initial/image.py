@@ -6,7 +6,19 @@ import numpy as np
 
 from ..errors import InputError
 
-ENDINGS = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".pgm", ".ppm", ".pbm")
+ENDINGS = (
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".tif",
+    ".tiff",
+    ".bmp",
+    ".gif",
+    ".webp",
+    ".pgm",
+    ".ppm",
+    ".pbm",
+)
 
 
 def read(path: Path) -> np.ndarray:
@@ -18,7 +30,9 @@ def read(path: Path) -> np.ndarray:
             image = ImageOps.exif_transpose(file)
             white = 65535 if image.mode.startswith("I") else 1 if image.mode == "F" else 255
             if white == 255:  # transparent parts count as white paper
-                image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
+                image = Image.alpha_composite(
+                    Image.new("RGBA", image.size, "white"), image.convert("RGBA")
+                )
                 image = image.convert("L")
             grey = np.asarray(image, dtype=np.float64)[::-1]
     except Exception as error:

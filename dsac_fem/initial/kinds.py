@@ -41,6 +41,8 @@ class FromFile:
         if self.field is not None and not isinstance(self.field, str):
             raise InputError(f"must be a name, not {brief(self.field)}", "field")
         if self.range is not None:
-            ends = [validation.number(end, "range") for end in validation.sequence(self.range, "range")]
+            ends = [
+                validation.number(end, "range") for end in validation.sequence(self.range, "range")
+            ]
             if len(ends) != 2:
                 raise InputError("must be two numbers", "range")

@@ -22,12 +22,14 @@ def read(path: Path, field: str | None) -> tuple[np.ndarray, np.ndarray, np.ndar
     name = field or (next(iter(mesh.fields)) if len(mesh.fields) == 1 else "phi")
     if name not in mesh.fields:
         known = ", ".join(mesh.fields) or "none"
-        raise InputError(f"{path} has no scalar point field '{name}'; it has: {known}", "initial.field")
+        raise InputError(
+            f"{path} has no scalar point field '{name}'; it has: {known}", "initial.field"
+        )
     return in_three_coordinates(mesh.points), mesh.cells, mesh.fields[name]
 
 
 def sample(points: np.ndarray, cells: np.ndarray, values: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Linear interpolation at x, of shape (n, 3). It never exceeds the values that it starts from."""
+    """Linear interpolation at x, of shape (n, 3). It stays within the given values."""
     from scipy.spatial import KDTree
 
     distances, nearest = KDTree(points).query(x)

@@ -46,7 +46,9 @@ def within_bounds(values: np.ndarray, terms: Terms, operators: Operators, key: s
     """Refuses values outside the bounds, and moves in those that only rounding put there."""
     with parallel.together(operators.comm):
         if not (finite := np.isfinite(values)).all():
-            raise InputError(f"is not finite at {operators.numbering.place(int(finite.argmin()))}", key)
+            raise InputError(
+                f"is not finite at {operators.numbering.place(int(finite.argmin()))}", key
+            )
         if terms.outside(values).any():
             worst = int(np.abs(values - values.clip(*terms.bounds)).argmax())
             raise InputError(
@@ -76,7 +78,9 @@ def _from_file(file: FromFile, terms: Terms, operators: Operators) -> np.ndarray
     if path.suffix.lower() in image.ENDINGS:
         parallel.on_root(comm, lambda: require_file(path, "initial.file"))
         brightness = parallel.from_root(comm, lambda: image.read(path))
-        fraction = image.sample(brightness, x, *parallel.extent(comm, operators.domain.mesh.geometry.x))
+        fraction = image.sample(
+            brightness, x, *parallel.extent(comm, operators.domain.mesh.geometry.x)
+        )
         margins = _MARGIN * terms.span * np.array(terms.degenerate) * [1, -1]
         dark, bright = terms.bounds + margins if file.range is None else file.range
         return dark + (bright - dark) * fraction

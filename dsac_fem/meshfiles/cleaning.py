@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from .data import SHAPES, Block, FileMesh, SimplexMesh
-from .simplices import flat_cells_message, split
+from .simplices import flat_cells_message, oriented, split
 
 
 def clean(raw: FileMesh) -> SimplexMesh:
@@ -38,6 +38,8 @@ def clean(raw: FileMesh) -> SimplexMesh:
     renumber[used] = np.arange(len(used))
     vertices = points[used]
     kept = needed_coordinates(vertices.min(axis=0), vertices.max(axis=0), dimension)
+    if kept == dimension:
+        cells = oriented(cells, points[:, :kept][cells])
     facets = named_facets(raw, points, dimension) | _facets_of_point_sets(raw, cells)
     boundaries = {name: _survivors(renumber[rows]) for name, rows in facets.items()}
     pairs = _survivors(renumber[raw.pairs])

@@ -6,7 +6,7 @@ import numpy as np
 
 from .data import SHAPES, Block
 
-_FACES = {
+_FACES: dict[str, list[tuple[int, ...]]] = {
     "pyramid": [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     "wedge": [(0, 1, 2), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     "hexahedron": [
@@ -66,6 +66,14 @@ def measures(corners: np.ndarray) -> np.ndarray:
     if dimension == 3:
         spanned = (spanned * edges[:, 2]).sum(axis=1, keepdims=True)
     return np.linalg.norm(spanned, axis=1) / math.factorial(dimension)
+
+
+def oriented(cells: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """The cells of a flat mesh, each turned to have a positive volume, as VTK's filters expect."""
+    cells = cells.copy()
+    inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    cells[inverted, -2:] = cells[inverted, :-3:-1]
+    return cells
 
 
 def flat_cells_message(points: np.ndarray, cells: np.ndarray) -> str | None:

@@ -92,7 +92,9 @@ def _pairs_of_format_2(path: Path) -> list[list[int]] | None:
     with path.open("rb") as file:
         if not re.match(rb"\$MeshFormat\s+2", file.read(64)):
             return None
-        section = re.search(rb"^\$Periodic(.*)^\$EndPeriodic", file.read(), re.DOTALL | re.MULTILINE)
+        section = re.search(
+            rb"^\$Periodic(.*)^\$EndPeriodic", file.read(), re.DOTALL | re.MULTILINE
+        )
     lines = [line.split() for line in section[1].splitlines()] if section else []
     return [[int(tag) for tag in line] for line in lines if len(line) == 2]
 
@@ -116,7 +118,9 @@ def _extract(gmsh: Any, pairs: list[Any]) -> FileMesh:
             name, _, _, count, _, _ = gmsh.model.mesh.getElementProperties(kind)
             if name.split()[0] not in _SHAPES:
                 raise InputError(f"cells of the kind '{name}' are not supported")
-            raw.cells.append(Block(_SHAPES[name.split()[0]], numbers(nodes).reshape(-1, count), groups))
+            raw.cells.append(
+                Block(_SHAPES[name.split()[0]], numbers(nodes).reshape(-1, count), groups)
+            )
         _, images, originals, _ = gmsh.model.mesh.getPeriodicNodes(dim, tag)
         pairs.extend(zip(images, originals, strict=True))
     pair_tags = np.array(pairs, dtype=tags.dtype).reshape(-1, 2)
@@ -129,7 +133,9 @@ def _extract(gmsh: Any, pairs: list[Any]) -> FileMesh:
         except Exception:
             continue  # a view that is not attached to the mesh
         if kind == "NodeData" and components == 1:
-            field = raw.fields[gmsh.view.option.getString(view, "Name")] = np.full(len(tags), np.nan)
+            field = raw.fields[gmsh.view.option.getString(view, "Name")] = np.full(
+                len(tags), np.nan
+            )
             field[numbers(nodes)] = values
     return raw
 

@@ -71,7 +71,9 @@ def layout(path: Path) -> Layout | None:
         if item is None or item.get("Format") != "HDF":
             return None
         file, _, name = (item.text or "").strip().rpartition(":")
-        return Dataset(path.parent / file, name, tuple(map(int, item.get("Dimensions", "").split())))
+        return Dataset(
+            path.parent / file, name, tuple(map(int, item.get("Dimensions", "").split()))
+        )
 
     try:
         root = ElementTree.parse(path).getroot()

@@ -44,7 +44,7 @@ class Terms:
         """g in a flat space of that dimension, unless it is absent or a DOLFINx function."""
         if not self.manufactured:
             return self._source
-        phi = self.exact and self.exact.graph
+        phi = self.exact.graph if self.exact else None
         mobility, slope = self.mobility.graph, self.potential.slope.graph
         if phi is None or mobility is None or slope is None:
             raise InputError(
@@ -52,7 +52,8 @@ class Terms:
                 "that use only the functions of formulas",
                 "source",
             )
-        laplacian = sum(derivative(derivative(phi, axis), axis) for axis in "xyz"[:dimension])
+        first, *others = (derivative(derivative(phi, axis), axis) for axis in "xyz"[:dimension])
+        laplacian = sum(others, first)
         mu = substitute(slope, {"phi": phi}) - self.epsilon**2 * laplacian
         return Field("source", derivative(phi, "t") + substitute(mobility, {"phi": phi}) * mu)
 

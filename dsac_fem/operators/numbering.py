@@ -1,8 +1,9 @@
 """The unknowns: one for each vertex, except that periodic images share one."""
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..domain.domain import Domain

@@ -49,7 +49,9 @@ class Operators:
         """Each unknown's share of the outer area of a boundary. Collective."""
         mesh = self.domain.mesh
         tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, self._open_facets(name), 1)
-        return self._lumped(ufl.TestFunction(self.space) * ufl.ds(1, mesh, subdomain_data=tags))
+        return self._lumped(
+            ufl.TestFunction(self.space) * ufl.ds(1, domain=mesh, subdomain_data=tags)
+        )
 
     def boundary_unknowns(self, name: str) -> np.ndarray:
         """This rank's unknowns on a boundary, which may also run through the inside. Collective."""
@@ -69,7 +71,9 @@ class Operators:
         return open_facets
 
     def _lumped(self, form: Any) -> np.ndarray:
-        return self.numbering.collect(dolfinx.fem.assemble_vector(compile_form(form, self.comm)).array)
+        return self.numbering.collect(
+            dolfinx.fem.assemble_vector(compile_form(form, self.comm)).array
+        )
 
     def _sparse(self, form: Any) -> tuple[PETSc.Mat, float]:
         """The matrix without its stored zeros, which are half of it on a 3D box."""
@@ -88,6 +92,8 @@ class Operators:
         is_bad = is_edge & (values > _BAD_EDGE * scale)
         (bad, edges), _ = parallel.reduce(self.comm, [is_bad.sum(), is_edge.sum()])
         keep = ~is_edge | (np.abs(values) > _ZERO * scale)
-        starts = np.concatenate([[0], np.cumsum(keep, dtype=starts.dtype)], dtype=starts.dtype)[starts]
+        starts = np.concatenate([[0], np.cumsum(keep, dtype=starts.dtype)], dtype=starts.dtype)[
+            starts
+        ]
         csr = starts, columns[keep], values[keep]
         return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm), bad / max(edges, 1)

@@ -76,7 +76,9 @@ class Checkpoint:
 
     def restore(self, state: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         stepper = self._stepper
-        if stepper.last.step == 0 and identity.differences({"": state["initial"]}, {"": self._initial}):
+        if stepper.last.step == 0 and identity.differences(
+            {"": state["initial"]}, {"": self._initial}
+        ):
             parallel.warn(self._comm, "the initial data has changed, which a resumed run ignores")
         self._initial = state["initial"]
         stepper.last = Step(**state["last"])

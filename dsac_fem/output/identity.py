@@ -23,7 +23,9 @@ def of_model(stepper: Stepper) -> dict[str, Any]:
         "potential": terms.potential.value.probe(phi).tolist(),
     }
     for name, strength in terms.wall_strengths.items():
-        found[f"boundary.{name}"] = moments(stepper, strength / terms.epsilon * operators.boundary_mass(name))
+        found[f"boundary.{name}"] = moments(
+            stepper, strength / terms.epsilon * operators.boundary_mass(name)
+        )
     for name in terms.fixed_values:
         nodes = operators.boundary_unknowns(name)
         found[f"boundary.{name}"] = moments(stepper, np.ones(len(nodes)), nodes)

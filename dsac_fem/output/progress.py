@@ -53,7 +53,11 @@ class Progress(Observer):
             if marks > self._marks or time.monotonic() - self._logged > _LOG_SECONDS:
                 self._logged, self._marks = time.monotonic(), marks
                 extrema = f"phi in [{sim.last.min:.6g}, {sim.last.max:.6g}]"
-                print(f"{self._line(sim)}  tau {sim.last.tau:.3g}  {extrema}", file=sys.stderr, flush=True)
+                print(
+                    f"{self._line(sim)}  tau {sim.last.tau:.3g}  {extrema}",
+                    file=sys.stderr,
+                    flush=True,
+                )
 
     def finish(self, sim: Simulation, error: BaseException | None) -> None:
         if self._bar is not None:

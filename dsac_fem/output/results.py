@@ -134,7 +134,9 @@ class Results(Observer):
 
     def _history_so_far(self, sim: Simulation, step: int) -> bytes:
         path = self.path / folder.HISTORY
-        return parallel.on_root(sim._comm, lambda: history.up_to(path, self._first_step, step)) or b""
+        return (
+            parallel.on_root(sim._comm, lambda: history.up_to(path, self._first_step, step)) or b""
+        )
 
     def _open(self, sim: Simulation, rows: bytes) -> None:
         def open_files() -> None:

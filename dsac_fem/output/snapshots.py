@@ -80,12 +80,15 @@ class SnapshotWriter:
             size = width * index_map.size_global
             if self._comm.rank == 0:
                 parts.append((offset, memoryview(size.to_bytes(8, sys.byteorder))))
-            parts.append((offset + 8 + width * index_map.local_range[0], values.ravel().view(np.uint8).data))
+            parts.append(
+                (offset + 8 + width * index_map.local_range[0], values.ravel().view(np.uint8).data)
+            )
             offset += 8 + size
         head = (
             '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
             f'byte_order="{sys.byteorder.title()}Endian" header_type="UInt64">\n<UnstructuredGrid>\n'
-            f'<Piece NumberOfPoints="{vertices.size_global}" NumberOfCells="{cells.size_global}">\n'
+            f'<Piece NumberOfPoints="{vertices.size_global}" '
+            f'NumberOfCells="{cells.size_global}">\n'
             f'<PointData Scalars="phi">{tags["phi"]}</PointData>\n'
             f"<Points>{tags['points']}</Points>\n"
             f"<Cells>\n{tags['connectivity']}\n{tags['offsets']}\n{tags['types']}\n</Cells>\n"

@@ -6,8 +6,9 @@ import math
 import platform
 from typing import Any
 
-import dolfinx
 import mpi4py
+
+import dolfinx
 import numpy as np
 import ufl
 from petsc4py import PETSc
@@ -68,11 +69,17 @@ def settings(sim: Simulation) -> dict[str, Any]:
     return {
         "model": {name: getattr(model, name) for name in names},
         "boundary": {
-            str(name): {"value": bc.value} if isinstance(bc, FixedValue) else {"contact_angle": bc.degrees}
+            str(name): {"value": bc.value}
+            if isinstance(bc, FixedValue)
+            else {"contact_angle": bc.degrees}
             for name, bc in model.boundaries.items()
         },
         "time": time,
-        "scheme": {"name": type(sim.scheme).__name__, **dataclasses.asdict(sim.scheme), "s1": sim._stepper.s1},
+        "scheme": {
+            "name": type(sim.scheme).__name__,
+            **dataclasses.asdict(sim.scheme),
+            "s1": sim._stepper.s1,
+        },
         "solver": {"preconditioner": sim.solver.preconditioner, "petsc": dict(sim.solver.petsc)},
     }
 

@@ -1,5 +1,7 @@
 """Minimising the quadratic q(x) = ½ xᵀAx − bᵀx of a linear system, with lower ≤ x ≤ upper."""
 
+from typing import Any
+
 import numpy as np
 
 from .. import parallel
@@ -19,7 +21,12 @@ class BoundedProblem:
     """
 
     def __init__(
-        self, solver: LinearSolver, lower: np.ndarray, upper: np.ndarray, accuracy: float, noise: float
+        self,
+        solver: LinearSolver,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        accuracy: float,
+        noise: float,
     ) -> None:
         self._solver = solver
         self._lower, self._upper = lower, upper
@@ -45,7 +52,7 @@ class BoundedProblem:
             low = (x < self._lower - self._accuracy) | (at_lower & (pull > -self._noise))
             high = (x > self._upper + self._accuracy) | (at_upper & (pull < self._noise))
             changed = (low != at_lower) | (high != at_upper)
-            sums = [changed.sum(), np.flatnonzero(low).sum(), np.flatnonzero(high).sum()]
+            sums: list[Any] = [changed.sum(), np.flatnonzero(low).sum(), np.flatnonzero(high).sum()]
             signature = tuple(parallel.reduce(self._solver.comm, sums)[0])
             if not signature[0]:
                 return True
@@ -69,7 +76,9 @@ class BoundedProblem:
             solver.x[:] = x
             solver.solve(self._noise, np.flatnonzero(held))
             newton = solver.x - x
-            gap = np.maximum(np.abs(self._project(solver.x) - x), np.abs(self._project(x - pull) - x))
+            gap = np.maximum(
+                np.abs(self._project(solver.x) - x), np.abs(self._project(x - pull) - x)
+            )
             if parallel.largest(solver.comm, gap) <= self._accuracy:
                 return
             for length in 0.5 ** np.arange(30):

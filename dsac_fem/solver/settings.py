@@ -24,7 +24,9 @@ class Solver:
     def __post_init__(self) -> None:
         if self.preconditioner not in _PRECONDITIONERS:
             hint = suggestion(str(self.preconditioner), _PRECONDITIONERS)
-            raise InputError(f"unknown choice {brief(self.preconditioner)}; {hint}", "preconditioner")
+            raise InputError(
+                f"unknown choice {brief(self.preconditioner)}; {hint}", "preconditioner"
+            )
         if not isinstance(self.petsc, Mapping) or not all(
             value is None or isinstance(value, str | int | float) for value in self.petsc.values()
         ):

@@ -1,1 +1,1 @@
-"""One step of the equation on a mesh: the time levels, the system, the safeguards, the step size."""
+"""One step of the equation on a mesh: the time levels, the system and the safeguards."""

@@ -20,7 +20,11 @@ class FixedNodes:
         self.nodes = np.unique(np.concatenate([np.empty(0, np.intp), *on_boundary.values()]))
         self.steady = all(field.steady for field in terms.fixed_values.values())
         self._parts = [
-            (field.key, np.searchsorted(self.nodes, nodes), field.at(operators.numbering.x[:, nodes]))
+            (
+                field.key,
+                np.searchsorted(self.nodes, nodes),
+                field.at(operators.numbering.x[:, nodes]),
+            )
             for field, nodes in zip(terms.fixed_values.values(), on_boundary.values(), strict=True)
         ]
 
@@ -30,7 +34,10 @@ class FixedNodes:
         for key, places, at_time in self._parts:
             values[places] = part = at_time(t)
             if (outside := self._terms.outside(part)).any():
-                reason = f"is {part[outside][0]:g} at t = {t:g}, outside the bounds [{lower:g}, {upper:g}]"
+                reason = (
+                    f"is {part[outside][0]:g} at t = {t:g}, "
+                    f"outside the bounds [{lower:g}, {upper:g}]"
+                )
                 raise RunError(f"{key}: {reason}") if t else InputError(reason, key)
         return values.clip(lower, upper)
 

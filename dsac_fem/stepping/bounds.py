@@ -59,7 +59,9 @@ class OvershootWatch:
 
     _NOTABLE = 2e-3  # of the span of the bounds
 
-    def __init__(self, terms: Terms, comm: parallel.Comm, safeguards: bool, has_source: bool) -> None:
+    def __init__(
+        self, terms: Terms, comm: parallel.Comm, safeguards: bool, has_source: bool
+    ) -> None:
         self._terms, self._comm, self._safeguards = terms, comm, safeguards
         self._watching = has_source or not safeguards
         self._held_back = 0.0
@@ -70,7 +72,9 @@ class OvershootWatch:
         terms = self._terms
         # How far out the free solution would be by now, with the potential pulling it back.
         pull = terms.max_mobility * terms.potential.max_curvature
-        self._held_back = overshoot + (self._held_back / (1 + pull * tau) if self._safeguards else 0)
+        self._held_back = overshoot + (
+            self._held_back / (1 + pull * tau) if self._safeguards else 0
+        )
         if self._held_back > self._NOTABLE * terms.span:
             self._watching = False
             parallel.warn(
@@ -78,5 +82,5 @@ class OvershootWatch:
                 f"at t = {t:g} the source pushes phi out of its bounds, and holding it in changes "
                 "the equation; set safeguards = false to let it go, or widen the bounds"
                 if self._safeguards
-                else f"at t = {t:g} phi has left its bounds by {overshoot:.2g}, as the safeguards are off",
+                else f"at t = {t:g} the bare scheme has left the bounds by {overshoot:.2g}",
             )

@@ -31,7 +31,8 @@ class Equation:
         amplitude = max(map(abs, terms.bounds))
         self.energy_rounding = np.finfo(float).eps * (
             terms.epsilon**2 * operators.trace * amplitude**2
-            + operators.measure * (terms.potential.magnitude + terms.potential.max_curvature * amplitude**2)
+            + operators.measure
+            * (terms.potential.magnitude + terms.potential.max_curvature * amplitude**2)
             + self.walls.magnitude
         )
 
@@ -67,7 +68,9 @@ class Equation:
             system.rhs[block] = -(terms.epsilon**2) * stiffness_phi[block] - mass * force
         self.walls.add_to(step, phi, previous, system)
         if not np.isfinite(system.rhs.sum()):
-            raise RunError("the potential's derivative is not finite at a value that phi has reached")
+            raise RunError(
+                "the potential's derivative is not finite at a value that phi has reached"
+            )
         nodes = np.concatenate(frozen)
         system.x[nodes] = 0 if source is None else source[nodes] / step.a
         return nodes

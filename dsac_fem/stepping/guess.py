@@ -43,4 +43,6 @@ class Guess:
 
     @staticmethod
     def _is_stable(levels: Levels, tau: float, degree: int) -> bool:
-        return bool(np.abs(lagrange_weights(tau, levels.taus[:degree])).sum() <= _MOST_AMPLIFICATION)
+        return bool(
+            np.abs(lagrange_weights(tau, levels.taus[:degree])).sum() <= _MOST_AMPLIFICATION
+        )

@@ -46,7 +46,7 @@ class Stepper:
         self.levels = Levels(numbering.size)
         self.guess = Guess(self.comm)
         self.counters = Counters()
-        self.last = Step(0, 0.0, 0.0, *[math.nan] * 4)
+        self.last = Step(0, 0.0, 0.0, math.nan, math.nan, math.nan, math.nan)
         self.previous_energy = math.nan
         self.time_error = 0.0  # the sum of the steps, less t: what rounding has taken from t
         self._vectors = [numbering.vector(row) for row in self.levels.rows]
@@ -72,7 +72,7 @@ class Stepper:
     def attempt(self, tau: float, landing: float | None = None) -> Step:
         """A step of length τ. `landing` is the time that it is meant to reach exactly."""
         t = self.last.t + (tau + self.time_error) if landing is None else landing
-        start = Step(self.last.step + 1, t, tau, *[math.nan] * 4)
+        start = Step(self.last.step + 1, t, tau, math.nan, math.nan, math.nan, math.nan)
         self.system.iterations = 0
         tau_previous = self.levels.taus[0] if self.levels.taus else None
         step = self.scheme._coefficients(tau, tau_previous, self.s1, self.s2)
@@ -117,7 +117,9 @@ class Stepper:
         with parallel.together(self.comm), np.errstate(all="ignore"):
             self.guess.fill(self.levels, start.tau, system.x)
             source = equation.source_at(start.t - (1 - step.theta) * start.tau)
-            held = equation.assemble(step, phi, self.levels[1], self._stiffness_phi.array_r, source, system)
+            held = equation.assemble(
+                step, phi, self.levels[1], self._stiffness_phi.array_r, source, system
+            )
             fixed_values = equation.fixed.values(start.t)
             system.x[fixed] = fixed_values - phi[fixed]
             held = np.union1d(held, fixed) if len(fixed) else held
@@ -141,7 +143,9 @@ class Stepper:
         trial, constrained = self._measure(-1, self._stiffness_new, start, constrained)
         return dataclasses.replace(trial, overshoot=overshoot, constrained=constrained), driven > 0
 
-    def _measure(self, age: int, stiffness_phi: Any, record: Step, count: int = 0) -> tuple[Step, int]:
+    def _measure(
+        self, age: int, stiffness_phi: Any, record: Step, count: int = 0
+    ) -> tuple[Step, int]:
         """The diagnostics of a level, and the sum of `count`, in one reduction."""
         phi = self.levels[age]
         self.operators.stiffness.mult(self._vectors[self.levels.row(age)], stiffness_phi)
@@ -155,4 +159,6 @@ class Stepper:
         if not math.isfinite(energy):
             raise RunError("phi or its energy is not finite")
         mean = integral / self.operators.measure
-        return dataclasses.replace(record, energy=energy, min=-below, max=above, mean=mean), int(total)
+        return dataclasses.replace(record, energy=energy, min=-below, max=above, mean=mean), int(
+            total
+        )

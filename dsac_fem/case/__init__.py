@@ -1,0 +1,1 @@
+"""Case files: text to the objects of the Python API, with good errors."""

@@ -1,0 +1,173 @@
+"""The tables of a case, as objects. All that needs no mesh is built and checked at once."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+from .. import parallel, validation
+from ..control.adaptive import Adaptive
+from ..control.fixed import ListedSteps
+from ..control.protocol import Control
+from ..control.tolerance import Tolerance
+from ..domain.box import box
+from ..domain.domain import Domain
+from ..domain.reading import read_mesh
+from ..errors import InputError, brief
+from ..formula.formula import Names, formula_in, graph_of
+from ..initial.kinds import FromFile, Random
+from ..model.allen_cahn import AllenCahn
+from ..model.boundary import ContactAngle, FixedValue
+from ..output.schedule import Schedule
+from ..parallel import Comm
+from ..schemes import DsBE, DsCN
+from ..simulation import Simulation, as_control
+from ..solver.settings import Solver
+from .keys import ADAPTIVE, CHOICES, SECTIONS
+
+
+class Case:
+    def __init__(self, tables: dict[str, Any], folder: Path, comm: Comm) -> None:
+        self.tables = {section: tables.get(section, {}) for section in SECTIONS}
+        self._folder, self._comm = folder, comm
+        self._names = Names(self.tables["define"])
+        self._epsilon: float | None = None
+        self._epsilon = validation.positive(self._required("model", "epsilon"), "epsilon")
+        self.model = self._model(self._epsilon)
+        self.initial = self._initial()
+        self.scheme = self._scheme()
+        self.solver = Solver(**self.tables["solver"])
+        self.control, self.end = self._time()
+        self.output = self._numbers("output", *SECTIONS["output"])
+        Schedule(self.output.get("every"), self.output.get("times")).check(self.end)
+        self._warn_of_idle_keys()
+
+    def simulation(self, reuse: Path | None = None) -> Simulation:
+        domain = self._domain(reuse)
+        return Simulation(domain, self.model, self.initial, scheme=self.scheme, solver=self.solver)
+
+    def _domain(self, reuse: Path | None) -> Domain:
+        table = self.tables["mesh"]
+        common = {"periodic": table.get("periodic", ()), "comm": self._comm}
+        if "box" in table:
+            return box(self._required("mesh", "box"), self._required("mesh", "cells"), **common)
+        if "file" not in table:
+            raise InputError('give a file = "...", or a box with its cells', "mesh")
+        return read_mesh(
+            self._path("mesh"), **self._numbers("mesh", "size", "scale"), reuse=reuse, **common
+        )
+
+    def _model(self, epsilon: float) -> AllenCahn:
+        table = self.tables["model"]
+        terms = {
+            key: self._formula(table[key], f"model.{key}")
+            for key in ("mobility", "potential", "source", "exact")
+            if key in table and (key, table[key]) != ("source", "manufactured")
+        }
+        terms.setdefault("source", table.get("source"))
+        boundaries = {
+            name: self._condition(name, given) for name, given in self.tables["boundary"].items()
+        }
+        return AllenCahn(
+            epsilon, **terms, **self._numbers("model", "bounds"), boundaries=boundaries
+        )
+
+    def _condition(self, name: str, table: dict[str, Any]) -> FixedValue | ContactAngle:
+        if "value" in table:
+            return FixedValue(self._formula(table["value"], f"boundary.{name}.value"))
+        key = f"boundary.{name}.contact_angle"
+        try:  # an empty table means no flux, which is a right angle
+            return ContactAngle(self._number(table.get("contact_angle", 90), key))
+        except InputError as error:
+            raise InputError(error.args[0], key) from None
+
+    def _initial(self) -> Any:
+        table = self.tables["initial"]
+        if "phi" in table:
+            return self._formula(table["phi"], "initial.phi")
+        if "random" in table:
+            low, high = validation.interval(self._required("initial", "random"), "random")
+            return Random(low, high, **self._numbers("initial", "seed"))
+        if "file" in table:
+            return FromFile(
+                self._path("initial"), field=table.get("field"), **self._numbers("initial", "range")
+            )
+        if self.model.exact is None:
+            raise InputError("is missing: give phi, random or file in [initial]", "initial")
+        return None
+
+    def _scheme(self) -> DsBE | DsCN:
+        table = dict(self.tables["scheme"])
+        name = table.pop("name", "DsCN")
+        table |= self._numbers("scheme", "s1", *([] if table.get("s2") == "paper" else ["s2"]))
+        scheme = DsCN(**table)
+        if str(name).lower() not in ("dscn", "dsbe"):
+            raise InputError(f'must be "DsCN" or "DsBE", not {brief(name)}', "name")
+        return (
+            scheme if name.lower() == "dscn" else DsBE(s1=scheme.s1, safeguards=scheme.safeguards)
+        )
+
+    def _time(self) -> tuple[Control, float]:
+        table = self.tables["time"]
+        control: Control
+        if "step" in table:
+            control = as_control(self._required("time", "step"))
+        elif "adaptive" in table:
+            if missing := [key for key in ADAPTIVE if key not in table["adaptive"]]:
+                raise InputError(
+                    "is missing; the rule needs min, max and alpha", f"adaptive.{missing[0]}"
+                )
+            control = Adaptive(
+                *(self._number(table["adaptive"][key], f"adaptive.{key}") for key in ADAPTIVE)
+            )
+        else:
+            control = Tolerance(**self._numbers("time", "tolerance", "max_step"))
+        if "end" not in table and isinstance(control, ListedSteps):
+            return control, math.fsum(control.taus)
+        end = validation.non_negative(self._required("time", "end"), "end")
+        control._check(0.0, end)
+        return control, end
+
+    def _warn_of_idle_keys(self) -> None:
+        for section, options in CHOICES.items():
+            table = self.tables[section]
+            chosen = next((key for key in options if key in table), None)
+            for owner, belongings in options.items() if chosen else ():
+                for key in belongings if owner != chosen else ():
+                    if key in table:
+                        parallel.warn(
+                            self._comm, f"{section}.{key} has no effect beside {section}.{chosen}"
+                        )
+
+    def _formula(self, value: Any, key: str) -> Any:
+        return (
+            formula_in(self._names, value, key)
+            if isinstance(value, str)
+            else validation.number(value, key)
+        )
+
+    def _number(self, value: Any, key: str, depth: int = 0) -> Any:
+        """A number may be given as a constant formula, also inside a list."""
+        if isinstance(value, list) and depth < 2:
+            return [self._number(item, key, depth + 1) for item in value]
+        if isinstance(value, str):
+            return graph_of(self._formula(value, key), key, (), self._epsilon).value
+        return value
+
+    def _numbers(self, section: str, *keys: str) -> dict[str, Any]:
+        table = self.tables[section]
+        return {key: self._number(table[key], f"{section}.{key}") for key in keys if key in table}
+
+    def _required(self, section: str, key: str) -> Any:
+        if key not in self.tables[section]:
+            raise InputError(f"is missing; add it to [{section}]", f"{section}.{key}")
+        return self._numbers(section, key)[key]
+
+    def _path(self, section: str) -> Path:
+        name = self.tables[section]["file"]
+        if not isinstance(name, str | os.PathLike) or not str(name).isprintable():
+            raise InputError(
+                f"must be a path in quotes, written with /, not {brief(name)}", f"{section}.file"
+            )
+        path = self._folder / os.path.expanduser(name)
+        return path if os.path.lexists(path) else Path(str(path).replace("\\", "/"))

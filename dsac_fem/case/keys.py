@@ -1,0 +1,61 @@
+"""The keys of a case file."""
+
+from typing import Any
+
+from ..errors import InputError, brief, suggestion
+
+SECTIONS: dict[str, tuple[str, ...]] = {
+    "mesh": ("file", "size", "scale", "box", "cells", "periodic"),
+    "define": (),
+    "model": ("epsilon", "mobility", "potential", "bounds", "source", "exact"),
+    "initial": ("phi", "random", "seed", "file", "field", "range"),
+    "boundary": (),
+    "time": ("end", "step", "adaptive", "tolerance", "max_step"),
+    "scheme": ("name", "s1", "s2", "safeguards"),
+    "solver": ("preconditioner", "petsc"),
+    "output": ("every", "times", "checkpoint_seconds"),
+}
+BOUNDARY = ("value", "contact_angle")
+ADAPTIVE = ("min", "max", "alpha")
+
+# Keys that exclude each other, each with the keys that belong to it alone.
+CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
+    "mesh": {"file": ("size", "scale"), "box": ("cells",)},
+    "initial": {"phi": (), "random": ("seed",), "file": ("field", "range")},
+    "boundary": {"value": (), "contact_angle": ()},
+    "time": {"step": (), "adaptive": (), "tolerance": ("max_step",)},
+}
+
+
+def check_keys(case: dict[str, Any]) -> None:
+    _check_table(case, tuple(SECTIONS), "")
+    for section, content in case.items():
+        _check_table(content, SECTIONS[section], section)
+    for name, condition in case.get("boundary", {}).items():
+        _check_table(condition, BOUNDARY, f"boundary.{name}")
+    _check_table(case.get("time", {}).get("adaptive", {}), ADAPTIVE, "time.adaptive")
+
+
+def case_key(argument: str, case: dict[str, Any]) -> str:
+    """The key that an argument of the Python API comes from."""
+    if argument == "initial":
+        return next(
+            (f"initial.{k}" for k in CHOICES["initial"] if k in case.get("initial", {})), argument
+        )
+    renamed = {"until": "time.end", "corners": "mesh.box", "domain": "mesh"}
+    head = argument.partition(".")[0]
+    homes = (f"{section}.{argument}" for section, keys in SECTIONS.items() if head in keys)
+    return renamed.get(argument) or next(homes, argument)
+
+
+def _check_table(table: Any, known: tuple[str, ...], where: str) -> None:
+    if not isinstance(table, dict):
+        raise InputError(f"must be a table, written [{where}], not {brief(table)}", where)
+    for key in table if known else ():
+        if key not in known:
+            homes = [section for section, keys in SECTIONS.items() if key in keys]
+            hint = f"it belongs in [{homes[0]}]" if homes else suggestion(key, known)
+            raise InputError(f"unknown key '{where + '.' if where else ''}{key[:80]}'; {hint}")
+    options = CHOICES.get(where.partition(".")[0], {}) if known else {}
+    if len(chosen := [key for key in options if key in table]) > 1:
+        raise InputError(f"{' and '.join(chosen)} exclude each other; keep one", where)

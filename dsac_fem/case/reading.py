@@ -1,0 +1,82 @@
+"""A case file and its overrides, as nested tables."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .. import limits, text
+from ..errors import InputError, brief
+from .keys import CHOICES, check_keys
+
+_HINTS = {
+    "[−–]": "outside a formula, a minus must be a plain -",
+    "[“”‘’]": "quotes must be straight",
+    "\xa0": "it has a no-break space",
+    r"\\": "write paths with /, or in 'single quotes'",
+    r"=\s*-?\d+,\d": "decimals are written with a point",
+    r"=\s*-?\.\d|\d\.(?!\d)": "a decimal point needs digits on both sides",
+    r"=\s*(True|False|TRUE|FALSE)": "write true and false in lower case",
+    r"""=[^"'\[{]*[A-Za-z(*/^][^"']*$""": "formulas and names go in quotes",
+}
+
+
+def read_case(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.CASE_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError("file not found") from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    if len(data) > limits.CASE_BYTES:
+        raise InputError(f"too large for a case file: the limit is {limits.CASE_BYTES} bytes")
+    case = _parse(text.decode(data, "replace"))
+    for key, value in overrides.items():
+        _override(case, key, value)
+    check_keys(case)
+    return case
+
+
+def _parse(content: str) -> dict[str, Any]:
+    lines = content.split("\n")
+    if re.search(r"^[ \t\[]*(?:[\w\"' \t-]+\.){20}", content, re.MULTILINE):
+        raise InputError("not a case file: a key is nested too deeply")  # quadratic in tomllib
+    try:
+        case = tomllib.loads(content)
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = lines[int(found[1]) - 1].partition("#")[0].strip()[:200] if found else ""
+        hints = [hint for pattern, hint in _HINTS.items() if re.search(pattern, line)]
+        detail = [str(error)[:200], *([f"in {brief(line)}"] if line else []), *hints[:1]]
+        raise InputError(f"not valid TOML: {'; '.join(detail)}") from None
+    # A code page cannot be guessed. That does not matter in comments.
+    if "\ufffd" in content and "\ufffd" in repr(case):
+        number = next(
+            n for n, line in enumerate(lines, 1) if "\ufffd" in line.lstrip("#").partition("#")[0]
+        )
+        raise InputError(f"line {number} is not valid UTF-8; save the file as UTF-8")
+    return case
+
+
+def _override(case: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key. Setting one of several alternatives removes the others."""
+    try:
+        nested: Any = tomllib.loads(f"{key} = 0")
+    except (ValueError, RecursionError):
+        raise InputError(f"cannot set {brief(key)}: a key looks like time.end") from None
+    names = []
+    while isinstance(nested, dict):
+        name, nested = next(iter(nested.items()), ("", 0))
+        names.append(name)
+    table = case
+    for depth, name in enumerate(names):
+        options = CHOICES.get(names[0], {}) if depth == 1 + (names[0] == "boundary") else {}
+        for other, belongings in options.items() if name in options else ():
+            for dropped in (other, *belongings) if other != name else ():
+                table.pop(dropped, None)
+        if depth == len(names) - 1:
+            table[name] = value
+        elif not isinstance(table := table.setdefault(name, {}), dict):
+            raise InputError(f"cannot set {key}: {'.'.join(names[: depth + 1])} is not a table")

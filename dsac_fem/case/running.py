@@ -1,0 +1,109 @@
+"""The public `run_case` and `check`."""
+
+import os
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from .. import diagnosis, parallel
+from ..domain.reading import read_mesh
+from ..environment import require_own_launcher
+from ..errors import InputError, ResultWarning
+from ..operators.operators import Operators
+from ..output import folder
+from ..output.results import Results
+from ..parallel import Comm
+from ..simulation import Simulation
+from .case import Case
+from .keys import case_key
+from .reading import read_case
+
+
+def run_case(
+    file: str | os.PathLike[str],
+    *,
+    output: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    observers: Iterable[Any] = (),
+    wall_time: float | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Simulation:
+    """Run a case file, as `dsac-fem run` does, and return the finished simulation.
+
+    Args:
+        file: The case file.
+        output: The result folder. By default, results/<name of the case>.
+        overrides: Values for dotted keys, such as `{"time.end": 5}`.
+        resume: Carry on from the folder's checkpoint, if it has one.
+        overwrite: Replace the results in the folder.
+        observers: More observers, such as `Progress()`.
+        wall_time: Seconds from now within which to stop, finished or not.
+        comm: The ranks that share the run.
+    """
+    started = time.perf_counter()
+    require_own_launcher()
+    destination = result_folder(file, output)
+    with _opened(Path(file), overrides, comm) as case:
+        results = Results(destination, **case.output, resume=resume, overwrite=overwrite)
+        results._case = {"case": str(file)} | {
+            k: case.tables[k] for k in ("mesh", "define", "initial")
+        }
+        if not (resume or overwrite):  # before the meshing, which may be long
+            parallel.on_root(comm, lambda: folder.require_unused(destination))
+        sim = case.simulation(reuse=destination if resume else None)
+        sim._setup_seconds = time.perf_counter() - started
+        left = None if wall_time is None else max(0.0, wall_time - sim._setup_seconds)
+        sim.run(case.end, case.control, observers=[results, *observers], wall_time=left)  # type: ignore[arg-type]
+    return sim
+
+
+def result_folder(file: str | os.PathLike[str], output: str | os.PathLike[str] | None) -> Path:
+    return Path("results", Path(file).stem) if output is None else Path(output)
+
+
+def check(
+    file: str | os.PathLike[str],
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+) -> dict[str, Any]:
+    """The report of `dsac-fem check --json`, on a mesh, a geometry or a case."""
+    path = Path(file)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ResultWarning)
+        if path.suffix.lower() == ".toml":
+            with _opened(path, overrides, comm) as case:
+                stepper = case.simulation()._stepper
+            report = diagnosis.mesh_report(stepper.operators) | diagnosis.case_report(stepper)
+        elif overrides:
+            raise InputError(f"{path} is not a case file, so it has no keys to set")
+        else:
+            try:
+                operators = Operators(read_mesh(path, comm=comm))
+            except InputError as error:
+                raise InputError(error.args[0]) from None
+            report = diagnosis.mesh_report(operators)
+            for message in diagnosis.mesh_warnings(operators):
+                parallel.warn(comm, message)
+    found = [str(warning.message) for warning in caught if warning.category is ResultWarning]
+    return report | {"warnings": comm.bcast(found)}
+
+
+@contextmanager
+def _opened(path: Path, overrides: Mapping[str, Any] | None, comm: Comm) -> Iterator[Case]:
+    """Inside, an error names the case file and its key."""
+    tables: dict[str, Any] = {}
+    try:
+        tables = parallel.from_root(comm, lambda: read_case(path, overrides or {}))
+        yield Case(tables, path.parent, comm)
+    except InputError as error:
+        key = f"{case_key(error.key, tables)}: " if error.key else ""
+        error.args, error.key = (f"{path}: {key}{error.args[0]}",), None
+        raise

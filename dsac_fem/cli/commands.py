@@ -1,0 +1,95 @@
+"""What each command does and prints."""
+
+import json
+import shlex
+import sys
+import time
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from ..environment import launcher_rank, require_dolfinx
+
+
+def run(arguments: Namespace) -> None:
+    require_dolfinx()
+    from ..case.running import result_folder, run_case
+    from ..output.progress import Progress
+
+    folder = result_folder(arguments.case, arguments.output)
+    limit = arguments.wall_time
+    sim = run_case(
+        arguments.case,
+        output=folder,
+        overrides=dict(arguments.set),
+        resume=arguments.resume,
+        overwrite=arguments.overwrite,
+        observers=[] if arguments.quiet else [Progress()],
+        wall_time=None if limit is None else limit - (time.monotonic() - arguments.started),
+    )
+    if sim._comm.rank == 0 and not arguments.quiet:
+        seconds = time.monotonic() - arguments.started
+        print(f"Finished at t = {sim.t:g} after {sim.last.step} steps, in {seconds:.1f} s.")
+        for label, name in (
+            ("ParaView series", "phi.pvd"),
+            ("history", "history.csv"),
+            ("summary", "summary.json"),
+        ):
+            print(f"  {label:16} {folder / name}")
+        print(f"  {'for pictures':16} dsac-fem plot {shlex.quote(str(folder))}")
+
+
+def check(arguments: Namespace) -> None:
+    require_dolfinx()
+    from mpi4py import MPI
+
+    from ..case import running
+
+    report = running.check(arguments.file, overrides=dict(arguments.set))
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(report, indent=2) if arguments.json else _table(report), flush=True)
+        for message in report["warnings"]:
+            print(f"warning: {message}", file=sys.stderr)
+
+
+def plot(arguments: Namespace) -> None:
+    from ..plotting.plot import plot as draw
+
+    if launcher_rank() == 0:
+        print(*draw(arguments.folder, movie=arguments.movie), sep="\n")
+
+
+def new(arguments: Namespace) -> None:
+    from ..examples import write_example
+
+    if launcher_rank() == 0:
+        written = write_example(Path(arguments.folder), arguments.example)
+        print("Wrote", " and ".join(map(str, written)))
+        print(f"Run it with: dsac-fem run {shlex.quote(str(written[0]))}")
+
+
+COMMANDS = {"run": run, "check": check, "plot": plot, "new": new}
+
+
+def _table(report: dict[str, Any]) -> str:
+    rows = {key: report[key] for key in ("dimension", "vertices", "cells")}
+    if report["unknowns"] != report["vertices"]:
+        rows["unknowns"] = f"{report['unknowns']}, with the periodic sides joined"
+    rows[("length", "area", "volume")[report["dimension"] - 1]] = f"{report['measure']:.10g}"
+    rows["boundaries"] = ", ".join(report["boundaries"]) or "none named"
+    rows["bad edges"] = f"{100 * report['bad_edges']:.3g}%"
+    if "bounds" in report:
+        limit, width = report["paper_step_limit"], report["interface_width"]
+        rows["bounds"] = "[{:.9g}, {:.9g}]".format(*report["bounds"])
+        rows["S1, S2"] = (
+            f"{report['s1']:.6g}, {report['s2']:.6g} (the paper's S2: {report['paper_s2']:.6g})"
+        )
+        rows["paper's step limit"] = (
+            f"{limit:.4g} for DsCN with S2 = 0; the safeguards lift it" if limit else "none"
+        )
+        if width:
+            verdict = "resolved" if report["resolved"] else "not resolved"
+            rows["interface"] = (
+                f"{verdict}: {width:.3g} wide, with cells up to {report['cell_size']:.3g}"
+            )
+    return "\n".join(f"{label:19} {value}" for label, value in rows.items())
