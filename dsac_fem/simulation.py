@@ -155,10 +155,13 @@ class Simulation:
         self._take_up_edits()
         self._control, self._until = control, until
         try:
-            with Interrupts(self._comm, wall_time) as interrupts, self.observed_by(*observers):
+            with (
+                Interrupts(self._comm, wall_time) as interrupts,
+                self.observed_by(*observers),
+                _one_thread(),
+            ):
                 while not self._has_reached(until):
-                    with _one_thread():
-                        self._advance(control, until)
+                    self._advance(control, until)
                     if not self._has_reached(until) and (reason := interrupts.reason()):
                         raise Stopped(f"stopped by {reason} at t = {self.t:g} of {until:g}")
         finally:

@@ -9,9 +9,9 @@ import ufl
 from petsc4py import PETSc
 
 from .. import parallel
+from ..compiling import compile_form
 from ..domain.domain import Domain
 from ..errors import InputError
-from .compiling import compile_form
 from .numbering import Numbering
 
 # Both are fractions of the diagonal entry of the row.

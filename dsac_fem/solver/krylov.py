@@ -13,7 +13,8 @@ _PREFIX = "dsac_"
 _FAMILIES = ("ksp_", "pc_", "mg_", "sub_")
 _COMMON = {"ksp_type": "cg", "ksp_rtol": 1e-8, "ksp_max_it": 100_000, "ksp_divtol": 1e300}
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "jacobi": {"pc_type": "jacobi"},
+    "custom": {},
+    "jacobi": {"pc_type": "jacobi", "pc_jacobi_fixdiagonal": False},
     # The threshold keeps rows with a huge diagonal (a tiny mobility) out of the coarse levels.
     "amg": {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "mg_levels_ksp_max_it": 1},
 }
@@ -31,13 +32,15 @@ def global_options() -> dict[str, Any]:
 class Krylov:
     """One KSP. Its preconditioner is built by `set_up`, and not before."""
 
-    def __init__(self, matrix: PETSc.Mat, kind: str, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, entries: PETSc.Mat, kind: str, options: Mapping[str, Any]
+    ) -> None:
         self._options = _COMMON | _DEFAULTS[kind] | dict(options)
         self._prefix = f"dsacksp{next(_serial)}_"
         self.unused: list[str] = []
         self.ksp = PETSc.KSP().create(matrix.comm)
         self.ksp.setOptionsPrefix(self._prefix)
-        self.ksp.setOperators(matrix)
+        self.ksp.setOperators(matrix, entries)
         with self._options_in_place():
             self.ksp.setFromOptions()
         self.ksp.setInitialGuessNonzero(self.ksp.getType() != "preonly")

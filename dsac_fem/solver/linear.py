@@ -8,6 +8,7 @@ from ..errors import RunError
 from ..parallel import Comm
 from .krylov import Krylov, global_options, reason_name
 from .policy import Policy
+from .product import Product, Shell
 from .settings import Solver
 
 _HOLD = 2.0**54  # a diagonal beside which the rest of the row is below rounding
@@ -31,31 +32,33 @@ class LinearSolver:
         self.solves = {"amg": 0, "jacobi": 0}
         self.policy = Policy(settings.preconditioner)
 
+        self.product = Product(stiffness, comm)
         self._stiffness = stiffness
-        self._stiffness_diagonal = stiffness.getDiagonal().array.copy()
-        # PETSc has absolute thresholds, so it gets a matrix of order one whatever the units.
-        self._scale = parallel.largest(comm, self._stiffness_diagonal) or 1.0
-        self._matrix = stiffness.copy()
-        self._matrix.scale(1 / self._scale)
-        self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-        self._matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
-        self._unit_diagonal = self._stiffness_diagonal / self._scale
+        self._entries = stiffness.createVecLeft()  # the diagonal of the matrix that PETSc sees
+        shell = Shell(self.product, self._entries.array)
+        self._matrix = PETSc.Mat().createPython(stiffness.getSizes(), shell, comm=comm)
+        self._matrix.setUp()
+        self._assembled: PETSc.Mat | None = None
 
         self._options = global_options() | dict(settings.petsc)
-        self._plain = Krylov(self._matrix, "jacobi", self._options)
         self._multigrid: Krylov | None = None
-        self.rtol: float = self._plain.rtol
-        if "pc_type" in self._options:  # the user's own preconditioner, rebuilt for every matrix
+        self._is_custom = "pc_type" in self._options  # the user's own, rebuilt for every matrix
+        if self._is_custom:
             self.policy.setting = "jacobi"
             self._load(NONE_HELD)
+            self._plain = Krylov(self._matrix, self._assemble(), "custom", self._options)
             self._plain.set_up()
+        else:
+            self._plain = Krylov(self._matrix, self._matrix, "jacobi", self._options)
+        self.rtol: float = self._plain.rtol
         self._warn_of_unused(settings)
 
     def solve(self, noise: float, held: np.ndarray = NONE_HELD) -> None:
         """`held` entries keep their values in `x`. Errors of size `noise` do not matter."""
         known = self.x[held]
         self._load(held)
+        if self._is_custom:
+            self._assemble()
         while True:
             kind, allowance = self.policy.choose()
             krylov = self._plain if kind == "jacobi" else self._hierarchy()
@@ -83,30 +86,41 @@ class LinearSolver:
     def multiply(self, values: np.ndarray) -> np.ndarray:
         """The matrix times a vector. Collective."""
         self._work.array[:] = values
-        self._stiffness.mult(self._work, self._product)
+        self.product.stiffness(self._work, self._product)
         return self.weight * self._product.array_r + self.diagonal * values
 
     def full_diagonal(self) -> np.ndarray:
-        return self.weight * self._stiffness_diagonal + self.diagonal
+        return self.weight * self.product.diagonal + self.diagonal
 
     def _load(self, held: np.ndarray) -> None:
-        unit = 1 / (self.weight * self._scale)
+        unit = 1 / (self.weight * self.product.scale)
         # PETSc caches norms, and `with` tells it that the entries have changed.
-        with self._work as diagonal, self._b as b, self._x as x:
+        with self._entries as diagonal, self._b as b, self._x as x:
             np.multiply(self.diagonal, unit, out=diagonal)
             np.multiply(self.rhs, unit, out=b)
-            diagonal += self._unit_diagonal
+            diagonal += self.product.unit_diagonal
             diagonal[held], b[held] = _HOLD, _HOLD * x[held]
             if diagonal.max(initial=0) > _NEARLY_HELD:
                 # A poor guess in such a row would swamp every inner product of CG.
                 np.divide(b, diagonal, out=x, where=diagonal > _NEARLY_HELD)
-        self._matrix.setDiagonal(self._work)
+        self._matrix.stateIncrease()
+
+    def _assemble(self) -> PETSc.Mat:
+        """The matrix with its entries, which only preconditioners beyond Jacobi need."""
+        if self._assembled is None:
+            self._assembled = self._stiffness.copy()
+            self._assembled.scale(1 / self.product.scale)
+            for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
+                self._assembled.setOption(getattr(PETSc.Mat.Option, option), True)
+        self._assembled.setDiagonal(self._entries)
+        return self._assembled
 
     def _hierarchy(self) -> Krylov:
+        assembled = self._assemble()
         if self._multigrid is None or self.policy.needs_hierarchy:
             if self._multigrid is not None:
                 self._multigrid.ksp.destroy()
-            self._multigrid = Krylov(self._matrix, "amg", self._options)
+            self._multigrid = Krylov(self._matrix, assembled, "amg", self._options)
             self._multigrid.set_up()
             self._multigrid.ksp.getPC().setReusePreconditioner(True)
         return self._multigrid

@@ -64,7 +64,8 @@ class Stepper:
 
     def refresh(self) -> None:
         """Recompute what follows from the current level, after it was written to."""
-        self.last, _ = self._measure(0, self._stiffness_phi, self.last)
+        diagnostics, _ = self._measure(0, self._stiffness_phi)
+        self.last = dataclasses.replace(self.last, **diagnostics)
 
     def spread(self, dof_values: np.ndarray) -> None:
         self.operators.numbering.spread(self._vectors[self.levels.row(0)], dof_values)
@@ -72,17 +73,16 @@ class Stepper:
     def attempt(self, tau: float, landing: float | None = None) -> Step:
         """A step of length τ. `landing` is the time that it is meant to reach exactly."""
         t = self.last.t + (tau + self.time_error) if landing is None else landing
-        start = Step(self.last.step + 1, t, tau, math.nan, math.nan, math.nan, math.nan)
         self.system.iterations = 0
         tau_previous = self.levels.taus[0] if self.levels.taus else None
         step = self.scheme._coefficients(tau, tau_previous, self.s1, self.s2)
-        trial, is_driven = self._solve(step, start)
+        trial, is_driven = self._solve(step, tau, t)
         rounding = self.equation.energy_rounding
         if self.scheme.safeguards and not is_driven and trial.energy > self.last.energy + rounding:
             # The second safeguard. DsBE cannot raise the energy, if S1 is large enough.
             safe = backward_euler(tau, max(self.s1, self.terms.potential.max_curvature))
             if safe != step:
-                redone, _ = self._solve(safe, start)
+                redone, _ = self._solve(safe, tau, t)
                 overshoot = max(trial.overshoot, redone.overshoot)
                 trial = dataclasses.replace(redone, overshoot=overshoot, fallback=True)
             if trial.energy > self.last.energy + 100 * rounding:
@@ -91,7 +91,7 @@ class Stepper:
                     "tighten ksp_rtol, or raise s1 if the potential has a kink or a spike"
                 )
         self.counters.iterations += self.system.iterations
-        return dataclasses.replace(trial, iterations=self.system.iterations)
+        return trial
 
     def accept(self, trial: Step) -> None:
         self.guess.review(self.levels, trial.tau, trial.step)
@@ -110,17 +110,17 @@ class Stepper:
         miss -= self.levels[-1]
         return parallel.largest(self.comm, np.abs(miss, out=miss))
 
-    def _solve(self, step: Coefficients, start: Step) -> tuple[Step, bool]:
+    def _solve(self, step: Coefficients, tau: float, t: float) -> tuple[Step, bool]:
         """The trial level, and whether anything outside has fed energy in."""
         equation, system, terms = self.equation, self.system, self.terms
         phi, new, fixed = self.levels[0], self.levels[-1], equation.fixed.nodes
         with parallel.together(self.comm), np.errstate(all="ignore"):
-            self.guess.fill(self.levels, start.tau, system.x)
-            source = equation.source_at(start.t - (1 - step.theta) * start.tau)
+            self.guess.fill(self.levels, tau, system.x)
+            source = equation.source_at(t - (1 - step.theta) * tau)
             held = equation.assemble(
                 step, phi, self.levels[1], self._stiffness_phi.array_r, source, system
             )
-            fixed_values = equation.fixed.values(start.t)
+            fixed_values = equation.fixed.values(t)
             system.x[fixed] = fixed_values - phi[fixed]
             held = np.union1d(held, fixed) if len(fixed) else held
             is_driven = bool(system.x[fixed].any() or (source is not None and source.any()))
@@ -140,15 +140,18 @@ class Stepper:
             accuracy = system.rtol * math.sqrt(squares) + 16 * noise
             constrained = keep_bounds(terms, system, phi, new, held, overshoot, accuracy, noise)
             new[fixed] = fixed_values
-        trial, constrained = self._measure(-1, self._stiffness_new, start, constrained)
-        return dataclasses.replace(trial, overshoot=overshoot, constrained=constrained), driven > 0
+        diagnostics, constrained = self._measure(-1, self._stiffness_new, constrained)
+        effort: dict[str, Any] = {
+            "iterations": system.iterations,
+            "overshoot": overshoot,
+            "constrained": constrained,
+        }
+        return Step(self.last.step + 1, t, tau, **diagnostics, **effort), driven > 0
 
-    def _measure(
-        self, age: int, stiffness_phi: Any, record: Step, count: int = 0
-    ) -> tuple[Step, int]:
+    def _measure(self, age: int, stiffness_phi: Any, count: int = 0) -> tuple[dict[str, Any], int]:
         """The diagnostics of a level, and the sum of `count`, in one reduction."""
         phi = self.levels[age]
-        self.operators.stiffness.mult(self._vectors[self.levels.row(age)], stiffness_phi)
+        self.system.product.stiffness(self._vectors[self.levels.row(age)], stiffness_phi)
         with parallel.together(self.comm), np.errstate(all="ignore"):
             energy = self.equation.local_energy(phi, stiffness_phi.array_r)
         (energy, integral, total), (below, above) = parallel.reduce(
@@ -159,6 +162,4 @@ class Stepper:
         if not math.isfinite(energy):
             raise RunError("phi or its energy is not finite")
         mean = integral / self.operators.measure
-        return dataclasses.replace(record, energy=energy, min=-below, max=above, mean=mean), int(
-            total
-        )
+        return {"energy": energy, "min": -below, "max": above, "mean": mean}, int(total)

@@ -7,9 +7,13 @@ from typing import Any
 
 import dolfinx
 
-from .. import parallel
-from ..errors import RunError
-from ..parallel import Comm
+from . import parallel
+from .errors import RunError
+from .parallel import Comm
+
+
+def cache_folder() -> Path:
+    return Path(dolfinx.jit.get_options()["cache_dir"]) / "dsac_fem"
 
 
 def compile_form(form: Any, comm: Comm) -> Any:
@@ -18,7 +22,7 @@ def compile_form(form: Any, comm: Comm) -> Any:
     These forms have a cache of their own, with a lock that the system frees when its holder dies.
     Whoever holds the lock knows that every unfinished .c file is a leftover.
     """
-    cache = Path(dolfinx.jit.get_options()["cache_dir"]) / "dsac_fem"
+    cache = cache_folder()
     with contextlib.ExitStack() as held:
         parallel.on_root(comm, lambda: _take_over(cache, held))
         try:
