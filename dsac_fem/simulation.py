@@ -91,7 +91,7 @@ class Simulation:
         self._comm = self.domain.mesh.comm
         with _one_thread():
             operators = Operators(self.domain)
-            equation = Equation(model._terms, operators)
+            equation = Equation(model._terms, operators, self.scheme.safeguards)
             values = initial_values(initial, model._terms, operators)
             self._stepper = Stepper(equation, self.scheme, self.solver)
             self.phi = dolfinx.fem.Function(operators.space, name="phi")

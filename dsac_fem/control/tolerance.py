@@ -13,7 +13,7 @@ _RUNGS_PER_DOUBLING = 4
 _FORCED_STEPS = 50  # at least, so that a pulse in a source is not stepped over
 # The allowed surprise is _ALLOWANCE · tolerance^((order + 1) / order), by the order of the scheme.
 # That power makes the error at the end proportional to the tolerance.
-_ALLOWANCE = {1: 2.0, 2: 10.0}
+_ALLOWANCE = {1: 2.0, 2: 4.0}
 
 
 @dataclass(frozen=True)

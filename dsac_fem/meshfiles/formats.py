@@ -18,6 +18,7 @@ GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 XDMF = (".xdmf", ".xmf")
 # gmsh runs a file with any other ending as a script, so it is given no other.
 _GMSH = (".unv", ".med", ".mesh", ".bdf", ".nas", ".diff", ".p3d", ".cgns", ".wrl", ".stl", ".ply2")
+_REFERRING = (".geo", ".inp", ".pvtu", ".node", ".ele", *XDMF)  # to files beside themselves
 _VTK = (".vtu", ".vtk", ".vtp", ".pvtu", ".vts", ".vtr", ".vti", ".vtkhdf")
 
 
@@ -52,7 +53,8 @@ def _readers(path: Path, size: float | None) -> list[Callable[[], FileMesh]]:
     if ending in _VTK:
         readers.append(lambda: with_meshio.read_vtk(path))
     if ending in _GMSH:
-        readers.append(lambda: with_gmsh.read(path))
+        first = ending == ".med"  # meshio does not pass its groups on as sets
+        readers.insert(0 if first else len(readers), lambda: with_gmsh.read(path))
     if not readers:
         raise InputError(
             f"unknown mesh format '{path.suffix}'; use .geo, .msh, .xdmf, .vtu, .inp, .stl, "
@@ -80,6 +82,8 @@ def _require_complete(path: Path) -> None:
     elif ending == ".stl":
         binary_size = 84 + 50 * int.from_bytes(head[80:84], "little")
         complete = size == binary_size or b"endsolid" in tail.lower()
+    elif ending == ".unv":
+        complete = tail.endswith(b" -1")
     else:
         complete = True
     if not complete:
@@ -102,15 +106,14 @@ def _plain_copy(path: Path, scratch: Path) -> Iterator[Path]:
             decoded = decoded.lstrip() if ending in (".msh", ".vtk", ".stl") else decoded
             plain = (decoded.rstrip("\n") + "\n").encode(errors="surrogateescape")
     if plain is None or plain == data:
-        if ending != ".msh" and (ending not in _GMSH or path.suffix == ending):
+        if ending != ".msh" and (path.suffix == ending or ending in _REFERRING):
             yield path
         else:
-            # gmsh would also run an option file that lies beside the mesh.
+            # Readers go by the ending, and gmsh would run an option file beside a mesh.
             (link := scratch / f"mesh{ending}").symlink_to(path.resolve())
             yield link
         return
-    # These may name other files, relative to themselves.
-    beside = ending in (".geo", ".inp") and re.search(rb"(?i)include|merge|shapefromfile", plain)
+    beside = ending in _REFERRING and re.search(rb"(?i)include|merge|shapefromfile", plain)
     folder = path.parent if beside else scratch
     with tempfile.NamedTemporaryFile(dir=folder, prefix=".plain-", suffix=ending) as copy:
         copy.write(plain)

@@ -30,12 +30,16 @@ def read(path: Path) -> FileMesh:
 
 
 def generate(path: Path, size: float | None) -> FileMesh:
-    is_script = path.suffix.lower() == ".geo"
+    is_script, is_iges = path.suffix.lower() == ".geo", path.suffix.lower() in (".iges", ".igs")
     with _session() as gmsh:
         if not is_script:
             gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _CELLS_AROUND_A_CIRCLE)
             gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        if is_iges:  # loose faces, even for a solid
+            gmsh.option.setNumber("Geometry.OCCSewFaces", 1)
         gmsh.merge(str(path))
+        if is_iges and gmsh.model.getDimension() == 2:
+            _fill_if_closed(gmsh)
         dimension = gmsh.model.getDimension()
         if dimension < 1:
             raise InputError("the geometry has no curves, surfaces or volumes, so it has no cells")
@@ -71,6 +75,13 @@ def _session() -> Iterator[Any]:
     finally:
         gmsh.logger.stop()
         gmsh.finalize()
+
+
+def _fill_if_closed(gmsh: Any) -> None:
+    faces = gmsh.model.getEntities(2)
+    if not gmsh.model.getBoundary(faces, combined=True, oriented=False):
+        gmsh.model.occ.addVolume([gmsh.model.occ.addSurfaceLoop([tag for _, tag in faces])])
+        gmsh.model.occ.synchronize()
 
 
 def _require_memory(gmsh: Any, dimension: int) -> None:
@@ -142,7 +153,7 @@ def _extract(gmsh: Any, pairs: list[Any]) -> FileMesh:
 
 def _text(gmsh: Any, dim: int, tag: int) -> str:
     try:
-        return gmsh.model.getPhysicalName(dim, tag)
+        return gmsh.model.getPhysicalName(dim, tag).strip()
     except UnicodeDecodeError:
         raise InputError(f"the name of group {tag} is not UTF-8; save the file as UTF-8") from None
 

@@ -86,8 +86,8 @@ class SnapshotWriter:
             offset += 8 + size
         head = (
             '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
-            f'byte_order="{sys.byteorder.title()}Endian" header_type="UInt64">\n<UnstructuredGrid>\n'
-            f'<Piece NumberOfPoints="{vertices.size_global}" '
+            f'byte_order="{sys.byteorder.title()}Endian" header_type="UInt64">\n'
+            f'<UnstructuredGrid>\n<Piece NumberOfPoints="{vertices.size_global}" '
             f'NumberOfCells="{cells.size_global}">\n'
             f'<PointData Scalars="phi">{tags["phi"]}</PointData>\n'
             f"<Points>{tags['points']}</Points>\n"

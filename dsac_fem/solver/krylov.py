@@ -14,6 +14,7 @@ _FAMILIES = ("ksp_", "pc_", "mg_", "sub_")
 _COMMON = {"ksp_type": "cg", "ksp_rtol": 1e-8, "ksp_max_it": 100_000, "ksp_divtol": 1e300}
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "custom": {},
+    "shell": {"pc_type": "python"},
     "jacobi": {"pc_type": "jacobi", "pc_jacobi_fixdiagonal": False},
     # The threshold keeps rows with a huge diagonal (a tiny mobility) out of the coarse levels.
     "amg": {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "mg_levels_ksp_max_it": 1},
@@ -44,7 +45,8 @@ class Krylov:
         with self._options_in_place():
             self.ksp.setFromOptions()
         self.ksp.setInitialGuessNonzero(self.ksp.getType() != "preonly")
-        self.rtol, _, _, self.max_iterations = self.ksp.getTolerances()
+        self.max_iterations: int = self.ksp.getTolerances()[3]
+        self.rtol = float(self._options["ksp_rtol"])  # a direct solver does not read it
 
     def set_up(self) -> None:
         # Multigrid reads the options of its levels only now.

@@ -7,12 +7,14 @@ from .. import parallel
 from ..errors import RunError
 from ..parallel import Comm
 from .krylov import Krylov, global_options, reason_name
+from .multigrid import Multigrid
 from .policy import Policy
 from .product import Product, Shell
 from .settings import Solver
 
 _HOLD = 2.0**54  # a diagonal beside which the rest of the row is below rounding
 _NEARLY_HELD = 1e6
+_MOST_MARGIN = 100
 NONE_HELD = np.empty(0, dtype=np.intp)
 
 
@@ -20,37 +22,39 @@ class LinearSolver:
     """Solves (weight K + diag(diagonal)) x = rhs, for a symmetric positive semi-definite K.
 
     Fill `weight`, `diagonal` and `rhs`, put a guess in `x`, and call `solve`.
+    `condition` is an estimate of the condition number after scaling by the diagonal.
     """
 
     def __init__(self, stiffness: PETSc.Mat, settings: Solver, comm: Comm) -> None:
         self.comm = comm
         self._x, self._b, self._work, self._product = (stiffness.createVecLeft() for _ in range(4))
         self.x = self._x.array
-        self.weight = 1.0
+        self.weight = self.condition = 1.0
         self.diagonal, self.rhs = np.ones_like(self.x), np.zeros_like(self.x)
         self.iterations = 0
         self.solves = {"amg": 0, "jacobi": 0}
         self.policy = Policy(settings.preconditioner)
 
         self.product = Product(stiffness, comm)
-        self._stiffness = stiffness
         self._entries = stiffness.createVecLeft()  # the diagonal of the matrix that PETSc sees
         shell = Shell(self.product, self._entries.array)
         self._matrix = PETSc.Mat().createPython(stiffness.getSizes(), shell, comm=comm)
         self._matrix.setUp()
-        self._assembled: PETSc.Mat | None = None
 
         self._options = global_options() | dict(settings.petsc)
-        self._multigrid: Krylov | None = None
+        self._multigrid: Multigrid | None = None
         self._is_custom = "pc_type" in self._options  # the user's own, rebuilt for every matrix
         if self._is_custom:
             self.policy.setting = "jacobi"
             self._load(NONE_HELD)
-            self._plain = Krylov(self._matrix, self._assemble(), "custom", self._options)
+            self._plain = Krylov(
+                self._matrix, self.product.assembled(self._entries), "custom", self._options
+            )
             self._plain.set_up()
         else:
             self._plain = Krylov(self._matrix, self._matrix, "jacobi", self._options)
-        self.rtol: float = self._plain.rtol
+            self._cycled = Krylov(self._matrix, self._matrix, "shell", self._options)
+        self.rtol = self._plain.rtol
         self._warn_of_unused(settings)
 
     def solve(self, noise: float, held: np.ndarray = NONE_HELD) -> None:
@@ -58,13 +62,15 @@ class LinearSolver:
         known = self.x[held]
         self._load(held)
         if self._is_custom:
-            self._assemble()
+            self.product.assembled(self._entries)
+        # On long steps the residual understates the error, and later steps amplify it.
+        margin = min(max(self.condition / 2, 1) ** 2, _MOST_MARGIN)
         while True:
             kind, allowance = self.policy.choose()
             krylov = self._plain if kind == "jacobi" else self._hierarchy()
             limit = min(allowance or krylov.max_iterations, krylov.max_iterations)
             atol = self._options.get("ksp_atol") or noise * np.sqrt(self._x.size) + 1e-300
-            krylov.ksp.setTolerances(atol=float(atol), max_it=limit)
+            krylov.ksp.setTolerances(rtol=self.rtol / margin, atol=float(atol), max_it=limit)
             krylov.ksp.solve(self._b, self._x)
             reason, iterations = krylov.ksp.getConvergedReason(), krylov.ksp.getIterationNumber()
             self.iterations += iterations
@@ -80,7 +86,7 @@ class LinearSolver:
                 self._x.set(0)
                 self.x[held] = known
         self.x[held] = known
-        is_multigrid = krylov.ksp.getPC().getType() in ("gamg", "hypre", "ml")
+        is_multigrid = kind == "amg" or krylov.ksp.getPC().getType() in ("gamg", "hypre", "ml")
         self.solves["amg" if is_multigrid else "jacobi"] += 1
 
     def multiply(self, values: np.ndarray) -> np.ndarray:
@@ -105,25 +111,15 @@ class LinearSolver:
                 np.divide(b, diagonal, out=x, where=diagonal > _NEARLY_HELD)
         self._matrix.stateIncrease()
 
-    def _assemble(self) -> PETSc.Mat:
-        """The matrix with its entries, which only preconditioners beyond Jacobi need."""
-        if self._assembled is None:
-            self._assembled = self._stiffness.copy()
-            self._assembled.scale(1 / self.product.scale)
-            for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
-                self._assembled.setOption(getattr(PETSc.Mat.Option, option), True)
-        self._assembled.setDiagonal(self._entries)
-        return self._assembled
-
     def _hierarchy(self) -> Krylov:
-        assembled = self._assemble()
-        if self._multigrid is None or self.policy.needs_hierarchy:
+        if self._multigrid is not None and not self.policy.needs_hierarchy:
+            self._multigrid.update()
+        else:
             if self._multigrid is not None:
-                self._multigrid.ksp.destroy()
-            self._multigrid = Krylov(self._matrix, assembled, "amg", self._options)
-            self._multigrid.set_up()
-            self._multigrid.ksp.getPC().setReusePreconditioner(True)
-        return self._multigrid
+                self._multigrid.release()
+            self._multigrid = Multigrid(self.product, self._entries, self._options)
+            self._cycled.ksp.getPC().setPythonContext(self._multigrid)
+        return self._cycled
 
     def _warn_of_unused(self, settings: Solver) -> None:
         for_multigrid = ("pc_gamg_", "pc_mg_", "mg_")

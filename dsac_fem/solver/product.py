@@ -21,6 +21,8 @@ class Product:
         parallel.on_root(comm, library)  # so that one rank compiles, and not all
         with parallel.together(comm):
             self._kernel = library()
+        self._matrix = matrix
+        self._assembled: PETSc.Mat | None = None
         self.diagonal = matrix.getDiagonal().array.copy()
         # PETSc has absolute thresholds, so it gets a matrix of order one whatever the units.
         self.scale = 2.0 ** np.frexp(parallel.largest(comm, self.diagonal) or 1.0)[1]
@@ -58,6 +60,16 @@ class Product:
             self._kernel.multiply(self._rows, *self._addresses, *vectors)
         if self._coupling is not None:
             self._coupling.multAdd(x, y, y)
+
+    def assembled(self, diagonal: PETSc.Vec) -> PETSc.Mat:
+        """The same matrix with its entries, which only preconditioners beyond Jacobi need."""
+        if self._assembled is None:
+            self._assembled = self._matrix.copy()
+            self._assembled.scale(1 / self.scale)
+            for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
+                self._assembled.setOption(getattr(PETSc.Mat.Option, option), True)
+        self._assembled.setDiagonal(diagonal)
+        return self._assembled
 
     def stiffness(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """y = K x. Collective."""

@@ -19,13 +19,17 @@ _FROZEN = 1e-100  # of the largest mobility; a node with less moves by its sourc
 
 
 class Equation:
-    def __init__(self, terms: Terms, operators: Operators) -> None:
+    def __init__(self, terms: Terms, operators: Operators, safeguards: bool) -> None:
         self.terms, self.operators = terms, operators
         size = operators.numbering.size
         self._blocks = [slice(start, start + _BLOCK) for start in range(0, size, _BLOCK)]
         self.fixed = FixedNodes(terms, operators)
         self.walls = Walls(terms, operators)
+        self._source_moves = False
         self.source = self._source_at_nodes()
+        # Where a source is free to carry φ past the bounds, cutting off would change the equation.
+        is_bounded = safeguards or self.source is None
+        self._cut_off = terms.bounds if is_bounded else (-np.inf, np.inf)
 
         # The rounding error of the energy follows the size of its terms, and not of their sum.
         amplitude = max(map(abs, terms.bounds))
@@ -53,10 +57,12 @@ class Equation:
         """Fill in the system of `schemes.py`. Returns the nodes where M = 0, whose δ it sets."""
         terms = self.terms
         system.weight = step.theta * terms.epsilon**2
+        lightest = step.a + terms.max_mobility * step.theta * step.s1
+        system.condition = (step.a + step.theta * self.rate(step.s1)) / lightest
         frozen = [np.empty(0, dtype=np.intp)]
         for block in self._blocks:
             mass = self.operators.mass[block]
-            phi_hat = step.predictor(phi[block], previous[block], terms.bounds)
+            phi_hat = step.predictor(phi[block], previous[block], self._cut_off)
             mobility = terms.mobility(phi_hat)
             if not mobility.min() > _FROZEN * terms.max_mobility:
                 mobility, at_zero = self._without_zeros(mobility, phi_hat)
@@ -92,6 +98,13 @@ class Equation:
             raise RunError(f"the source is not finite at {place}, t = {t:g}")
         return values
 
+    def source_bend(self, t: float, tau: float) -> np.ndarray | float:
+        """What sampling the source once misses of its integral over a step, by Simpson's rule."""
+        if self.source is None or not self._source_moves:
+            return 0.0
+        start, middle, end = (self.source(t + share * tau) for share in (0, 0.5, 1))
+        return np.nan_to_num(tau / 6 * np.abs(start - 2 * middle + end), posinf=0)
+
     def _without_zeros(self, mobility: Any, phi_hat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mobility with a harmless value in place of its zeros, and where those are."""
         terms = self.terms
@@ -116,6 +129,7 @@ class Equation:
         source = terms.source(mesh.geometry.dim)
         if source is None:
             return None
+        self._source_moves = not source.steady
         with parallel.together(self.operators.comm):
             values = source.at(self.operators.numbering.x)
             if source.steady and not np.isfinite(values(0.0)).all():

@@ -108,7 +108,11 @@ class Stepper:
         miss = self.levels.extrapolate(tau, degree, self.system.x)
         miss += self.levels[0]
         miss -= self.levels[-1]
-        return parallel.largest(self.comm, np.abs(miss, out=miss))
+        np.abs(miss, out=miss)
+        # The levels cannot show a jump in the source that falls after the time it was taken at.
+        with parallel.together(self.comm), np.errstate(all="ignore"):
+            miss += self.equation.source_bend(self.last.t, tau)
+        return parallel.largest(self.comm, miss)
 
     def _solve(self, step: Coefficients, tau: float, t: float) -> tuple[Step, bool]:
         """The trial level, and whether anything outside has fed energy in."""

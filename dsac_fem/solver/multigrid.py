@@ -1,0 +1,55 @@
+"""A multigrid preconditioner that stays sound while the diagonal changes under it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from .krylov import Krylov
+from .product import Product
+
+_GROWTH = 4.0  # of a diagonal entry since the hierarchy was built
+_DOMINANCE = 1e4  # of a diagonal entry over K's own
+
+
+class Multigrid:
+    """GAMG's hierarchy is built once; later only its finest level follows the diagonal.
+
+    A row whose diagonal has become huge (a node that is held, or whose mobility vanishes) would
+    get a wild correction from the old coarse levels. Such rows are all but uncoupled, so they
+    bypass the cycle and are divided by their diagonal instead.
+    """
+
+    def __init__(self, product: Product, entries: PETSc.Vec, options: Mapping[str, Any]) -> None:
+        self._product, self._entries = product, entries
+        self._capped, self._residual = entries.duplicate(), entries.duplicate()
+        self._cap = _DOMINANCE * product.unit_diagonal.clip(np.finfo(float).eps)
+        assembled = self.update()
+        self._cap = np.minimum(self._cap, _GROWTH * self._capped.array_r)
+
+        self._inner = Krylov(assembled, assembled, "amg", options)
+        self._inner.set_up()
+        self._cycle = self._inner.ksp.getPC()
+        self._cycle.setReusePreconditioner(True)
+
+    def update(self) -> PETSc.Mat:
+        diagonal = self._entries.array_r
+        self._bypass = np.flatnonzero(diagonal > self._cap)
+        self._inverse = 1 / diagonal[self._bypass]
+        with self._capped as capped:
+            np.minimum(diagonal, self._cap, out=capped)
+        return self._product.assembled(self._capped)
+
+    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+        residual.copy(self._residual)
+        with self._residual as coupled:
+            coupled[self._bypass] = 0
+        self._cycle.apply(self._residual, correction)
+        with correction as result:
+            result[self._bypass] = self._inverse * residual.array_r[self._bypass]
+
+    def release(self) -> None:
+        """Free the hierarchy now. Under MPI, PETSc would put that off."""
+        for item in (self._cycle, self._inner.ksp, self._capped, self._residual):
+            item.destroy()
