@@ -1,0 +1,40 @@
+import importlib
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+pytest.register_assert_rewrite("support")
+
+import dsac_fem as ac  # noqa: E402
+from support import geometries  # noqa: E402
+
+importlib.import_module("mpi4py.MPI")  # before any test imports DOLFINx
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def geo(tmp_path_factory):
+    """The path of each geometry in support.geometries."""
+    folder = tmp_path_factory.mktemp("geometries")
+    for name, text in geometries.SCRIPTS.items():
+        (folder / f"{name}.geo").write_text(text)
+    return {name: folder / f"{name}.geo" for name in geometries.SCRIPTS}
+
+
+@pytest.fixture(scope="session")
+def domains(geo):
+    sizes = {"disk": 0.12, "ball": 0.25, "sphere": 0.2}
+    return {name: ac.read_mesh(geo[name], size=size) for name, size in sizes.items()}
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

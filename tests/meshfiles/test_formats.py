@@ -1,0 +1,222 @@
+import csv
+import itertools
+from collections import Counter
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+import pyvista
+
+import dsac_fem as ac
+from dsac_fem.meshfiles.formats import read_file
+from support import ROOT, geometries, processes, runs
+from support.geometries import NAMES, PERIODIC, SQUARE, save
+
+SHARED = ROOT.parent / "shared" / "meshes"
+QUADS = SQUARE + "Recombine Surface{1};"
+GRID = SQUARE + "Transfinite Curve{:} = 4; Transfinite Surface{1}; Recombine Surface{1};"
+LAYERS = "Extrude {0, 0, 1} { Surface{1}; Layers{3}; Recombine; }"
+SOLIDS = {
+    "tetra": SQUARE + "Extrude {0, 0, 1} { Surface{1}; }",
+    "wedge": SQUARE + LAYERS,
+    "hexahedron": QUADS + LAYERS,
+    "pyramid": QUADS + "Extrude {0, 0, 1} { Surface{1}; }",
+    "mixed": QUADS + "Mesh.RecombinationAlgorithm = 0;" + LAYERS,
+}
+
+
+def read(path, size=None):
+    """In this process, which is quicker."""
+    scratch = Path("scratch", Path(path).name)
+    scratch.mkdir(parents=True)
+    return read_file(Path(path), size, scratch)
+
+
+def measure(points, cells):
+    edges = points[cells[:, 1:]] - points[cells[:, :1]]
+    return np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2))).sum() / (1, 1, 2, 6)[edges.shape[1]]
+
+
+def outer_facets(mesh):
+    sides = itertools.combinations(range(mesh.cells.shape[1]), mesh.cells.shape[1] - 1)
+    counts = Counter(tuple(sorted(f)) for side in sides for f in mesh.cells[:, side].tolist())
+    assert max(counts.values()) == 2
+    return np.array([facet for facet, count in counts.items() if count == 1])
+
+
+@pytest.mark.parametrize("version", [2.2, 4.1])
+@pytest.mark.parametrize("binary", [0, 1])
+@pytest.mark.parametrize("order", [1, 2])
+def test_gmsh_files_with_groups_and_periodic_sides(tmp_path, version, binary, order):
+    script = (
+        SQUARE
+        + NAMES
+        + PERIODIC
+        + 'Physical Curve("sides") = {2, 4};'
+        + 'Physical Surface("again") = {1}; Physical Point("p") = {1};'
+    )
+    mesh = read(
+        save(script, tmp_path / "a.msh", MshFileVersion=version, Binary=binary, order=order)
+    )
+    assert mesh.points.shape[1] == 2
+    assert measure(mesh.points, mesh.cells) == pytest.approx(1)
+    assert mesh.aliases["7"] == "floor"
+    assert (mesh.points[mesh.boundaries["floor"], 1] == 0).all()
+    assert measure(mesh.points, mesh.boundaries["9"]) == pytest.approx(1)
+    shifts = np.abs(np.diff(mesh.points[mesh.pairs], axis=1)[:, 0]).round(9)
+    assert set(map(tuple, shifts)) == {(1, 0), (0, 1)}
+    assert len(np.unique(mesh.pairs)) == 20
+
+
+@pytest.mark.parametrize("kind", SOLIDS)
+@pytest.mark.parametrize("order", [1, 2])
+def test_solids_split_into_a_conforming_mesh(tmp_path, kind, order):
+    script = SOLIDS[kind] + 'Physical Volume(1) = {1}; Physical Surface("base") = {1};'
+    vertices = len(meshio.read(save(script, tmp_path / "linear.vtk")).points)
+    mesh = read(save(script, tmp_path / "a.msh", order=order))
+    outer = outer_facets(mesh)
+    assert len(mesh.points) == vertices
+    assert measure(mesh.points, mesh.cells) == pytest.approx(1)
+    assert measure(mesh.points, outer) == pytest.approx(6)  # a crack would add to it
+    assert set(map(tuple, np.sort(mesh.boundaries["base"]))) <= set(map(tuple, outer))
+    assert measure(mesh.points, mesh.boundaries["base"]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("ending", ["vtk", "inp", "mesh", "unv", "bdf", "med", "su2", "stl"])
+def test_formats_that_gmsh_writes(tmp_path, ending):
+    mesh = read(save((SQUARE if ending == "stl" else QUADS) + NAMES, tmp_path / f"a.{ending}"))
+    assert measure(mesh.points, mesh.cells) == pytest.approx(1, rel=1e-5)
+    assert measure(mesh.points, outer_facets(mesh)) == pytest.approx(4, rel=1e-5)
+    if ending in ("inp", "unv", "med"):
+        assert measure(mesh.points, mesh.boundaries["floor"]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "ending", ["xdmf", "vtu", "vtk", "meshb", "ply", "obj", "off", "stl", "vtp"]
+)
+def test_formats_that_meshio_or_vtk_write(ending):
+    points = np.array([[0, 0, 0], [9, 9, 0], [2, 0, 0], [2, 1, 0], [0, 1, 0]], dtype=float)
+    cells = np.array(
+        [[0, 2, 3], [0, 4, 3]], dtype=np.int32
+    )  # turned both ways, around an unused node
+    if ending == "vtp":
+        pyvista.PolyData.from_regular_faces(points, cells).save("a.vtp")
+    else:
+        options = {"binary": True} if ending == "stl" else {}
+        meshio.write_points_cells(f"a.{ending}", points, [("triangle", cells)], **options)
+    mesh = read(Path(f"a.{ending}").rename(f"A.{ending.upper()}"))
+    assert mesh.points.shape == (4, 2)
+    assert measure(mesh.points, mesh.cells) == pytest.approx(2)
+
+
+def test_a_dart_is_cut_through_its_reflex_corner():
+    meshio.write_points_cells(
+        "a.vtu", [[0, 0, 0], [2, 1, 0], [0, 2, 0], [1, 1, 0]], [("quad", [[0, 1, 2, 3]])]
+    )
+    mesh = read("a.vtu")
+    assert measure(mesh.points, mesh.cells) == pytest.approx(1)
+
+
+def test_voxels():
+    pyvista.ImageData(dimensions=(3, 4, 2)).cast_to_unstructured_grid().save("a.vtu")
+    mesh = read("a.vtu")
+    assert measure(mesh.points, mesh.cells) == pytest.approx(6)
+
+
+def test_gaps_in_the_numbering():
+    nodes = "$Nodes\n4\n90 0 0 0\n5 1 0 0\n70 0 1 0\n8 5 5 0\n$EndNodes\n"
+    cells = "$Elements\n1\n33 2 2 0 1 90 5 70\n$EndElements\n"
+    Path("a.msh").write_text(f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n{nodes}{cells}")
+    mesh = read("a.msh")
+    assert (len(mesh.points), measure(mesh.points, mesh.cells)) == (3, 0.5)
+
+
+@pytest.mark.parametrize("ending", ["step", "iges", "brep"])
+def test_cad_files(tmp_path, ending):
+    script = 'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 2, 3};'
+    mesh = read(save(script, tmp_path / f"a.{ending}").rename(f"A.{ending.upper()}"), size=0.5)
+    assert mesh.cells.shape[1] == 4
+    assert measure(mesh.points, mesh.cells) == pytest.approx(6)
+
+
+@pytest.mark.parametrize("ending", ["geo", "msh", "inp", "mesh", "vtk", "stl"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
+def test_text_as_windows_saves_it(tmp_path, ending, encoding):
+    clean = save(SQUARE + NAMES, tmp_path / f"a.{'msh' if ending == 'geo' else ending}")
+    clean = tmp_path / "model.geo" if ending == "geo" else clean
+    saved = tmp_path / f"mön maillage.{ending.upper()}"
+    saved.write_bytes(clean.read_text().rstrip().replace("\n", "\r\n").encode(encoding))
+    expected, found = read(clean), read(saved)
+    assert np.array_equal(found.points, expected.points)
+    assert np.array_equal(found.cells, expected.cells)
+    assert list(found.boundaries) == list(expected.boundaries)
+
+
+@pytest.mark.parametrize("ending", ["msh", "vtk", "mesh", "stl", "inp", "unv"])
+def test_a_truncated_file(tmp_path, ending):
+    path = save(SQUARE + NAMES, tmp_path / f"a.{ending}")
+    text = path.read_text()
+    path.write_text(text[: len(text) * 2 // 3].rpartition(" ")[0])
+    with pytest.raises(ac.InputError, match="truncated"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        (
+            "a.off",
+            "OFF\n4 2 0\n0 0 0\n1 0 0\n2 0 0\n0 1 0\n3 0 1 3\n3 0 1 2\n",
+            r"\(1, 0, 0\).*no area",
+        ),
+        (
+            "a.msh",
+            "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n1\n1 0 0 0\n$EndNodes\n",
+            "no cells",
+        ),
+        ("a.msh", "", "empty"),
+        ("a.msh", 'SystemCall "touch ran";\n', "cannot be read"),
+        ("a.geo", "Point(1) = {0, 0;\n", "syntax error"),
+        ("a.geo", SQUARE + "Exit;\n", "Exit"),
+        ("a.docx", "text", "unknown mesh format"),
+    ],
+)
+def test_refusals(name, content, message):
+    Path(name).write_text(content)
+    with pytest.raises(ac.InputError, match=message):
+        ac.read_mesh(name)
+    assert not Path("ran").exists()
+
+
+def test_a_users_gmsh_session_is_left_alone(tmp_path, geo):
+    with geometries.gmsh_model(GRID, tmp_path) as gmsh:
+        ac.read_mesh(geo["disk"], size=0.5)
+        assert len(gmsh.model.mesh.getNodes()[0]) == 16
+
+
+def public_files():
+    if not SHARED.is_dir():
+        return []
+    with (SHARED / "SOURCES.tsv").open() as table:
+        return list(csv.DictReader(table, delimiter="\t"))
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.full)])
+@pytest.mark.parametrize("row", public_files(), ids=lambda row: row["file"])
+def test_public_files(row, ranks):
+    size = float(row["measure"]) ** (1 / 3)
+    overrides = {
+        "mesh.file": str(SHARED / row["file"]),
+        "model.epsilon": size / 10,
+        "time.step": 0.5,
+    }
+    if ranks == 1:
+        ac.run_case(runs.write_case(), output="out", overrides=overrides)
+    else:
+        processes.cli("run", runs.write_case(), "--output", "out", *runs.sets(overrides), ranks=2)
+    found, is_cad = runs.summary("out"), row["vertices"] == "-"
+    assert is_cad or found["vertices"] == int(row["vertices"])
+    assert found["measure"] == pytest.approx(float(row["measure"]), rel=2e-3 if is_cad else 1e-8)
+    assert (found["unknowns"] < found["vertices"]) == row["file"].startswith("periodic")
+    runs.assert_guarantees(runs.history("out"))

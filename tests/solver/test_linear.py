@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from petsc4py import PETSc
+
+import dsac_fem as ac
+from support import processes, runs
+
+
+def run(preconditioner, steps, epsilon=0.05, cells=48, **petsc):
+    model = ac.AllenCahn(epsilon, mobility="1 - phi^2")
+    domain = ac.box([[0, 0], [1, 1]], cells)
+    sim = ac.Simulation(
+        domain, model, "0.9 * sin(7 * x) * cos(5 * y)", solver=ac.Solver(preconditioner, petsc)
+    )
+    sim.run(sum(steps), steps)
+    return sim.phi.x.array, sim._stepper.system.solves
+
+
+@pytest.mark.parametrize("tau", [0.1, 2])
+def test_preconditioners_agree(tau):
+    exact, _ = run("auto", [tau] * 20, ksp_type="preonly", pc_type="lu")
+    for preconditioner in ("auto", "amg", "jacobi"):
+        phi, solves = run(preconditioner, [tau] * 20)
+        assert np.abs(phi - exact).max() < 5e-8
+        assert preconditioner == "auto" or solves[preconditioner] == sum(solves.values())
+
+
+def test_auto_moves_to_multigrid_and_back():
+    _, mild = run("auto", [1e-4] * 10, epsilon=0.3, cells=128)
+    _, both = run("auto", [1] * 6 + [1e-4] * 60, epsilon=0.3, cells=128)
+    assert mild["amg"] == 0
+    assert 4 <= both["amg"] < 30
+
+
+@pytest.mark.parametrize("preconditioner", ["auto", "amg", "jacobi"])
+def test_a_solve_that_does_not_converge_is_an_error(preconditioner):
+    with pytest.raises(ac.RunError, match="did not converge: DIVERGED_MAX_IT"):
+        run(preconditioner, [1.0], ksp_max_it=1)
+
+
+def test_options_are_checked_and_stay_private():
+    before = PETSc.Options().getAll()
+    with pytest.warns(ac.ResultWarning, match="ksp_rtoll"):
+        run("amg", [0.1], ksp_rtoll=1e-3)
+    with pytest.raises(ac.InputError, match="nonsense"):
+        run("auto", [0.1], ksp_type="nonsense")
+    assert PETSc.Options().getAll() == before
+
+
+def test_petsc_options_from_the_environment():
+    message = processes.refusal(
+        "run", runs.write_case(), status=1, env={"PETSC_OPTIONS": "-ksp_max_it 1"}
+    )
+    assert "did not converge" in message
+
+
+@pytest.mark.parametrize("shape", ["grid", "ball", "tiny"])
+def test_the_kernel_gives_petscs_product(domains, shape):
+    boxes = {"grid": ([[0, 0], [0.7, 1]], 61), "tiny": ([[0], [1]], 2)}
+    stepper = ac.Simulation(
+        domains.get(shape) or ac.box(*boxes[shape]), ac.AllenCahn(0.1), 0
+    )._stepper
+    x, expected = stepper.operators.stiffness.createVecs()
+    x.setRandom()
+    found = expected.duplicate()
+    stepper.operators.stiffness.mult(x, expected)
+    stepper.system.product.stiffness(x, found)
+    assert np.abs(found.array - expected.array).max() < 1e-12 * np.abs(expected.array).max()

@@ -1,0 +1,65 @@
+"""The two schemes, slowly and obviously, with nothing from the package."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+
+class Reference:
+    """For the quartic well, on the mesh and in the node order of a P1 space."""
+
+    def __init__(self, space, epsilon, mobility, s2=0.0):
+        self.epsilon, self.mobility, self.s1, self.s2 = epsilon, mobility, 2.0, s2
+        x = space.tabulate_dof_coordinates()
+        self.mass, stiffness = np.zeros(len(x)), np.zeros((len(x), len(x)))
+        for cell in space.dofmap.list:
+            edges = x[cell[1:]] - x[cell[0]]
+            size = math.sqrt(np.linalg.det(edges @ edges.T)) / math.factorial(len(edges))
+            gradients = np.linalg.pinv(edges).T
+            gradients = np.vstack([-gradients.sum(axis=0), gradients])
+            stiffness[np.ix_(cell, cell)] += size * gradients @ gradients.T
+            self.mass[cell] += size / len(cell)
+        self.stiffness = sparse.csr_array(stiffness)
+
+    def energy(self, phi):
+        return self.epsilon**2 / 2 * phi @ self.stiffness @ phi + self.mass @ (1 - phi**2) ** 2 / 4
+
+    def step(self, phi, tau, previous=None, tau_previous=None):
+        """a (new − phi) = −M mu, as the paper writes it: nothing is divided by M."""
+        theta, a, hat = 1, 1 / tau, phi
+        if previous is not None:
+            r = tau / tau_previous
+            theta, a = 0.5, 1 / tau + self.s2 * tau
+            hat = np.clip((1 + r / 2) * phi - r / 2 * previous, -1, 1)
+        identity = sparse.eye_array(len(phi))
+        mobility = sparse.diags_array(self.mobility(hat) * np.ones(len(phi)))
+        linear = (
+            self.epsilon**2 * sparse.diags_array(1 / self.mass) @ self.stiffness
+            + self.s1 * identity
+        )
+        known = (1 - theta) * linear @ phi + hat**3 - hat - self.s1 * hat
+        return spsolve(
+            (a * identity + theta * mobility @ linear).tocsc(), a * phi - mobility @ known
+        )
+
+    def run(self, phi, taus, second_order):
+        previous = tau_previous = None
+        for tau in taus:
+            new = self.step(phi, tau, previous, tau_previous)
+            phi, previous, tau_previous = new, phi if second_order else None, tau
+        return phi
+
+    def quadratic(self, phi, tau):
+        """A and b, for which the change of a DsBE step minimises ½ δᵀAδ − bᵀδ."""
+        diagonal = self.mass * (1 / (tau * self.mobility(phi)) + self.s1)
+        matrix = np.diag(diagonal) + self.epsilon**2 * self.stiffness.toarray()
+        return matrix, -(self.epsilon**2) * self.stiffness @ phi - self.mass * (phi**3 - phi)
+
+
+def bounded_minimiser(matrix, rhs, lower, upper):
+    from scipy.optimize import lsq_linear
+
+    factor = np.linalg.cholesky(matrix)
+    return lsq_linear(factor.T, np.linalg.solve(factor, rhs), (lower, upper), "bvls", tol=1e-14).x
