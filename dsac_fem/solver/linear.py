@@ -64,7 +64,7 @@ class LinearSolver:
         if self._is_custom:
             self.product.assembled(self._entries)
         # On long steps the residual understates the error, and later steps amplify it.
-        margin = min(max(self.condition / 2, 1) ** 2, _MOST_MARGIN)
+        margin = min(max(self.condition - 1, 1) ** 2, _MOST_MARGIN)
         while True:
             kind, allowance = self.policy.choose()
             krylov = self._plain if kind == "jacobi" else self._hierarchy()

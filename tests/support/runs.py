@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pyvista
 
-
 CASE = """
 [mesh]
 box = [[0, 0], [1, 1]]

@@ -1,0 +1,103 @@
+import warnings
+
+import coupled_heat
+import laws
+import numpy as np
+import pytest
+
+import dsac_fem as ac
+from support import ROOT, runs
+
+TENSION = 2 * np.sqrt(2) / 3  # the energy of an interface, per length and per epsilon
+
+
+def run(name, **overrides):
+    keys = {
+        "size": "mesh.size",
+        "cells": "mesh.cells",
+        "epsilon": "model.epsilon",
+        "end": "time.end",
+    }
+    overrides = {keys[key]: value for key, value in overrides.items()}
+    sim = ac.run_case(
+        ROOT / "demos" / f"{name}.toml", output="out", overrides=overrides, overwrite=True
+    )
+    if sim.model.source is None:
+        runs.assert_guarantees(runs.history("out"))
+    return sim
+
+
+def interface_length(sim):
+    return sim.energy / (TENSION * sim.model.epsilon)
+
+
+@pytest.mark.parametrize("name", laws.LAWS)
+def test_thin_interfaces_follow_their_laws(name):
+    measured, expected = laws.LAWS[name]()
+    assert measured == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize(("cells", "expected"), [(128, 2.78e-3), (256, 6.20e-4)])
+def test_pfhub_7a(cells, expected):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ac.ResultWarning)
+        sim = run("pfhub_7a", cells=[cells, cells // 2])
+    assert runs.summary("out")["error_l2"] == pytest.approx(expected, rel=0.05)
+    assert 0 <= sim.last.min <= sim.last.max <= 1
+
+
+def test_the_interface_rests_across_the_neck_of_the_dumbbell():
+    sim = run("dumbbell", size=0.02, epsilon=0.03)
+    assert interface_length(sim) == pytest.approx(0.2, rel=0.03)
+    assert sim.last.mean == pytest.approx(0, abs=0.01)
+
+
+def test_holes_pin_the_disk_in_the_plate():
+    sim = run("perforated_plate", size=0.02, epsilon=0.02)
+    # It spans the eight gaps between the holes of the two inner columns.
+    assert interface_length(sim) == pytest.approx(6 * 0.11 + 2 * 0.26, rel=0.04)
+
+
+def test_the_arc_in_the_l_shape_shrinks_by_three_quarters_of_a_disks_law():
+    early, late = (
+        laws.upper_phase(run("l_shape", size=0.015, epsilon=0.02, end=end)) for end in (40, 80)
+    )
+    assert (early - late) / 40 == pytest.approx(2 / 3 * 1.5 * np.pi * 0.02**2, rel=0.03)
+
+
+def test_the_drop_on_the_wall_takes_the_shape_of_its_angle():
+    sim, angle = run("wetting", cells=[96, 32]), np.pi / 3
+    y = runs.coordinates(sim)[:, 1]
+    base = np.sum(1 + sim.phi.x.array[np.abs(y) < 1e-9]) / 2 / 64
+    cap = (base / 2 / np.sin(angle)) ** 2 * (angle - np.sin(angle) * np.cos(angle))
+    assert laws.upper_phase(sim) == pytest.approx(cap, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "area"),
+    [
+        ("starter", 0.04, 1.5 - np.pi * 0.2**2),
+        ("gear", 0.02, None),
+        ("torus", 0.1, 4 * np.pi**2 * 0.4),
+    ],
+)
+def test_coarsening_ends_with_the_energy_of_its_interfaces(name, size, area):
+    sim = run(name, size=size, epsilon=size, end=15)
+    contour = runs.snapshot("out").contour([0]).compute_cell_sizes()["Length"].sum()
+    assert interface_length(sim) == pytest.approx(contour, rel=0.15)
+    assert area is None or runs.summary("out")["measure"] == pytest.approx(area, rel=0.01)
+
+
+def test_the_ring_in_the_block_has_the_energy_of_its_interface():
+    sim = run("bored_block", size=0.045, epsilon=0.04, end=4)
+    assert interface_length(sim) == pytest.approx(runs.snapshot("out").contour([0]).area, rel=0.25)
+    assert runs.summary("out")["measure"] == pytest.approx(0.5 * (1 - np.pi * 0.18**2), rel=0.01)
+
+
+def test_the_coupled_problem_conserves_enthalpy():
+    steps, enthalpies = zip(*coupled_heat.melt(size=0.03, end=10, output="out"), strict=True)
+    assert np.ptp(enthalpies) < 1e-9
+    assert all(-1 <= step.min <= step.max <= 1 for step in steps)
+    last = runs.snapshot("out")
+    warm, cold = (np.sum(last["phi"][side * last.points[:, 0] > 0] > 0) for side in (-1, 1))
+    assert warm < cold / 2
