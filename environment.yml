@@ -1,0 +1,22 @@
+# For macOS and clusters. This route is untested; see docs/install.md.
+name: dsac-fem
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - petsc4py
+  - mpich
+  - c-compiler
+  - h5py
+  - matplotlib-base
+  - meshio
+  - pillow
+  - pyvista
+  - scipy
+  - threadpoolctl
+  - tqdm
+  - pip
+  - pip:
+      - .
