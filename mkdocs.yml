@@ -1,0 +1,18 @@
+site_name: dsac-fem
+theme: readthedocs
+use_directory_urls: false
+nav:
+  - Overview: index.md
+  - Installing: install.md
+  - A first run: first-run.md
+  - Case files: case-files.md
+  - Meshes: meshes.md
+  - Commands and results: commands.md
+  - Python: python.md
+  - Method and guarantees: method.md
+  - Gallery: gallery.md
+  - Validation: validation.md
+  - Performance: performance.md
+  - Clusters and restarts: clusters.md
+  - Troubleshooting: troubleshooting.md
+  - Contributing: contributing.md
