@@ -50,3 +50,4 @@ fi
 .venv/bin/python -m pip --version >/dev/null 2>&1 || "$python" -m venv --clear .venv
 echo "setup: installing dsac-fem and DOLFINx into .venv, which takes a minute or two"
 .venv/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dolfinx,dev]'
+.venv/bin/python -m compileall -q dsac_fem

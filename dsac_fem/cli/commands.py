@@ -8,11 +8,10 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from ..environment import launcher_rank, require_dolfinx
+from ..environment import launcher_rank
 
 
 def run(arguments: Namespace) -> None:
-    require_dolfinx()
     from ..case.running import result_folder, run_case
     from ..output.progress import Progress
 
@@ -40,7 +39,6 @@ def run(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    require_dolfinx()
     from mpi4py import MPI
 
     from ..case import running

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ..environment import launcher_rank
+from ..environment import launcher_rank, require_dolfinx
 from ..errors import InputError, ResultWarning, RunError, Stopped
 from . import commands
 from .arguments import parser
@@ -23,13 +23,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Read when NumPy loads. Idle BLAS threads cost start-up time and fight the other ranks.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
-        signal.signal(number, _stop_at_once)
+    _take_signals()
     try:
         with contextlib.redirect_stdout(sys.stdout if _is_first() else io.StringIO()):
             arguments = parser().parse_args(argv)
         arguments.started = started
         _show_notes(quiet=getattr(arguments, "quiet", False))
+        if arguments.command in ("run", "check"):
+            require_dolfinx()
+            _take_signals()  # back from PETSc, which would report each one as a crash
         commands.COMMANDS[arguments.command](arguments)
     except InputError as error:
         return _end(2, f"error: {error}")
@@ -93,6 +95,12 @@ def _crash(error: Exception) -> int:
     time.sleep(0.2)  # for the launcher to pass the message on
     _world().Abort(1)
     return 1
+
+
+def _take_signals() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+        signal.signal(number, _stop_at_once)
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 
 
 def _stop_at_once(number: int, frame: Any) -> None:

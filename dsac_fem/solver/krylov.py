@@ -11,22 +11,30 @@ from ..errors import InputError
 
 _PREFIX = "dsac_"
 _FAMILIES = ("ksp_", "pc_", "mg_", "sub_")
-_COMMON = {"ksp_type": "cg", "ksp_rtol": 1e-8, "ksp_max_it": 100_000, "ksp_divtol": 1e300}
+_COMMON: dict[str, Any] = {
+    "ksp_type": "cg",
+    "ksp_rtol": 1e-8,
+    "ksp_max_it": 100_000,
+    "ksp_divtol": 1e300,
+}
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "custom": {},
     "shell": {"pc_type": "python"},
     "jacobi": {"pc_type": "jacobi", "pc_jacobi_fixdiagonal": False},
     # The threshold keeps rows with a huge diagonal (a tiny mobility) out of the coarse levels.
-    "amg": {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "mg_levels_ksp_max_it": 1},
+    "amg": {"pc_type": "gamg", "pc_gamg_threshold": 0.01},
 }
 _serial = itertools.count()
 
 
 def global_options() -> dict[str, Any]:
     """Solver options in PETSC_OPTIONS, plain or with the prefix dsac_, which wins."""
-    given = PETSc.Options().getAll()
+    database = PETSc.Options()
+    given = database.getAll()
     plain = {name: value for name, value in given.items() if name.startswith(_FAMILIES)}
     ours = {name.removeprefix(_PREFIX): v for name, v in given.items() if name.startswith(_PREFIX)}
+    for name in (*plain, *(_PREFIX + name for name in ours)):
+        database.hasName(name)  # or PETSc reports at exit that it was not used
     return plain | ours
 
 

@@ -9,7 +9,7 @@ from ..parallel import Comm
 from .krylov import Krylov, global_options, reason_name
 from .multigrid import Multigrid
 from .policy import Policy
-from .product import Product, Shell
+from .product import Product
 from .settings import Solver
 
 _HOLD = 2.0**54  # a diagonal beside which the rest of the row is below rounding
@@ -37,9 +37,7 @@ class LinearSolver:
 
         self.product = Product(stiffness, comm)
         self._entries = stiffness.createVecLeft()  # the diagonal of the matrix that PETSc sees
-        shell = Shell(self.product, self._entries.array)
-        self._matrix = PETSc.Mat().createPython(stiffness.getSizes(), shell, comm=comm)
-        self._matrix.setUp()
+        self._matrix = self.product.matrix(self._entries)
 
         self._options = global_options() | dict(settings.petsc)
         self._multigrid: Multigrid | None = None

@@ -32,6 +32,9 @@ class Multigrid:
         self._inner.set_up()
         self._cycle = self._inner.ksp.getPC()
         self._cycle.setReusePreconditioner(True)
+        self._matrix = product.matrix(self._capped)
+        if (levels := self._cycle.getMGLevels()) > 1:
+            self._cycle.getMGSmoother(levels - 1).setOperators(self._matrix, assembled)
 
     def update(self) -> PETSc.Mat:
         diagonal = self._entries.array_r
@@ -51,5 +54,5 @@ class Multigrid:
 
     def release(self) -> None:
         """Free the hierarchy now. Under MPI, PETSc would put that off."""
-        for item in (self._cycle, self._inner.ksp, self._capped, self._residual):
+        for item in (self._cycle, self._inner.ksp, self._matrix, self._capped, self._residual):
             item.destroy()

@@ -7,9 +7,9 @@ which never loses more than that set-up.
 from dataclasses import dataclass
 from typing import Any
 
-_CYCLE = 5  # one multigrid iteration
-_SET_UP = 200  # building the hierarchy
-_TYPICAL_CYCLES = 10
+_CYCLE = 13  # one multigrid iteration
+_SET_UP = 350  # building the hierarchy
+_TYPICAL_CYCLES = 13
 _FIRST_WAIT, _LONGEST_WAIT = 4, 64  # multigrid solves between two trials of Jacobi
 
 

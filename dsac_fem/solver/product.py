@@ -40,7 +40,7 @@ class Product:
         lengths = np.pad(np.diff(starts - remote_starts) - 1, (0, -rows % _LANES))
         widths = lengths.reshape(-1, _LANES).max(axis=1, initial=0).astype(np.int64)
         room = _LANES * widths.sum()
-        spans = np.empty((len(widths), 2), np.int64)
+        spans = np.empty((len(widths), 3), np.int64)
         sliced = np.empty(room, np.int32), np.empty(room)
         source = starts.astype(np.int64), local, values / self.scale, widths
         used = self._kernel.fill(rows, *map(_address, (*source, spans, *sliced)))
@@ -61,6 +61,12 @@ class Product:
         if self._coupling is not None:
             self._coupling.multAdd(x, y, y)
 
+    def matrix(self, diagonal: PETSc.Vec) -> PETSc.Mat:
+        """`apply` as a PETSc matrix, which follows the entries of that diagonal."""
+        shell = _Shell(self, diagonal.array)
+        matrix = PETSc.Mat().createPython(self._matrix.getSizes(), shell, comm=self._matrix.comm)
+        return matrix.setUp()
+
     def assembled(self, diagonal: PETSc.Vec) -> PETSc.Mat:
         """The same matrix with its entries, which only preconditioners beyond Jacobi need."""
         if self._assembled is None:
@@ -77,7 +83,7 @@ class Product:
         y.scale(self.scale)
 
 
-class Shell:
+class _Shell:
     """What PETSc needs to treat the product with a given diagonal as a matrix."""
 
     def __init__(self, product: Product, diagonal: np.ndarray) -> None:

@@ -10,23 +10,42 @@
 enum { LANES = 8 };
 static const double SAME = 1e-12; /* relative; rounding in the coordinates causes this much */
 
-/* Where each slice begins and ends in `columns` and `values`. */
-typedef struct { int64_t begin, end; } Span;
+/* Where a slice begins and ends in `columns` and `values`. In a straight one, neighbouring rows
+   have neighbouring columns, so x can be loaded as vectors. */
+typedef struct { int64_t begin, end, straight; } Span;
+
+/* Half a slice, at any address. */
+typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+#define LOAD(address) (*(const Four *)(address))
+#define GATHER(x, c) ((Four){(x)[(c)[0]], (x)[(c)[1]], (x)[(c)[2]], (x)[(c)[3]]})
 
 /* y = (off-diagonal part) x + diagonal * x */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+__attribute__((target_clones("avx2", "default")))
+#endif
 void multiply(int64_t rows, const Span *span, const int32_t *columns, const double *values,
               const double *diagonal, const double *restrict x, double *restrict y)
 {
   for (; rows > 0; rows -= LANES, ++span, diagonal += LANES, x += LANES, y += LANES) {
-    double sums[LANES] = {0};
-    for (int64_t k = span->begin; k < span->end; k += LANES)
-#pragma GCC unroll 8
-      for (int lane = 0; lane < LANES; ++lane)
-        sums[lane] += values[k + lane] * x[columns[k + lane]];
-#pragma GCC unroll 8
-    for (int lane = 0; lane < LANES; ++lane)
-      if (lane < rows)
+    Four low = {0}, high = {0};
+    if (span->straight)
+      for (int64_t k = span->begin; k < span->end; k += LANES) {
+        low += LOAD(values + k) * LOAD(x + columns[k]);
+        high += LOAD(values + k + 4) * LOAD(x + columns[k] + 4);
+      }
+    else
+      for (int64_t k = span->begin; k < span->end; k += LANES) {
+        low += LOAD(values + k) * GATHER(x, columns + k);
+        high += LOAD(values + k + 4) * GATHER(x, columns + k + 4);
+      }
+    if (rows >= LANES) {
+      *(Four *)y = low + LOAD(diagonal) * LOAD(x);
+      *(Four *)(y + 4) = high + LOAD(diagonal + 4) * LOAD(x + 4);
+    } else {
+      double sums[LANES] = {low[0], low[1], low[2], low[3], high[0], high[1], high[2], high[3]};
+      for (int lane = 0; lane < rows; ++lane)
         y[lane] = sums[lane] + diagonal[lane] * x[lane];
+    }
   }
 }
 
@@ -48,7 +67,7 @@ int64_t fill(int64_t rows, const int64_t *row_starts, const int64_t *row_columns
 {
   int64_t used = 0;
   for (int64_t first = 0; first < rows; first += LANES, ++span, ++widths) {
-    *span = (Span){used, used + LANES * *widths};
+    *span = (Span){used, used + LANES * *widths, 1};
     for (int64_t k = span->begin; k < span->end; ++k)
       columns[k] = 0, values[k] = 0;
     for (int64_t row = first; row < first + LANES && row < rows; ++row) {
@@ -62,6 +81,9 @@ int64_t fill(int64_t rows, const int64_t *row_starts, const int64_t *row_columns
         }
       }
     }
+    for (int64_t k = span->begin; k < span->end; k += LANES)
+      for (int lane = 0; lane < LANES; ++lane)
+        span->straight &= columns[k + lane] == columns[k] + lane;
     if (first && repeats(span[-1], *span, columns, values))
       *span = span[-1];
     else

@@ -70,8 +70,10 @@ class Equation:
             force = step.stabilised(terms.potential.slope(phi_hat), step.s1, phi[block], phi_hat)
             if source is not None:
                 force = force - source[block] / mobility
-            system.diagonal[block] = mass * (step.a / mobility + step.theta * step.s1)
-            system.rhs[block] = -(terms.epsilon**2) * stiffness_phi[block] - mass * force
+            np.multiply(mass, step.a / mobility + step.theta * step.s1, out=system.diagonal[block])
+            np.subtract(
+                -(terms.epsilon**2) * stiffness_phi[block], mass * force, out=system.rhs[block]
+            )
         self.walls.add_to(step, phi, previous, system)
         if not np.isfinite(system.rhs.sum()):
             raise RunError(
@@ -86,7 +88,8 @@ class Equation:
         energy = self.terms.epsilon**2 / 2 * (phi @ stiffness_phi) + self.walls.energy(phi)
         for block in self._blocks:
             mass = self.operators.mass[block]
-            energy += mass @ np.broadcast_to(self.terms.potential.value(phi[block]), mass.shape)
+            density = self.terms.potential.value(phi[block])
+            energy += mass @ density if density.ndim else mass.sum() * density
         return float(energy)
 
     def source_at(self, t: float) -> np.ndarray | None:

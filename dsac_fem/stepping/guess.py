@@ -6,7 +6,7 @@ from .. import parallel
 from ..parallel import Comm
 from .levels import Levels, lagrange_weights
 
-_REVIEW_EVERY = 4
+_REVIEW_EVERY = 6
 _MOST_AMPLIFICATION = 300  # of the errors in the levels
 
 
