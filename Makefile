@@ -18,7 +18,7 @@ demo: $(READY)
 	$(BIN)/dsac-fem plot results/demo
 
 test: $(READY)
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n $(RANKS)
 
 test-full: $(READY)
 	$(BIN)/pytest -q -m full

@@ -42,7 +42,7 @@ def together(comm: Comm) -> Iterator[None]:
         raise shared  # type: ignore[misc]
 
 
-def is_shared(error: BaseException) -> bool:
+def is_shared(error: BaseException | None) -> bool:
     """Whether `together` has raised this error on every rank."""
     return getattr(error, "on_all_ranks", False)
 

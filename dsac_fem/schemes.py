@@ -41,7 +41,7 @@ def crank_nicolson(tau: Any, tau_previous: Any, s1: float, s2: float) -> Coeffic
 
 def paper_s2(rate: float) -> float:
     """The least S2 for which the paper proves DsCN's bounds at any τ. rate = M* (S1 + ε² Λ)."""
-    return (rate / 4) ** 2
+    return rate * rate / 16
 
 
 def paper_step_limit(rate: float) -> float:

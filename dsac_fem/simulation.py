@@ -48,6 +48,11 @@ class Observer:
         """The first time after t that a step of `run` must land on."""
         return math.inf
 
+    _may_edit_phi = True
+
+    def _abandon(self) -> None:
+        """Instead of `finish`, when only this rank is known to have failed."""
+
 
 class _Callback(Observer):
     def __init__(self, function: Callable[["Simulation"], Any]) -> None:
@@ -162,6 +167,8 @@ class Simulation:
             ):
                 while not self._has_reached(until):
                     self._advance(control, until)
+                    if any(observer._may_edit_phi for observer in self._observers):
+                        self._take_up_edits()
                     if not self._has_reached(until) and (reason := interrupts.reason()):
                         raise Stopped(f"stopped by {reason} at t = {self.t:g} of {until:g}")
         finally:
@@ -193,14 +200,10 @@ class Simulation:
 
     def _advance(self, control: Control, until: float) -> None:
         stepper, now = self._stepper, self._situation(until)
-        stop = min([until, *(observer.next_time(self.t) for observer in self._observers)])
-        if not stop > self.t:
-            raise InputError(f"next_time({self.t:g}) must be a later time", "observers")
-        if until - stop <= SAME_TIME * (until - self.t):
-            stop = until
+        stop = self._next_stop(until)
         while True:
             memory = dict(self._memory)  # kept only if the attempt does not fail
-            tau = control._propose(now, stop, memory)
+            tau = float(control._propose(now, stop, memory))
             lands = abs(stop - self.t - tau) <= SAME_TIME * tau + 4 * math.ulp(stop)
             trial = self._attempt(tau, stop if lands else None)
             accepted = control._accepts(now, tau, stepper.surprise, memory)
@@ -208,6 +211,16 @@ class Simulation:
             if accepted:
                 return self._accept(trial)
             stepper.counters.rejected += 1
+
+    def _next_stop(self, until: float) -> float:
+        """The first time to land on. Times that differ by rounding alone count as the latest."""
+        with parallel.together(self._comm):
+            stops = [float(observer.next_time(self.t)) for observer in self._observers]
+            if not all(stop > self.t for stop in stops):
+                raise InputError(f"next_time({self.t:g}) must be a later time", "observers")
+        first = min([until, *stops])
+        reach = first + SAME_TIME * (first - self.t) + 4 * math.ulp(first)
+        return min(until, max(stop for stop in (until, *stops) if stop <= reach))
 
     def _situation(self, until: float) -> Situation:
         stepper, terms = self._stepper, self.model._terms
@@ -241,7 +254,13 @@ class Simulation:
 
     def _finish(self, observer: Observer, _: Any, error: BaseException | None, __: Any) -> None:
         self._observers.remove(observer)
-        observer.finish(self, error)
+        # After any other error, the other ranks may be elsewhere, and nothing collective is safe.
+        is_everywhere = error is None or isinstance(error, RunError | Stopped | InputError)
+        if is_everywhere or self._comm.size == 1 or parallel.is_shared(error):
+            with parallel.together(self._comm):
+                observer.finish(self, error)
+        else:
+            observer._abandon()
 
     def _has_reached(self, until: float) -> bool:
         return until - self.t <= 4 * math.ulp(until)

@@ -17,10 +17,14 @@ def text(page):
 
 def blocks(page, opening):
     """The title, if any, and the content of each fenced block that opens so."""
-    return re.findall(rf'^```{opening}(?: title="(.*?)")?\n((?s:.*?))^```', text(page), re.MULTILINE)
+    return re.findall(
+        rf'^```{opening}(?: title="(.*?)")?\n((?s:.*?))^```', text(page), re.MULTILINE
+    )
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
 def test_python_examples_run_on_two_ranks(page):
     Path("meshes").symlink_to(ROOT / "meshes")
     code = "\n".join(content for _, content in blocks(page, "python"))
@@ -36,7 +40,10 @@ def test_the_first_run():
             continue
         for line in content.splitlines():
             launcher, _, arguments = line.partition("dsac-fem ")
-            assert "warning" not in processes.cli(*arguments.split(), ranks=2 if launcher else 1).stderr
+            assert (
+                "warning"
+                not in processes.cli(*arguments.split(), ranks=2 if launcher else 1).stderr
+            )
     assert runs.times("results/bowl")[-1] == 140
     assert Path("results/bowl/fields.png").exists()
     runs.assert_guarantees(runs.history("results/bowl"))
@@ -51,6 +58,8 @@ def test_the_case_in_the_readme():
 def test_every_key_name_and_example_is_documented():
     keys = [*BOUNDARY, *(key for keys in SECTIONS.values() for key in keys)]
     assert [key for key in keys if f"| `{key}` |" not in text(ROOT / "docs/case-files.md")] == []
-    assert [name for name in ac.__all__ if f"`{name}" not in text(ROOT / "docs/python.md")] == ["__version__"]
+    assert [name for name in ac.__all__ if f"`{name}" not in text(ROOT / "docs/python.md")] == [
+        "__version__"
+    ]
     manual = "".join(map(text, PAGES))
     assert [name for name in examples.cases() if not re.search(rf"{name}(\.toml|`)", manual)] == []

@@ -129,6 +129,24 @@ def test_an_exception_on_one_rank_reaches_all():
         assert (runs.summary(name)["status"], runs.summary(name)["steps"]) == ("failed", 3)
 
 
+def test_an_observer_that_fails_to_finish_on_one_rank():
+    processes.script(
+        """
+        import dsac_fem as ac
+
+        class Faulty(ac.Observer):
+            def finish(self, sim, error):
+                1 / sim.domain.mesh.comm.rank
+
+        sim = ac.Simulation(ac.box([[0], [1]], 8), ac.AllenCahn(0.2), 0.5)
+        sim.run(1, 0.1, observers=[ac.Results("out"), Faulty()])
+        """,
+        ranks=2,
+        status=1,
+    )
+    assert runs.summary("out")["steps"] == 10
+
+
 def test_a_rank_that_fails_while_another_waits_for_it_ends_the_job():
     done = processes.script(
         """

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,7 @@ class Case:
         self.model = self._model(self._epsilon)
         self.initial = self._initial()
         self.scheme = self._scheme()
-        self.solver = Solver(**self.tables["solver"])
+        self.solver = self._solver()
         self.control, self.end = self._time()
         self.output = self._numbers("output", *SECTIONS["output"])
         Schedule(self.output.get("every"), self.output.get("times")).check(self.end)
@@ -89,9 +90,10 @@ class Case:
             low, high = validation.interval(self._required("initial", "random"), "random")
             return Random(low, high, **self._numbers("initial", "seed"))
         if "file" in table:
-            return FromFile(
-                self._path("initial"), field=table.get("field"), **self._numbers("initial", "range")
-            )
+            path, settings = self._path("initial"), self._numbers("initial", "range", "scale")
+            if "file" in self.tables["mesh"] and path == self._path("mesh"):
+                settings = self._numbers("mesh", "scale") | settings
+            return FromFile(path, field=table.get("field"), **settings)
         if self.model.exact is None:
             raise InputError("is missing: give phi, random or file in [initial]", "initial")
         return None
@@ -106,6 +108,19 @@ class Case:
         return (
             scheme if name.lower() == "dscn" else DsBE(s1=scheme.s1, safeguards=scheme.safeguards)
         )
+
+    def _solver(self) -> Solver:
+        solver = Solver(**self.tables["solver"])
+        for name, value in solver.petsc.items():
+            # PETSc can load Python, and its viewers write to files. A case file is data.
+            is_viewer = re.search("view|monitor|reason|converged_rate", name.lower())
+            if "python" in f"{name} {value}".lower() or (is_viewer and isinstance(value, str)):
+                raise InputError(
+                    f"'{name}' could run code or write files, which a case file may not; "
+                    "give it in PETSC_OPTIONS",
+                    "petsc",
+                )
+        return solver
 
     def _time(self) -> tuple[Control, float]:
         table = self.tables["time"]

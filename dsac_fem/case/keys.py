@@ -8,7 +8,7 @@ SECTIONS: dict[str, tuple[str, ...]] = {
     "mesh": ("file", "size", "scale", "box", "cells", "periodic"),
     "define": (),
     "model": ("epsilon", "mobility", "potential", "bounds", "source", "exact"),
-    "initial": ("phi", "random", "seed", "file", "field", "range"),
+    "initial": ("phi", "random", "seed", "file", "field", "range", "scale"),
     "boundary": (),
     "time": ("end", "step", "adaptive", "tolerance", "max_step"),
     "scheme": ("name", "s1", "s2", "safeguards"),
@@ -21,7 +21,7 @@ ADAPTIVE = ("min", "max", "alpha")
 # Keys that exclude each other, each with the keys that belong to it alone.
 CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
     "mesh": {"file": ("size", "scale"), "box": ("cells",)},
-    "initial": {"phi": (), "random": ("seed",), "file": ("field", "range")},
+    "initial": {"phi": (), "random": ("seed",), "file": ("field", "range", "scale")},
     "boundary": {"value": (), "contact_angle": ()},
     "time": {"step": (), "adaptive": (), "tolerance": ("max_step",)},
 }

@@ -32,6 +32,8 @@ class ListedSteps(Control):
         if not self.taus:
             raise InputError("the list of steps is empty", "step")
         self.times = np.array([float(t) for t in itertools.accumulate(map(Fraction, self.taus))])
+        if (np.less(self.taus, 1e-14 * self.times)).any():
+            raise InputError("a step is too short to change the time at which it comes", "step")
 
     def _check(self, t: float, until: float) -> None:
         if until - self.times[-1] > 1e-6 * self.taus[-1]:

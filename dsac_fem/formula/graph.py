@@ -15,7 +15,7 @@ def _comparison(test: np.ufunc) -> Callable[..., Any]:
 
 def _power(base: Any, exponent: Any) -> Any:
     # NumPy's general power is many times slower than a few products.
-    if np.isscalar(exponent):
+    if isinstance(exponent, float):
         if exponent == 2:
             return base * base
         if exponent in (3, 4, 5, 6, 7, 8):

@@ -30,14 +30,17 @@ class FromFile:
         range: The values that the darkest and brightest pixel, or the least and greatest value
             of a field, are mapped to. By default a field is taken as it is, and an image spans
             the bounds, keeping 5% of their span from a bound where the mobility is zero.
+        scale: A factor on the coordinates of a point field, as in `read_mesh`.
     """
 
     path: str | os.PathLike[str]
     _: KW_ONLY
     field: str | None = None
     range: tuple[float, float] | None = None
+    scale: float = 1.0
 
     def __post_init__(self) -> None:
+        validation.positive(self.scale, "initial.scale")
         if self.field is not None and not isinstance(self.field, str):
             raise InputError(f"must be a name, not {brief(self.field)}", "field")
         if self.range is not None:

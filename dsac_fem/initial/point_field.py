@@ -1,5 +1,7 @@
 """A point field in a mesh file, carried to other points."""
 
+import contextlib
+import json
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +28,15 @@ def read(path: Path, field: str | None) -> tuple[np.ndarray, np.ndarray, np.ndar
             f"{path} has no scalar point field '{name}'; it has: {known}", "initial.field"
         )
     return in_three_coordinates(mesh.points), mesh.cells, mesh.fields[name]
+
+
+def later_time(path: Path) -> float | None:
+    """The time that a run reached, if it stopped without a snapshot of it."""
+    with contextlib.suppress(OSError, ValueError, KeyError):
+        reached = json.loads((path / "summary.json").read_bytes())["t"]
+        if reached > series.snapshots(path / series.INDEX)[-1][0]:
+            return reached
+    return None
 
 
 def sample(points: np.ndarray, cells: np.ndarray, values: np.ndarray, x: np.ndarray) -> np.ndarray:

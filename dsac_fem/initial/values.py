@@ -85,6 +85,12 @@ def _from_file(file: FromFile, terms: Terms, operators: Operators) -> np.ndarray
         dark, bright = terms.bounds + margins if file.range is None else file.range
         return dark + (bright - dark) * fraction
     points, cells, values = parallel.from_root(comm, lambda: point_field.read(path, file.field))
+    points = file.scale * points
+    low, high = parallel.extent(comm, operators.domain.mesh.geometry.x)
+    if (high - low).max() < 1e-2 * np.ptp(points, axis=0).max():
+        parallel.warn(comm, f"the domain is a speck in {path}; does the initial data need a scale?")
+    if reached := parallel.from_root(comm, lambda: point_field.later_time(path)):
+        parallel.warn(comm, f"{path} got to t = {reached:g}, but its last snapshot is older")
     if file.range is not None:
         values = np.interp(values, (values.min(), values.max()), file.range)
     with parallel.together(comm):

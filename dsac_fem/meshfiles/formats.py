@@ -10,7 +10,7 @@ from pathlib import Path
 
 from .. import text
 from ..errors import InputError
-from . import with_gmsh, with_meshio, xdmf
+from . import abaqus, with_gmsh, with_meshio, xdmf
 from .cleaning import clean
 from .data import FileMesh, SimplexMesh
 
@@ -30,8 +30,8 @@ def read_file(path: Path, size: float | None, scratch: Path) -> SimplexMesh:
                 return clean(reader())
             except InputError as error:
                 failures.append(error)
-            except (Exception, SystemExit) as error:  # meshio exits when it cannot read
-                cause = "" if isinstance(error, SystemExit) else f" ({str(error).strip()[:200]})"
+            except Exception as error:
+                cause = f" ({said[:200]})" if (said := str(error).strip()) else ""
                 what = "meshed" if path.suffix.lower() in GEOMETRIES else "read"
                 reason = f"cannot be {what}; it may be truncated or damaged{cause}"
                 failures.append(InputError(reason.replace(str(plain), path.name)))
@@ -45,6 +45,8 @@ def _readers(path: Path, size: float | None) -> list[Callable[[], FileMesh]]:
     _require_complete(path)
     if ending == ".msh" and _head(path).startswith((b"$MeshFormat", b"$NOD")):
         return [lambda: with_gmsh.read(path)]
+    if ending == ".inp":
+        return [lambda: abaqus.read(path)]
     if ending in XDMF and (layout := xdmf.layout(path)):
         return [layout.read]
     readers: list[Callable[[], FileMesh]] = [

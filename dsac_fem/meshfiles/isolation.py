@@ -6,9 +6,12 @@ gmsh session would share. None of that reaches the caller, and the reader's memo
 
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import tempfile
+import threading
+import time
 from pathlib import Path
 
 from ..errors import InputError
@@ -55,8 +58,17 @@ def load(path: Path, size: float | None = None, key: str = "file") -> SimplexMes
     return result
 
 
+def _end_with(parent: int, scratch: Path) -> None:
+    """gmsh would go on meshing after the run was killed."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(1)
+
+
 def _serve() -> None:
     path, size, answer = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_end_with, args=(os.getppid(), answer.parent), daemon=True).start()
     result: SimplexMesh | InputError
     try:
         result = read_file(path, size, answer.parent)

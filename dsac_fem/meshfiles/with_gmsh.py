@@ -26,6 +26,10 @@ def read(path: Path) -> FileMesh:
         pairs = _pairs_of_format_2(path)
         gmsh.option.setNumber("Mesh.IgnorePeriodicity", pairs is not None)
         gmsh.merge(str(path))
+        if path.suffix.lower() == ".mesh":  # Medit's references arrive as the tags of entities
+            for dim, tag in gmsh.model.getEntities():
+                if tag > 0:
+                    gmsh.model.addPhysicalGroup(dim, [tag], tag)
         return _extract(gmsh, pairs or [])
 
 

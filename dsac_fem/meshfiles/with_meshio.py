@@ -1,5 +1,7 @@
 """Reading meshes with meshio, and the VTK formats that it lacks with PyVista."""
 
+import contextlib
+import io
 import re
 from pathlib import Path
 from typing import Any
@@ -25,7 +27,12 @@ def formats(path: Path) -> list[str]:
 def read(path: Path, file_format: str) -> FileMesh:
     import meshio
 
-    return _convert(meshio.read(path, file_format))
+    printed = io.StringIO()
+    try:
+        with contextlib.redirect_stdout(printed):
+            return _convert(meshio.read(path, file_format))
+    except SystemExit:  # meshio prints the cause and exits
+        raise ValueError(printed.getvalue()) from None
 
 
 def read_vtk(path: Path) -> FileMesh:

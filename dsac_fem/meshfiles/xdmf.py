@@ -92,6 +92,12 @@ def layout(path: Path) -> Layout | None:
         return None
     if points is None or len(points.shape) != 2 or not grids:
         return None
+    geometries = {dataset(item) for item in root.iterfind(".//Geometry")} - {None}
+    is_in_blocks = len(root.findall(".//Grid[@CollectionType='Spatial']/Grid")) > 1
+    if is_in_blocks or (
+        len(geometries) > 1 and root.find(".//*[@CollectionType='Temporal']") is None
+    ):
+        raise InputError("the file holds several meshes; merge them, or keep one", "file")
     (shape, cells, _), *others = grids
     tags = [(kind, nodes, numbers) for kind, nodes, numbers in others if numbers and kind != shape]
     return Layout(points, shape, cells, tags, {name: at for name, at in on_nodes.items() if at})

@@ -15,7 +15,7 @@ type OfPhi = float | str | Formula | Callable[[Any], Any]
 type OfSpaceAndTime = float | str | Formula | Callable[[np.ndarray, float], Any]
 
 _SAMPLES = 4097
-_DIFFERENCE_STEP = 2e-4
+_DIFFERENCE_STEP = 1e-4  # of the span of the bounds
 
 
 def samples(bounds: tuple[float, float]) -> np.ndarray:
@@ -64,15 +64,17 @@ class PhiFunction:
             reason = str(error).removeprefix(f"{self.key}: ")
             raise InputError(f"{reason}. It must take a NumPy array", self.key) from error
 
-    def derivative(self) -> "PhiFunction":
+    def derivative(self, bounds: tuple[float, float] | None) -> "PhiFunction":
         """Exact if the function has a graph; else by central differences of fourth order."""
         if self.graph is not None:
             return PhiFunction(self.key, derivative(self.graph, "phi"))
-        f, h = self, _DIFFERENCE_STEP
-        return PhiFunction(
-            self.key,
-            lambda u: (8 * (f(u + h) - f(u - h)) - (f(u + 2 * h) - f(u - 2 * h))) / (12 * h),
-        )
+
+        def slope(u: np.ndarray) -> np.ndarray:
+            size = bounds[1] - bounds[0] if bounds else np.abs(u) + 1e-14
+            f, h = self, _DIFFERENCE_STEP * size
+            return (8 * (f(u + h) - f(u - h)) - (f(u + 2 * h) - f(u - 2 * h))) / (12 * h)
+
+        return PhiFunction(self.key, slope)
 
 
 class Field:

@@ -14,10 +14,13 @@ class Potential:
 
     def __init__(self, value: PhiFunction, bounds: tuple[float, float] | None) -> None:
         self.value = value
-        self.slope = value.derivative()
+        self.slope = value.derivative(bounds)
         self.bounds = bounds or self._natural_bounds()
+        self.slope = value.derivative(self.bounds)
         phi = samples(self.bounds)
-        table = np.array([f.probe(phi) for f in (value, self.slope, self.slope.derivative())])
+        table = np.array(
+            [f.probe(phi) for f in (value, self.slope, self.slope.derivative(self.bounds))]
+        )
         if (bad := ~np.isfinite(table).all(axis=0)).any():
             raise InputError(
                 f"the potential or one of its first two derivatives is not finite at phi = "
@@ -64,11 +67,18 @@ class Potential:
     def _wells(self) -> list[float]:
         """Where F′ turns from negative to positive."""
         # The grid closes in on 0 and ±1, where logarithmic potentials end.
-        offsets = np.geomspace(1e-14, 1e6, 2001)
+        offsets = np.geomspace(1e-16, 1e16, 3201)
         around = [centre + side * offsets for centre in (-1, 0, 1) for side in (-1, 1)]
         grid = np.unique(np.concatenate([np.linspace(-2, 2, 4001), *around]))
         slopes = self.slope.probe(grid)
-        grid, slopes = grid[slopes != 0], slopes[slopes != 0]
+        # Beside a flat point, a difference quotient is noise with either sign.
+        noise = (
+            0
+            if self.value.graph is not None
+            else 1e-10 * np.abs(self.value.probe(grid) / (np.abs(grid) + 1e-14))
+        )
+        is_clear = ~(np.abs(slopes) <= noise)
+        grid, slopes = grid[is_clear], slopes[is_clear]
         turns = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] > 0))
         left, right = grid[turns], grid[turns + 1]
         for _ in range(60):
@@ -79,5 +89,6 @@ class Potential:
         is_pole = ~(residual <= np.maximum(-slopes[turns], slopes[turns + 1]))
         # Rounding in F′ must not turn a well at 1 into a bound of 0.9999999999999.
         tidy = np.round(right, 6) + 0.0
-        is_round = (np.abs(tidy - right) < 1e-11) & np.isfinite(self.slope.probe(tidy))
+        is_near = np.abs(tidy - right) < 1e-11 * np.abs(right).max(initial=0)
+        is_round = is_near & np.isfinite(self.slope.probe(tidy))
         return np.unique(np.where(is_round, tidy, right)[~is_pole]).tolist()

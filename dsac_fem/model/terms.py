@@ -69,6 +69,10 @@ class Terms:
         if not (finite := np.isfinite(values)).all():
             raise InputError(f"is not finite at phi = {phi[~finite][0]:.6g}, {within}", "mobility")
         self.max_mobility = float(np.abs(values).max())
+        if self.max_mobility > 1e100:
+            raise InputError(
+                f"must not exceed 1e100, but reaches {self.max_mobility:g}", "mobility"
+            )
         self.mobility_rounding = 1e-14 * self.max_mobility
         if values.min() < -self.mobility_rounding:
             raise InputError(

@@ -36,11 +36,11 @@ class Operators:
         # For P1, the integral of a basis function is its weight in vertex quadrature.
         self.mass = self._lumped(v * ufl.dx)
         self.stiffness, self.bad_edges = self._sparse(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
-        self.stiffness_diagonal = self.stiffness.getDiagonal().array.copy()
+        diagonal = self.stiffness.getDiagonal().array.copy()
         with np.errstate(all="ignore"):
-            ratios = self.stiffness_diagonal / self.mass
+            ratios = diagonal / self.mass
         (self.measure, self.trace), (self.stiffest,) = parallel.reduce(
-            self.comm, [self.mass.sum(), self.stiffness_diagonal.sum()], [ratios.max(initial=0)]
+            self.comm, [self.mass.sum(), diagonal.sum()], [ratios.max(initial=0)]
         )
         if not np.isfinite(self.stiffest):
             raise InputError("the mesh has a degenerate cell, of no volume; remesh", "domain")

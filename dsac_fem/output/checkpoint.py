@@ -72,6 +72,9 @@ class Checkpoint:
         model = self._identity["model"] | forcing
         if changed := identity.differences(state["model"] | state["forcing"], model):
             raise self._refusal("model", changed)
+        extrema = np.array([state["last"]["min"], state["last"]["max"]])
+        if self._sim.scheme.safeguards and self._stepper.terms.outside(extrema).any():
+            raise InputError("must stay off to resume, as phi has left its bounds", "safeguards")
         return state, arrays
 
     def restore(self, state: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:

@@ -38,6 +38,17 @@ def opened(path: Path, flags: int = 0) -> Iterator[int]:
         os.close(descriptor)
 
 
+def publish(path: Path) -> None:
+    """Give the finished file its name, and put that on the disk before anything refers to it."""
+    os.replace(partial(path), path)
+    with contextlib.suppress(OSError):  # not every file system can sync a folder
+        descriptor = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 def replace(path: Path, data: bytes, keep_as: Path | None = None) -> None:
     """The file is at every moment either the old one or the new one, whole."""
     with writing(path):
@@ -49,7 +60,7 @@ def replace(path: Path, data: bytes, keep_as: Path | None = None) -> None:
                 with contextlib.suppress(OSError):  # there may be no old file, or no hard links
                     keep_as.unlink(missing_ok=True)
                     os.link(path, keep_as)
-            os.replace(partial(path), path)
+            publish(path)
         finally:
             with contextlib.suppress(OSError):
                 partial(path).unlink()

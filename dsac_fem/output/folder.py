@@ -11,12 +11,14 @@ from pathlib import Path
 
 from .. import archive, series
 from ..errors import InputError, RunError
-from . import files
+from . import files, history
 
 HISTORY = "history.csv"
 SUMMARY = "summary.json"
 _LOCK = ".lock"
 _RESULTS = (archive.CHECKPOINT, HISTORY, archive.PREVIOUS, series.INDEX, SUMMARY)
+
+_MARKS = {SUMMARY: b'"dsac_fem"', series.INDEX: series.piece(0).encode(), HISTORY: history.HEADER}
 
 
 def require_unused(folder: Path) -> None:
@@ -37,7 +39,8 @@ def can_resume(folder: Path) -> bool:
     if (folder / archive.CHECKPOINT).exists():
         return True
     # A run writes its first checkpoint before its first step.
-    if (folder / HISTORY).exists() and (folder / HISTORY).read_bytes().count(b"\n") > 2:
+    has_rows = (folder / HISTORY).exists() and (folder / HISTORY).read_bytes().count(b"\n") > 2
+    if has_rows or any(number for number, _ in _pieces(folder)):
         raise InputError(
             f"{folder} holds results but no {archive.CHECKPOINT} to resume from; "
             "restore it, or start again with --overwrite"
@@ -69,6 +72,12 @@ def claimed(folder: Path) -> Iterator[None]:
 def clear(folder: Path) -> None:
     """Remove what a run wrote, and nothing else."""
     with files.writing(folder):
+        present = [name for name in _MARKS if (folder / name).exists()]
+        if present and not any(_MARKS[name] in (folder / name).read_bytes() for name in present):
+            raise InputError(
+                f"{folder / present[0]} was not written by dsac-fem, so it is not replaced; "
+                "move it, or choose another folder"
+            )
         for name in _RESULTS:
             (folder / name).unlink(missing_ok=True)
             files.partial(folder / name).unlink(missing_ok=True)
@@ -80,6 +89,10 @@ def drop_snapshots(folder: Path, keep: int) -> None:
         for number, path in list(_pieces(folder)):
             if number >= keep:
                 path.unlink()
+
+
+def missing_snapshots(folder: Path, count: int) -> int:
+    return sum(not (folder / series.piece(number)).exists() for number in range(count))
 
 
 def _pieces(folder: Path) -> Iterator[tuple[int, Path]]:

@@ -1,7 +1,6 @@
 """history.csv."""
 
 import dataclasses
-import itertools
 from pathlib import Path
 
 from ..errors import InputError
@@ -16,14 +15,14 @@ def row(step: Step) -> bytes:
     return (",".join(str(int(v) if isinstance(v, bool) else v) for v in values) + "\n").encode()
 
 
-def up_to(path: Path, first: int, step: int) -> bytes:
-    """The header and the rows from the first step up to that step."""
-    count = step - first + 2
+def up_to(path: Path, step: int) -> bytes:
+    """The header and the rows up to that step."""
     try:
-        with path.open("rb") as file:
-            lines = list(itertools.islice(file, count))
+        content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot resume without {path}: {error.strerror}") from None
-    if len(lines) < count or not lines[-1].startswith(b"%d," % step) or lines[-1][-1:] != b"\n":
-        raise InputError(f"cannot resume: {path} is damaged, and lacks rows up to step {step}")
-    return b"".join(lines)
+    start = content.find(b"\n%d," % step)
+    end = content.find(b"\n", start + 1)
+    if start < 0 or end < 0:
+        raise InputError(f"cannot resume: {path} is damaged, and lacks the row of step {step}")
+    return content[: end + 1]

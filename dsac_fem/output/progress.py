@@ -21,6 +21,8 @@ class Progress(Observer):
         bar: Whether to draw the bar. By default it is drawn if a terminal is watching.
     """
 
+    _may_edit_phi = False
+
     def __init__(self, bar: bool | None = None) -> None:
         self._wants_bar = bar
         self._bar: Any = None

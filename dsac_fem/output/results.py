@@ -32,6 +32,8 @@ class Results(Observer):
         checkpoint_seconds: The longest wall time between checkpoints.
     """
 
+    _may_edit_phi = False
+
     def __init__(
         self,
         path: str | os.PathLike[str],
@@ -51,7 +53,6 @@ class Results(Observer):
         self._case: dict[str, Any] = {}  # what a case file adds to the settings in the summary
         self._sim: Simulation | None = None
         self._times: list[float] = []  # of the snapshots so far
-        self._first_step = 0  # in the history
         self._seconds = {"setup": 0.0, "stepping": 0.0, "output": 0.0}
 
     def start(self, sim: Simulation) -> None:
@@ -67,7 +68,8 @@ class Results(Observer):
         with contextlib.ExitStack() as self._held:
             parallel.on_root(comm, lambda: self._held.enter_context(folder.claimed(self.path)))
             if carries_on:
-                self._open(sim, self._history_so_far(sim, self._last_step))
+                unseen = history.row(sim.last) if sim.last.step != self._last_step else b""
+                self._open(sim, self._history_so_far(sim, self._last_step) + unseen)
             elif self._resume and parallel.from_root(comm, lambda: folder.can_resume(self.path)):
                 self._restore(sim)
             else:
@@ -102,18 +104,23 @@ class Results(Observer):
                     self._record_failure(sim, failure)
                     raise
             elif isinstance(error, Stopped):
+                if self._last_step != sim.last.step:  # an observer before this one raised it
+                    self.observe(sim)
                 self._save(sim, "stopped", message=str(error))
-            elif sim._comm.size == 1 or isinstance(error, RunError) or parallel.is_shared(error):
-                self._record_failure(sim, error)  # only when all ranks are known to be here
+            else:
+                self._record_failure(sim, error)
 
     def next_time(self, t: float) -> float:
         return self._schedule.after(t)
+
+    def _abandon(self) -> None:
+        self._held.close()
 
     def _start_afresh(self, sim: Simulation) -> None:
         if self._resume:
             parallel.note(sim._comm, f"no checkpoint in {self.path} yet, so starting afresh")
         parallel.on_root(sim._comm, lambda: folder.clear(self.path))
-        self._times, self._first_step = [], sim.last.step
+        self._times = []
         self._seconds = {"setup": sim._setup_seconds, "stepping": 0.0, "output": 0.0}
         self._open(sim, history.HEADER + history.row(sim.last))
 
@@ -123,20 +130,22 @@ class Results(Observer):
         if sim._until is not None:
             sim._require_ahead(sim._until, state["last"]["t"])
         output = state["output"]
-        self._times, self._first_step = output["times"], output["first_step"]
+        self._times = output["times"]
         rows = self._history_so_far(sim, state["last"]["step"])
         self._checkpoint.restore(state, arrays)
         self._seconds = output["seconds"]
         self._seconds["setup"] += sim._setup_seconds
         self._open(sim, rows)
         parallel.on_root(sim._comm, lambda: folder.drop_snapshots(self.path, len(self._times)))
+        if lost := parallel.from_root(
+            sim._comm, lambda: folder.missing_snapshots(self.path, len(self._times))
+        ):
+            parallel.warn(sim._comm, f"{lost} earlier snapshots are missing from {self.path}")
         parallel.note(sim._comm, f"resuming {self.path} at t = {sim.t:g}, step {sim.last.step}")
 
     def _history_so_far(self, sim: Simulation, step: int) -> bytes:
         path = self.path / folder.HISTORY
-        return (
-            parallel.on_root(sim._comm, lambda: history.up_to(path, self._first_step, step)) or b""
-        )
+        return parallel.on_root(sim._comm, lambda: history.up_to(path, step)) or b""
 
     def _open(self, sim: Simulation, rows: bytes) -> None:
         def open_files() -> None:
@@ -173,7 +182,7 @@ class Results(Observer):
             self._snapshot(sim)
         started = time.perf_counter()
         parallel.on_root(sim._comm, lambda: self._history.sync())
-        output = {"times": self._times, "first_step": self._first_step, "seconds": self._seconds}
+        output = {"times": self._times, "seconds": self._seconds}
         self._checkpoint.write(output)
         self._write_summary(sim, status, **more)
         self._checkpointed = time.perf_counter()

@@ -47,7 +47,7 @@ class SnapshotWriter:
                 os.fsync(file)
             with parallel.together(self._comm), files.writing(path):
                 if self._comm.rank == 0:
-                    draft.replace(path)
+                    files.publish(path)
         finally:
             if self._comm.rank == 0:
                 with contextlib.suppress(OSError):

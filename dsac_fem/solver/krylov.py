@@ -1,13 +1,14 @@
 """A KSP with the right options, kept apart from any other KSP in the program."""
 
 import itertools
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from petsc4py import PETSc
 
-from ..errors import InputError
+from ..errors import InputError, RunError
 
 _PREFIX = "dsac_"
 _FAMILIES = ("ksp_", "pc_", "mg_", "sub_")
@@ -62,6 +63,12 @@ class Krylov:
             self.ksp.setUp()
             self.ksp.getPC().setUpOnBlocks()
 
+    def solve(self, rhs: PETSc.Vec, x: PETSc.Vec) -> None:
+        try:
+            self.ksp.solve(rhs, x)
+        except PETSc.Error as error:
+            raise RunError(f"the linear solve failed in PETSc: {_cause(error)}") from error
+
     @contextmanager
     def _options_in_place(self) -> Iterator[None]:
         database = PETSc.Options(self._prefix)
@@ -71,11 +78,14 @@ class Krylov:
             yield
             self.unused = [name for name in self._options if not database.used(name)]
         except PETSc.Error as error:
-            cause = str(error).strip().splitlines()[-1].removeprefix(f"[{PETSc.COMM_WORLD.rank}] ")
-            raise InputError(f"PETSc refuses an option: {cause}", "petsc") from None
+            raise InputError(f"PETSc refuses an option: {_cause(error)}", "petsc") from None
         finally:
             for name in self._options:
                 database.delValue(name)
+
+
+def _cause(error: PETSc.Error) -> str:
+    return re.sub(r"^\[\d+\] ", "", str(error).strip().splitlines()[-1])
 
 
 def reason_name(reason: int) -> str:

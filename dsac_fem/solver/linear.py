@@ -15,6 +15,7 @@ from .settings import Solver
 _HOLD = 2.0**54  # a diagonal beside which the rest of the row is below rounding
 _NEARLY_HELD = 1e6
 _MOST_MARGIN = 100
+_OWN = {"jacobi": "jacobi", "gamg": "amg"}
 NONE_HELD = np.empty(0, dtype=np.intp)
 
 
@@ -41,6 +42,8 @@ class LinearSolver:
 
         self._options = global_options() | dict(settings.petsc)
         self._multigrid: Multigrid | None = None
+        if self._options.get("pc_type") in _OWN:
+            self.policy.setting = _OWN[str(self._options.pop("pc_type"))]
         self._is_custom = "pc_type" in self._options  # the user's own, rebuilt for every matrix
         if self._is_custom:
             self.policy.setting = "jacobi"
@@ -62,14 +65,14 @@ class LinearSolver:
         if self._is_custom:
             self.product.assembled(self._entries)
         # On long steps the residual understates the error, and later steps amplify it.
-        margin = min(max(self.condition - 1, 1) ** 2, _MOST_MARGIN)
+        margin = min(max(self.condition - 1, 1), _MOST_MARGIN**0.5) ** 2
         while True:
             kind, allowance = self.policy.choose()
             krylov = self._plain if kind == "jacobi" else self._hierarchy()
             limit = min(allowance or krylov.max_iterations, krylov.max_iterations)
             atol = self._options.get("ksp_atol") or noise * np.sqrt(self._x.size) + 1e-300
             krylov.ksp.setTolerances(rtol=self.rtol / margin, atol=float(atol), max_it=limit)
-            krylov.ksp.solve(self._b, self._x)
+            krylov.solve(self._b, self._x)
             reason, iterations = krylov.ksp.getConvergedReason(), krylov.ksp.getIterationNumber()
             self.iterations += iterations
             self.policy.record(kind, iterations, reason > 0)
@@ -84,6 +87,8 @@ class LinearSolver:
                 self._x.set(0)
                 self.x[held] = known
         self.x[held] = known
+        if self._options:
+            self._verify(float(atol))
         is_multigrid = kind == "amg" or krylov.ksp.getPC().getType() in ("gamg", "hypre", "ml")
         self.solves["amg" if is_multigrid else "jacobi"] += 1
 
@@ -108,6 +113,19 @@ class LinearSolver:
                 # A poor guess in such a row would swamp every inner product of CG.
                 np.divide(b, diagonal, out=x, where=diagonal > _NEARLY_HELD)
         self._matrix.stateIncrease()
+
+    def _verify(self, atol: float) -> None:
+        """Users' options can pick a stopping test that rows with a huge diagonal would blind."""
+        self._matrix.mult(self._x, self._work)
+        self._work.aypx(-1, self._b)
+        self._work.pointwiseDivide(self._work, self._entries)
+        self._product.pointwiseDivide(self._b, self._entries)
+        allowed = self.rtol * (self._x.norm() + self._product.norm()) + atol
+        if not self._work.norm() <= 100 * allowed:
+            raise RunError(
+                "the linear solve did not converge, though PETSc stopped: its options must keep "
+                "a left preconditioner that scales by the diagonal, and the preconditioned norm"
+            )
 
     def _hierarchy(self) -> Krylov:
         if self._multigrid is not None and not self.policy.needs_hierarchy:

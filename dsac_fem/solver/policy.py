@@ -7,8 +7,8 @@ which never loses more than that set-up.
 from dataclasses import dataclass
 from typing import Any
 
-_CYCLE = 13  # one multigrid iteration
-_SET_UP = 350  # building the hierarchy
+_CYCLE = 17  # one multigrid iteration: measured as 12 on unstructured meshes and 19 on grids
+_SET_UP = 450  # building the hierarchy
 _TYPICAL_CYCLES = 13
 _FIRST_WAIT, _LONGEST_WAIT = 4, 64  # multigrid solves between two trials of Jacobi
 
@@ -63,7 +63,7 @@ class Policy:
 
     def _record_multigrid(self, cycles: int, converged: bool) -> None:
         self.waited += 1
-        self.multigrid_cost += (_CYCLE * (cycles + 1) - self.multigrid_cost) / 4
+        self.multigrid_cost += (_CYCLE * (cycles + 2) - self.multigrid_cost) / 4
         if self.fresh_cycles is None:
             self.fresh_cycles, self.stale_excess = max(cycles, _TYPICAL_CYCLES), 0
         self.stale_excess += max(0, cycles - self.fresh_cycles)

@@ -74,6 +74,9 @@ def test_a_case_as_people_save_it(saved):
         ),
         ("[output]", '[scheme]\nname = "RK4"\n[output]', "scheme.name"),
         ("[output]", '[solver]\npreconditioner = "agm"\n[output]', "did you mean 'amg'"),
+        ("[output]", '[solver.petsc]\npc_type = "python"\n[output]', "could run code"),
+        ("[output]", '[solver.petsc]\nksp_view = ":file"\n[output]', "write files"),
+        ("step = 0.1", "step = [1, 1e-30, 1]", "too short"),
         ("[output]", "[define]\npi = 3\n[output]", "built-in name"),
     ],
 )

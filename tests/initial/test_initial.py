@@ -6,7 +6,7 @@ from PIL import Image
 from scipy import stats
 
 import dsac_fem as ac
-from support.runs import coordinates
+from support.runs import coordinates, write_case
 
 MODEL = ac.AllenCahn(0.1)
 
@@ -70,3 +70,11 @@ def test_a_dolfinx_function_on_the_same_mesh_or_another():
         assert phi == pytest.approx(x * y / 2)
     with pytest.raises(ac.InputError, match="initial"):
         start(function, ac.box([[0, 0], [3, 1]], 4))
+
+
+def test_a_field_in_the_mesh_file_is_scaled_with_the_mesh():
+    points = np.array([[0, 0, 0], [2, 0, 0], [2, 1, 0], [0, 1, 0]], dtype=float)
+    meshio.Mesh(points, [("quad", [[0, 1, 2, 3]])], {"c": points[:, 0] - 1}).write("a.vtu")
+    overrides = {"mesh.file": "a.vtu", "mesh.scale": 1e-9, "initial.file": "a.vtu", "time.end": 0}
+    sim = ac.run_case(write_case(), overrides=overrides)
+    assert (sim.last.min, sim.last.max) == (-1, 1)

@@ -110,6 +110,28 @@ def test_formats_that_meshio_or_vtk_write(ending):
     assert measure(mesh.points, mesh.cells) == pytest.approx(2)
 
 
+@pytest.mark.parametrize("ending", ["inp", "mesh"])
+@pytest.mark.parametrize("script", [SQUARE + NAMES, SOLIDS["tetra"]], ids=["2D", "3D"])
+def test_second_order_cells_in_other_formats(tmp_path, ending, script):
+    mesh = read(save(script, tmp_path / f"a.{ending}", order=2))
+    assert measure(mesh.points, mesh.cells) == pytest.approx(1)
+    assert pytest.approx(1) in [measure(mesh.points, rows) for rows in mesh.boundaries.values()]
+
+
+def test_abaqus_parts():
+    nodes = "*Node\n1, 0., 0.\n2, 2., 0.\n3, 2., 1.\n4, 0., 1.\n"
+    part = f"*Part, name=A\n{nodes}*Element, type=CPE4R\n1, 1, 2, 3, 4\n*End Part\n"
+    Path("a.inp").write_text(part + "*Nset, nset=floor, instance=A-1\n1, 2\n")
+    mesh = read("a.inp")
+    assert (
+        measure(mesh.points, mesh.cells),
+        measure(mesh.points, mesh.boundaries["floor"]),
+    ) == pytest.approx((2, 2))
+    Path("b.inp").write_text(2 * part)
+    with pytest.raises(ac.InputError, match="several parts"):
+        read("b.inp")
+
+
 def test_a_dart_is_cut_through_its_reflex_corner():
     meshio.write_points_cells(
         "a.vtu", [[0, 0, 0], [2, 1, 0], [0, 2, 0], [1, 1, 0]], [("quad", [[0, 1, 2, 3]])]

@@ -17,6 +17,8 @@ TILTED = np.sort(np.roots([1, 0, -1, 0.1]))
         (lambda u: u**4 / 4 - np.square(u) / 2, (-1, 1), 2),
         ("phi^2 * (1 - phi)^2", (0, 1), 2),
         ("(phi - 300)^2 * (phi - 500)^2", (300, 500), 80_000),
+        ("(1 - 1e24 * phi^2)^2 / 4e24", (-1e-12, 1e-12), 2),
+        (lambda u: (1 - 1e8 * np.asarray(u, float) ** 2) ** 2 / 4e8, (-1e-4, 1e-4), 2),
         ("(1 - phi^2)^2 / 4 + 0.1 * phi", (TILTED[0], 1), 3 * TILTED[0] ** 2 - 1),
         (FLORY_HUGGINS, (-BINODAL, BINODAL), 0.8 / (1 - BINODAL**2) - 1.6),
         (  # not made of a formula's functions, so differentiated numerically
@@ -28,7 +30,7 @@ TILTED = np.sort(np.roots([1, 0, -1, 0.1]))
 )
 def test_bounds_and_s1_are_derived(domains, potential, bounds, s1):
     model = ac.AllenCahn(0.1 * np.sqrt(s1), potential=potential)
-    assert model.bounds == pytest.approx(bounds, rel=1e-9)
+    assert model.bounds == pytest.approx(bounds, rel=1e-9, abs=0)
     sim = ac.Simulation(domains["disk"], model, ac.Random(*model.bounds))
     assert sim._stepper.s1 == pytest.approx(s1, rel=1e-6)
     assert_guarantees(recorded(sim, 100 / s1, 10 / s1), model.bounds)

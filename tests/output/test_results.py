@@ -127,3 +127,29 @@ def test_memory_stays_flat(steps):
     warm = resident()
     sim.run(steps / 10, 0.1, observers=[results])
     assert resident() - warm < 1e6
+
+
+@pytest.mark.parametrize("flag", ["resume", "overwrite"])
+def test_files_of_another_program_are_not_replaced(flag):
+    Path("out").mkdir()
+    Path("out/phi.pvd").write_text("<VTKFile/>")
+    with pytest.raises(ac.InputError, match="not written by dsac-fem"):
+        ac.run_case(runs.write_case(), output="out", **{flag: True})
+    assert Path("out/phi.pvd").read_text() == "<VTKFile/>"
+
+
+def test_an_observer_with_numpy_times_that_stops_the_run():
+    class Stopper(ac.Observer):
+        def next_time(self, t):
+            return next(time for time in np.linspace(0, 1, 11) if time > t)
+
+        def observe(self, sim):
+            if sim.t > 0.45:
+                raise ac.Stopped("enough")
+
+    sim = ac.Simulation(ac.box([[0], [1]], 4), ac.AllenCahn(1), 0.1)
+    with pytest.raises(ac.Stopped):
+        sim.run(1, 1, observers=[Stopper(), ac.Results("out", every=0.3)])
+    sim.run(1, 0.1, observers=[ac.Results("out", every=0.3, resume=True)])
+    assert runs.times("out") == pytest.approx([0, 0.3, 0.6, 0.9, 1])
+    assert runs.history("out")["tau"][1:] == pytest.approx([0.1] * 10)

@@ -26,8 +26,8 @@ def test_preconditioners_agree(tau):
 
 
 def test_auto_moves_to_multigrid_and_back():
-    _, mild = run("auto", [1e-4] * 10, epsilon=0.3, cells=128)
-    _, both = run("auto", [1] * 6 + [1e-4] * 60, epsilon=0.3, cells=128)
+    _, mild = run("auto", [1e-4] * 10, epsilon=0.5, cells=192)
+    _, both = run("auto", [1] * 6 + [1e-4] * 60, epsilon=0.5, cells=192)
     assert mild["amg"] == 0
     assert 4 <= both["amg"] < 30
 
@@ -36,6 +36,33 @@ def test_auto_moves_to_multigrid_and_back():
 def test_a_solve_that_does_not_converge_is_an_error(preconditioner):
     with pytest.raises(ac.RunError, match="did not converge: DIVERGED_MAX_IT"):
         run(preconditioner, [1.0], ksp_max_it=1)
+
+
+@pytest.mark.parametrize(
+    ("petsc", "works"),
+    [
+        ({"pc_type": "gamg"}, True),
+        ({"pc_type": "sor", "ksp_type": "gmres"}, True),
+        ({"ksp_norm_type": "unpreconditioned"}, False),
+        ({"ksp_type": "preonly"}, False),
+        ({"pc_type": "none"}, False),
+        ({"ksp_pc_side": "right"}, False),
+    ],
+)
+def test_options_give_the_right_answer_or_an_error(petsc, works):
+    def field(petsc):
+        model = ac.AllenCahn(0.1, boundaries={"xmin": ac.FixedValue("0.5 * sin(t)")})
+        sim = ac.Simulation(
+            ac.box([[0, 0], [1, 1]], 16), model, "x * y", solver=ac.Solver(petsc=petsc)
+        )
+        sim.run(1, 0.1)
+        return sim.phi.x.array
+
+    if works:
+        assert field(petsc) == pytest.approx(field({}), abs=1e-7)
+    else:
+        with pytest.raises(ac.RunError, match="linear solve"):
+            field(petsc)
 
 
 def test_options_are_checked_and_stay_private():

@@ -65,12 +65,10 @@ def test_the_arc_in_the_l_shape_shrinks_by_three_quarters_of_a_disks_law():
     assert (early - late) / 40 == pytest.approx(2 / 3 * 1.5 * np.pi * 0.02**2, rel=0.03)
 
 
-def test_the_drop_on_the_wall_takes_the_shape_of_its_angle():
-    sim, angle = run("wetting", cells=[96, 32]), np.pi / 3
-    y = runs.coordinates(sim)[:, 1]
-    base = np.sum(1 + sim.phi.x.array[np.abs(y) < 1e-9]) / 2 / 64
-    cap = (base / 2 / np.sin(angle)) ** 2 * (angle - np.sin(angle) * np.cos(angle))
-    assert laws.upper_phase(sim) == pytest.approx(cap, rel=0.1)
+def test_the_drop_on_the_wall_loses_area_by_its_angle():
+    """The law holds for any shape, and this one is not yet a circular cap."""
+    early, late = (laws.upper_phase(run("wetting", end=end)) for end in (20, 60))
+    assert (early - late) / 40 == pytest.approx(2 * np.pi / 3 * 0.02**2, rel=0.02)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,138 @@
+"""Programs rely on all of this. Entries may be added, and never changed or removed."""
+
+import inspect
+import operator
+
+from mpi4py import MPI
+
+import pytest
+
+import dsac_fem as ac
+from dsac_fem.case import keys
+from dsac_fem.cli.arguments import parser
+from support import runs
+
+SIGNATURES = {
+    "Adaptive": "(min, max, alpha)",
+    "AllenCahn": "(epsilon, *, mobility=1.0, potential='(1 - phi^2)^2 / 4', bounds=None, "
+    "source=None, exact=None, boundaries=<factory>)",
+    "ContactAngle": "(degrees)",
+    "Domain": "(mesh, boundaries=None, periodic=())",
+    "Domain.facets": "(self, name)",
+    "DsBE": "(*, s1=None, safeguards=True)",
+    "DsCN": "(*, s1=None, safeguards=True, s2=0.0)",
+    "FixedValue": "(value)",
+    "Formula": "(text, define=None)",
+    "FromFile": "(path, *, field=None, range=None, scale=1.0)",
+    "InputError": "(reason, key=None)",
+    "Observer": "()",
+    "Observer.start": "(self, sim)",
+    "Observer.observe": "(self, sim)",
+    "Observer.finish": "(self, sim, error)",
+    "Observer.next_time": "(self, t)",
+    "Progress": "(bar=None)",
+    "Random": "(low, high, seed=0)",
+    "Results": "(path, *, every=None, times=None, resume=False, overwrite=False, "
+    "checkpoint_seconds=600.0)",
+    "Simulation": "(domain, model, initial=None, *, scheme=None, solver=None)",
+    "Simulation.errors": "(self)",
+    "Simulation.observed_by": "(self, *observers)",
+    "Simulation.run": "(self, until, step=None, *, observers=(), wall_time=None)",
+    "Simulation.step": "(self, tau)",
+    "Solver": "(preconditioner='auto', petsc=<factory>)",
+    "Step": "(step, t, tau, energy, min, max, mean, iterations=0, overshoot=0.0, constrained=0, "
+    "fallback=False)",
+    "Tolerance": "(tolerance=0.001, max_step=None)",
+    "box": "(corners, cells, *, periodic=(), comm=WORLD)",
+    "check": "(file, *, overrides=None, comm=WORLD)",
+    "dsbe_form": "(model, phi, tau, *, t=0.0, s1=None, walls=None)",
+    "dscn_form": "(model, phi, phi_previous, tau, tau_previous, *, t=0.0, s1=None, s2=0.0, "
+    "walls=None)",
+    "plot": "(folder, *, movie=False)",
+    "read_mesh": "(file, *, size=None, scale=1.0, periodic=(), reuse=None, comm=WORLD)",
+    "run_case": "(file, *, output=None, overrides=None, resume=False, overwrite=False, "
+    "observers=(), wall_time=None, comm=WORLD)",
+}
+EXCEPTIONS = {
+    "InputError": ValueError,
+    "ResultWarning": UserWarning,
+    "RunError": RuntimeError,
+    "Stopped": Exception,
+}
+FLAGS = {
+    "run": "--output --overwrite --quiet --resume --set --wall-time",
+    "check": "--json --set",
+    "plot": "--movie",
+    "new": "--from",
+}
+KEYS = {
+    "mesh": "file size scale box cells periodic",
+    "define": "",
+    "model": "epsilon mobility potential bounds source exact",
+    "initial": "phi random seed file field range scale",
+    "boundary": "",
+    "time": "end step adaptive tolerance max_step",
+    "scheme": "name s1 s2 safeguards",
+    "solver": "preconditioner petsc",
+    "output": "every times checkpoint_seconds",
+}
+MESH_REPORT = "dimension vertices cells unknowns measure boundaries bad_edges bounds s1 s2 "
+
+
+def test_the_exported_names():
+    pinned = {name for name in SIGNATURES if "." not in name} | {*EXCEPTIONS, "__version__"}
+    assert set(ac.__all__) == pinned
+    assert all(issubclass(getattr(ac, name), base) for name, base in EXCEPTIONS.items())
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_signatures(name):
+    signature = inspect.signature(operator.attrgetter(name)(ac))
+    bare = [
+        parameter.replace(annotation=parameter.empty) for parameter in signature.parameters.values()
+    ]
+    assert str(inspect.Signature(bare)).replace(repr(MPI.COMM_WORLD), "WORLD") == SIGNATURES[name]
+
+
+def test_attributes():
+    def public(item):
+        return " ".join(name for name in dir(item) if not name.startswith("_"))
+
+    sim = ac.Simulation(ac.box([[0], [1]], 2), ac.AllenCahn(1), 0)
+    assert public(sim) == "domain energy errors last model observed_by phi run scheme solver step t"
+    assert public(sim.domain) == "boundaries facets mesh"
+
+
+def test_flags():
+    commands = parser()._subparsers._group_actions[0].choices
+    found = {
+        name: set(command._option_string_actions) - {"-h", "--help"}
+        for name, command in commands.items()
+    }
+    assert found == {name: set(flags.split()) for name, flags in FLAGS.items()}
+
+
+def test_case_keys():
+    assert {section: " ".join(names) for section, names in keys.SECTIONS.items()} == KEYS
+    assert (keys.BOUNDARY, keys.ADAPTIVE) == (("value", "contact_angle"), ("min", "max", "alpha"))
+
+
+def test_json_keys():
+    report = MESH_REPORT + (
+        "paper_s2 paper_step_limit interface_width cell_size advised_cell_size unresolved_share "
+        "resolved warnings"
+    )
+    summary = MESH_REPORT + (
+        "format status t steps rejected fallbacks iterations energy min max mean error_max "
+        "error_l2 ranks solves seconds settings versions"
+    )
+    ac.run_case(runs.write_case(), overrides={"time.end": 0, "model.exact": 0})
+    assert set(ac.check("case.toml")) == set(report.split())
+    assert set(runs.summary("results/case")) == set(summary.split())
+
+
+def test_a_seed_always_gives_the_same_field():
+    sim = ac.Simulation(ac.box([[0], [1]], 2), ac.AllenCahn(1), ac.Random(-1, 1, seed=7))
+    assert sorted(sim.phi.x.array) == pytest.approx(
+        [-0.819281498926, 0.2499840800366, 0.9825577545986], abs=1e-12
+    )
