@@ -22,11 +22,12 @@ if TYPE_CHECKING:
     from .initial.kinds import FromFile, Random
     from .model.allen_cahn import AllenCahn
     from .model.boundary import ContactAngle, FixedValue
+    from .observer import Observer
     from .output.progress import Progress
     from .output.results import Results
     from .plotting.plot import plot
     from .schemes import DsBE, DsCN
-    from .simulation import Observer, Simulation
+    from .simulation import Simulation
     from .solver.settings import Solver
     from .stepping.record import Step
 
@@ -46,7 +47,8 @@ _MODULES = {
     "output.results": ("Results",),
     "plotting.plot": ("plot",),
     "schemes": ("DsBE", "DsCN"),
-    "simulation": ("Observer", "Simulation"),
+    "observer": ("Observer",),
+    "simulation": ("Simulation",),
     "solver.settings": ("Solver",),
     "stepping.record": ("Step",),
 }

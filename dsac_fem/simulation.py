@@ -1,9 +1,9 @@
-"""The public `Simulation`, with the one time loop, and the `Observer` that watches it."""
+"""The public `Simulation`: the state and the one time loop."""
 
 import functools
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
@@ -12,54 +12,21 @@ import numpy as np
 import threadpoolctl
 
 from . import accuracy, diagnosis, parallel, validation
-from .control.adaptive import Adaptive
-from .control.fixed import EqualSteps, ListedSteps
+from .control.choice import Steps, as_control
 from .control.protocol import SAME_TIME, Control, Memory, Situation
-from .control.tolerance import Tolerance
 from .domain.domain import Domain
 from .environment import require_own_launcher
 from .errors import InputError, RunError, Stopped, brief
 from .initial.values import initial_values, within_bounds
 from .interrupts import Interrupts
 from .model.allen_cahn import AllenCahn
+from .observer import Callback, Observer
 from .operators.operators import Operators
 from .schemes import DsBE, DsCN
 from .solver.settings import Solver
 from .stepping.equation import Equation
 from .stepping.record import Step
 from .stepping.stepper import Stepper
-
-type Steps = float | Sequence[float] | Adaptive | Tolerance | None
-
-
-class Observer:
-    """Watches a simulation. Override what you need; every rank calls each method."""
-
-    def start(self, sim: "Simulation") -> None:
-        """Before the first step."""
-
-    def observe(self, sim: "Simulation") -> None:
-        """After every accepted step."""
-
-    def finish(self, sim: "Simulation", error: BaseException | None) -> None:
-        """After the last step, with the exception that ended the run early, if one did."""
-
-    def next_time(self, t: float) -> float:
-        """The first time after t that a step of `run` must land on."""
-        return math.inf
-
-    _may_edit_phi = True
-
-    def _abandon(self) -> None:
-        """Instead of `finish`, when only this rank is known to have failed."""
-
-
-class _Callback(Observer):
-    def __init__(self, function: Callable[["Simulation"], Any]) -> None:
-        self._function = function
-
-    def observe(self, sim: "Simulation") -> None:
-        self._function(sim)
 
 
 class Simulation:
@@ -184,7 +151,7 @@ class Simulation:
                     raise InputError(
                         f"{brief(given)} is not an Observer or a function", "observers"
                     )
-                observer = given if isinstance(given, Observer) else _Callback(given)
+                observer = given if isinstance(given, Observer) else Callback(given)
                 with parallel.together(self._comm):
                     observer.start(self)
                 self._observers.append(observer)
@@ -284,14 +251,6 @@ class Simulation:
             if self.scheme.safeguards:
                 values = within_bounds(values, self.model._terms, operators, "phi")
             self._start_from(values)
-
-
-def as_control(step: Steps) -> Control:
-    if step is None or isinstance(step, Control):
-        return step or Tolerance()
-    if isinstance(step, Iterable) and not isinstance(step, str):
-        return ListedSteps(step)
-    return EqualSteps(step)
 
 
 def _instance[T](value: T, kinds: tuple[type, ...], key: str) -> T:

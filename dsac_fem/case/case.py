@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import parallel, validation
 from ..control.adaptive import Adaptive
+from ..control.choice import as_control
 from ..control.fixed import ListedSteps
 from ..control.protocol import Control
 from ..control.tolerance import Tolerance
@@ -22,7 +23,7 @@ from ..model.boundary import ContactAngle, FixedValue
 from ..output.schedule import Schedule
 from ..parallel import Comm
 from ..schemes import DsBE, DsCN
-from ..simulation import Simulation, as_control
+from ..simulation import Simulation
 from ..solver.settings import Solver
 from .keys import ADAPTIVE, CHOICES, SECTIONS
 

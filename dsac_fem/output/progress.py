@@ -7,7 +7,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from ..simulation import Observer, Simulation
+from ..observer import Observer
+from ..simulation import Simulation
 
 _LOG_SECONDS = 30.0
 _LOG_LINES = 10

@@ -9,13 +9,15 @@ from typing import Any
 
 from .. import parallel, series, validation
 from ..errors import InputError, RunError, Stopped
-from ..simulation import Observer, Simulation
+from ..observer import Observer
+from ..simulation import Simulation
 from . import files, folder, history, summary
 from .checkpoint import Checkpoint
 from .schedule import Schedule
 from .snapshots import SnapshotWriter
 
-_CHECKPOINT_SHARE = 0.05  # of the wall time, at most, for the checkpoints at output times
+# Checkpoints at output times may take this share of the wall time, and one second besides.
+_CHECKPOINT_SHARE, _CHECKPOINT_GRANT = 0.05, 1.0
 
 
 class Results(Observer):
@@ -33,6 +35,7 @@ class Results(Observer):
     """
 
     _may_edit_phi = False
+    _index: files.GrowingFile
 
     def __init__(
         self,
@@ -56,7 +59,7 @@ class Results(Observer):
         self._seconds = {"setup": 0.0, "stepping": 0.0, "output": 0.0}
 
     def start(self, sim: Simulation) -> None:
-        self._lap = time.perf_counter()
+        self._lap, self._credit = time.perf_counter(), _CHECKPOINT_GRANT
         comm, carries_on = sim._comm, sim is self._sim
         if sim._until is not None:
             self._schedule.check(sim._until)
@@ -88,9 +91,12 @@ class Results(Observer):
             is_due = self._schedule.is_due(self._times[-1], sim.t)
             if is_due:
                 self._snapshot(sim)
-            is_cheap = waited * _CHECKPOINT_SHARE >= self._checkpoint_cost
+            is_cheap = self._credit + waited * _CHECKPOINT_SHARE > 0
             if waited >= self._checkpoint_seconds or (is_due and is_cheap):
+                self._credit = min(self._credit + waited * _CHECKPOINT_SHARE, _CHECKPOINT_GRANT)
                 self._save(sim, "running")
+            elif is_due:
+                parallel.on_root(sim._comm, self._update_index)
         finally:
             self._charge("output")
 
@@ -151,16 +157,25 @@ class Results(Observer):
         def open_files() -> None:
             self._history = files.GrowingFile(self.path / folder.HISTORY, rows)
             self._held.callback(self._history.close)
-            if self._times:
-                self._open_index()
+            self._listed = 0
+            self._update_index()
 
         parallel.on_root(sim._comm, open_files)
         self._last_step = sim.last.step
 
-    def _open_index(self) -> None:
-        body = series.HEAD + b"".join(series.entry(*item) for item in enumerate(self._times))
-        self._index = files.GrowingFile(self.path / series.INDEX, body, series.FOOT)
-        self._held.callback(self._index.close)
+    def _update_index(self) -> None:
+        new = enumerate(self._times[self._listed :], self._listed)
+        entries = b"".join(series.entry(number, t) for number, t in new)
+        if not entries:  # readers fail on an empty index, so it starts with its first entry
+            return
+        if self._listed:
+            self._index.append(entries)
+        else:
+            self._index = files.GrowingFile(
+                self.path / series.INDEX, series.HEAD + entries, series.FOOT
+            )
+            self._held.callback(self._index.close)
+        self._listed = len(self._times)
 
     def _add_row(self, sim: Simulation) -> float:
         """Returns the wall time since the last checkpoint."""
@@ -168,13 +183,8 @@ class Results(Observer):
         return time.perf_counter() - self._checkpointed
 
     def _snapshot(self, sim: Simulation) -> None:
-        number = len(self._times)
-        self._snapshots.write(self.path / series.piece(number))
-        if number:
-            parallel.on_root(sim._comm, lambda: self._index.append(series.entry(number, sim.t)))
+        self._snapshots.write(self.path / series.piece(len(self._times)))
         self._times.append(sim.t)
-        if not number:  # readers fail on an index with no entry, so it starts with this one
-            parallel.on_root(sim._comm, self._open_index)
 
     def _save(self, sim: Simulation, status: str, snapshot: bool = False, **more: Any) -> None:
         """The checkpoint goes to the disk after everything that it refers to."""
@@ -184,9 +194,11 @@ class Results(Observer):
         parallel.on_root(sim._comm, lambda: self._history.sync())
         output = {"times": self._times, "seconds": self._seconds}
         self._checkpoint.write(output)
+        # Listed only now, so that a resumed run need not write it again.
+        parallel.on_root(sim._comm, self._update_index)
         self._write_summary(sim, status, **more)
         self._checkpointed = time.perf_counter()
-        self._checkpoint_cost = sim._comm.bcast(self._checkpointed - started)
+        self._credit -= sim._comm.bcast(self._checkpointed - started)
 
     def _write_summary(self, sim: Simulation, status: str, **more: Any) -> None:
         self._charge("output")
