@@ -18,7 +18,7 @@ demo: $(READY)
 	$(BIN)/dsac-fem plot results/demo
 
 test: $(READY)
-	$(BIN)/pytest -q -n $(RANKS)
+	$(BIN)/pytest -q -n $(RANKS) --dist loadfile
 
 test-full: $(READY)
 	$(BIN)/pytest -q -m full

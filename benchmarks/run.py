@@ -52,14 +52,20 @@ def step_cost(folder, peers):
 
 
 def preconditioners(folder, peers):
-    for regime, cells in (("mild", 256), ("between", 256), ("stiff", 256), ("graded", 200)):
-        found = probe("preconditioners", count=60, regime=regime, cells=cells)
+    for regime, cells in (
+        ("mild", 256),
+        ("between", 256),
+        ("stiff", 256),
+        ("stiff", 512),
+        ("graded", 200),
+    ):
+        found = probe("preconditioners", count=40, regime=regime, cells=cells)
         step, iterations = found["step"], found["iterations"]
         detail = "; ".join(
             f"{name} {ms(step[name])}, {iterations[name]:.0f} iterations" for name in step
         )
         yield (
-            f"`auto` over the better setting, {regime}",
+            f"`auto` over the better setting, {regime}, h = 1/{cells}",
             "≤ 1.2",
             step["auto"] / min(step["amg"], step["jacobi"]),
             detail,
