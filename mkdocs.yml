@@ -1,6 +1,7 @@
 site_name: dsac-fem
 theme: readthedocs
 use_directory_urls: false
+markdown_extensions: [pymdownx.superfences]
 nav:
   - Overview: index.md
   - Installing: install.md

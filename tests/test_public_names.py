@@ -2,6 +2,8 @@
 
 import inspect
 import operator
+import re
+from importlib import metadata
 
 from mpi4py import MPI
 
@@ -136,3 +138,9 @@ def test_a_seed_always_gives_the_same_field():
     assert sorted(sim.phi.x.array) == pytest.approx(
         [-0.819281498926, 0.2499840800366, 0.9825577545986], abs=1e-12
     )
+
+
+def test_installing_asks_for_nothing_that_dolfinx_brings():
+    plain = [need for need in metadata.requires("dsac-fem") if "extra ==" not in need]
+    assert plain
+    assert not [need for need in plain if re.search("dolfinx|fenics|petsc|mpi", need)]
