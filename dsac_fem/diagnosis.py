@@ -13,6 +13,7 @@ from .stepping.stepper import Stepper
 
 # Cells across an interface: fewer than the first pin it to the mesh, and the second is advised.
 _FEWEST_CELLS, _ADVISED_CELLS = 2, 3
+_FROZEN = 1e-6  # of the largest mobility
 _COARSE_SHARE = 0.05  # of the domain, before it is worth a warning
 
 
@@ -66,10 +67,16 @@ def case_warnings(stepper: Stepper) -> list[str]:
         )
     if frozen := _frozen_nodes(stepper):
         found.append(
-            f"the initial data is at a zero of the mobility on {frozen} of "
-            f"{stepper.operators.numbering.total} nodes, which are frozen: they can never move. "
+            f"the initial data is at or next to a zero of the mobility on {frozen} of "
+            f"{stepper.operators.numbering.total} nodes, which are frozen: they can hardly move. "
             "Keep the data off those values, for example by scaling it by 0.9"
         )
+    for name, strength in stepper.terms.wall_strengths.items():
+        degrees = math.degrees(math.acos(-strength / stepper.terms.epsilon))
+        if 0.1 < degrees < 3.15 and abs(degrees - round(degrees)) > 1e-6:
+            found.append(
+                f"the contact angle on {name} is {degrees:.3g} degrees; were radians meant?"
+            )
     return found + mesh_warnings(stepper.operators, stepper.scheme.safeguards)
 
 
@@ -104,6 +111,8 @@ def _frozen_nodes(stepper: Stepper) -> int:
     if stepper.equation.source is not None:
         return 0
     with parallel.together(stepper.comm):
-        frozen = stepper.terms.mobility.probe(stepper.levels[0]) <= 0
+        frozen = (
+            stepper.terms.mobility.probe(stepper.levels[0]) <= _FROZEN * stepper.terms.max_mobility
+        )
     frozen[stepper.equation.fixed.nodes] = False
     return stepper.comm.allreduce(int(frozen.sum()))

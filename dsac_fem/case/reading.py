@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import limits, text
 from ..errors import InputError, brief
+from ..meshfiles.formats import GEOMETRIES
 from .keys import CHOICES, check_keys
 
 _HINTS = {
@@ -23,11 +24,17 @@ _HINTS = {
 
 
 def read_case(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    if path.suffix.lower() in (*GEOMETRIES, ".msh"):
+        raise InputError(
+            "not a case file; name it in one, under [mesh]. `dsac-fem new DIR` starts one"
+        )
     try:
         with path.open("rb") as file:
             data = file.read(limits.CASE_BYTES + 1)
     except FileNotFoundError:
         raise InputError("file not found") from None
+    except IsADirectoryError:
+        raise InputError(f"is a folder; give a case file, such as {path / 'case.toml'}") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
     if len(data) > limits.CASE_BYTES:

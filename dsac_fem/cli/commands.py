@@ -63,7 +63,7 @@ def new(arguments: Namespace) -> None:
     if launcher_rank() == 0:
         written = write_example(Path(arguments.folder), arguments.example)
         print("Wrote", " and ".join(map(str, written)))
-        print(f"Run it with: dsac-fem run {shlex.quote(str(written[0]))}")
+        print(f"Run it with: cd {shlex.quote(arguments.folder)} && dsac-fem run case.toml")
 
 
 COMMANDS = {"run": run, "check": check, "plot": plot, "new": new}

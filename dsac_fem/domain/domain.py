@@ -63,8 +63,8 @@ class Domain:
         if name not in self._boundaries:
             name = self._aliases.get(name, name)
         if name not in self._boundaries:
-            known = ", ".join(self._boundaries) or "none; name them with physical groups"
-            raise InputError(f"unknown boundary; the mesh has: {known}", f"boundary.{name}")
+            known = ", ".join(self._boundaries) or "no names; give them with physical groups"
+            raise InputError(f"unknown boundary; the mesh has {known}", f"boundary.{name}")
         # Facets cost time and memory, so they are made only when a boundary is asked for.
         dimension = self.mesh.topology.dim
         self.mesh.topology.create_connectivity(dimension - 1, dimension)

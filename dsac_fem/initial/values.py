@@ -10,7 +10,7 @@ import numpy as np
 from .. import hashing, parallel
 from ..errors import InputError, RunError
 from ..meshfiles.isolation import require_file
-from ..model.functions import Field
+from ..model.functions import Field, require_function
 from ..model.terms import Terms
 from ..operators.operators import Operators
 from ..operators.transfer import values_of
@@ -69,6 +69,7 @@ def _field(initial: Any, terms: Terms) -> Field:
             raise InputError("is missing: give initial data, or an exact solution", "initial")
         return terms.exact
     if callable(initial):
+        require_function(initial, "initial", "x")
         return Field("initial", lambda x, t: initial(x))
     return Field.of(initial, "initial", terms.epsilon)
 

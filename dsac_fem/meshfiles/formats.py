@@ -32,8 +32,9 @@ def read_file(path: Path, size: float | None, scratch: Path) -> SimplexMesh:
                 failures.append(error)
             except Exception as error:
                 cause = f" ({said[:200]})" if (said := str(error).strip()) else ""
-                what = "meshed" if path.suffix.lower() in GEOMETRIES else "read"
-                reason = f"cannot be {what}; it may be truncated or damaged{cause}"
+                reason = f"cannot be read; it may be truncated or damaged{cause}"
+                if path.suffix.lower() == ".geo":
+                    reason = f"gmsh cannot mesh it{cause}"
                 failures.append(InputError(reason.replace(str(plain), path.name)))
         raise failures[0]
 

@@ -1,5 +1,6 @@
 """Users' numbers, formulas and Python functions, behind one face."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -34,6 +35,24 @@ def call_user(key: str, function: Callable[..., Any], shape: tuple[int, ...], *a
         raise RunError(f"{key}: the function failed: {type(error).__name__}: {error}") from error
 
 
+def require_function(function: Any, key: str, *parameters: str) -> None:
+    """Refuse, before the run, what is callable but cannot be called as it will be."""
+    wanted = f"a NumPy function of ({', '.join(parameters)})"
+    if hasattr(function, "ufl_shape"):
+        remedy = (
+            "; or interpolate it into a dolfinx.fem.Function"
+            if key in ("initial", "source")
+            else ""
+        )
+        raise InputError(f"cannot be a UFL expression; give a formula or {wanted}{remedy}", key)
+    try:
+        inspect.signature(function).bind(*parameters)
+    except TypeError:
+        raise InputError(f"must be {wanted}", key) from None
+    except ValueError:
+        pass  # a compiled function may have no signature
+
+
 class PhiFunction:
     """A function of phi. Where it is constant, a call may return one number for all nodes."""
 
@@ -49,7 +68,10 @@ class PhiFunction:
 
     @classmethod
     def of(cls, value: OfPhi, key: str, epsilon: float) -> "PhiFunction":
-        return cls(key, value if callable(value) else graph_of(value, key, ["phi"], epsilon))
+        if not callable(value):
+            return cls(key, graph_of(value, key, ["phi"], epsilon))
+        require_function(value, key, "phi")
+        return cls(key, value)
 
     def __call__(self, phi: np.ndarray) -> Any:
         return self._evaluate(phi)
@@ -61,7 +83,7 @@ class PhiFunction:
             with np.errstate(all="ignore"):
                 return np.broadcast_to(self(phi), phi.shape)
         except RunError as error:
-            reason = str(error).removeprefix(f"{self.key}: ")
+            reason = str(error).removeprefix(f"{self.key}: ").rstrip(".")
             raise InputError(f"{reason}. It must take a NumPy array", self.key) from error
 
     def derivative(self, bounds: tuple[float, float] | None) -> "PhiFunction":
@@ -87,7 +109,10 @@ class Field:
 
     @classmethod
     def of(cls, value: OfSpaceAndTime, key: str, epsilon: float) -> "Field":
-        return cls(key, value if callable(value) else graph_of(value, key, "xyzt", epsilon))
+        if not callable(value):
+            return cls(key, graph_of(value, key, "xyzt", epsilon))
+        require_function(value, key, "x", "t")
+        return cls(key, value)
 
     @property
     def steady(self) -> bool:

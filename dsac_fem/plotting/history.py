@@ -29,8 +29,9 @@ def draw_history(run: Run, path: Path) -> None:
 
     taus = history["tau"][1:]
     steps.plot(t[1:], taus, drawstyle="steps-pre", marker="." if len(taus) < 50 else "")
-    if len(taus) and taus.max() > 20 * taus.min():
-        steps.set_yscale("log")
+    visible = taus[t[1:] >= 1e-3 * t[-1]]  # the start-up steps are tiny, and too early to see
+    if len(taus) and taus.max() > 20 * visible.min():
+        steps.set(yscale="log", ylim=(visible.min() / 2, 2 * taus.max()))
     elif len(taus):
         steps.set_ylim(0, 1.1 * taus.max())
     steps.set(title="Step size", xlabel="t")

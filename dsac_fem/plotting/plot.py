@@ -3,7 +3,8 @@
 import os
 from pathlib import Path
 
-from ..errors import RunError
+from .. import series
+from ..errors import InputError, RunError
 from .run import Run
 
 
@@ -17,6 +18,10 @@ def plot(folder: str | os.PathLike[str], *, movie: bool = False) -> list[Path]:
         movie: Write phi.gif too.
     """
     folder = Path(folder)
+    if folder.name == series.INDEX:
+        folder = folder.parent
+    if folder.is_file():
+        raise InputError(f"{folder} is a file; give a result folder, such as results/{folder.stem}")
     run = Run(folder)
     from .fields import draw_fields, draw_movie
     from .history import draw_history

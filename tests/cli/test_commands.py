@@ -104,6 +104,26 @@ def test_check_and_run_warn_alike(geo):
         assert phrase in ran.stderr
 
 
+@pytest.mark.parametrize(
+    ("overrides", "phrase"),
+    [
+        ({"initial.phi": "tanh((x - 0.1) / epsilon)"}, "frozen"),
+        ({"boundary.xmin.contact_angle": 1.05}, "radians"),
+    ],
+)
+def test_check_warns_of_likely_slips(overrides, phrase):
+    (warning,) = ac.check(runs.write_case(), overrides=overrides)["warnings"]
+    assert phrase in warning
+
+
+@pytest.mark.parametrize(
+    ("name", "remedy"), [(".", "such as case.toml"), ("a.geo", r"under \[mesh\]")]
+)
+def test_run_is_given_something_else_than_a_case(name, remedy):
+    with pytest.raises(ac.InputError, match=remedy):
+        ac.run_case(name)
+
+
 def test_the_advised_cell_size_resolves_the_interface():
     coarse = ac.check(runs.write_case(), overrides={"model.epsilon": 0.02})
     cells = int(1 / coarse["advised_cell_size"]) + 1

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import ufl
 from scipy import optimize, special
 
 import dsac_fem as ac
@@ -53,6 +54,8 @@ def test_a_uniform_field_settles_in_the_well_of_flory_huggins():
         ({"mobility": "1 / (1 - phi)"}, "mobility: is not finite"),
         ({"mobility": "1 + x"}, "uses 'x'"),
         ({"mobility": lambda phi: max(phi, 0)}, "NumPy array"),
+        ({"source": lambda x: x[0]}, r"source: must be a NumPy function of \(x, t\)"),
+        ({"source": ufl.as_ufl(0.5)}, "source: cannot be a UFL expression"),
         ({"source": "manufactured"}, "needs `exact`"),
         (
             {"potential": "(1 - phi^2)^2 + phi / 9", "boundaries": {"a": ac.ContactAngle(60)}},

@@ -100,7 +100,8 @@ def test_users_text_stays_text(tmp_path):
     assert json.loads(processes.cli("check", "wall.geo", "--json").stdout)["boundaries"] == [name]
 
 
-def test_the_bytes_written_for_a_snapshot_do_not_grow(monkeypatch):
+@pytest.mark.parametrize("count", [300, pytest.param(5000, marks=pytest.mark.full)])
+def test_the_bytes_written_for_a_snapshot_do_not_grow(monkeypatch, count):
     written, pwrite = [0], os.pwrite
 
     def counted(descriptor, data, offset):
@@ -111,7 +112,7 @@ def test_the_bytes_written_for_a_snapshot_do_not_grow(monkeypatch):
     monkeypatch.setattr("dsac_fem.output.results._CHECKPOINT_SHARE", 0)
     monkeypatch.setattr("dsac_fem.output.results._CHECKPOINT_GRANT", 0)
     sim = ac.Simulation(ac.box([[0], [1]], 4), ac.AllenCahn(1), 0.1)
-    sim.run(300, 1, observers=[ac.Results("out", every=1), lambda sim: written.append(0)])
+    sim.run(count, 1, observers=[ac.Results("out", every=1), lambda sim: written.append(0)])
     assert 0 < max(written[-50:-1]) <= 1.05 * max(written[1:50])
 
 
