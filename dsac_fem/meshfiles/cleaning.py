@@ -37,10 +37,12 @@ def clean(raw: FileMesh) -> SimplexMesh:
     renumber = np.full(len(points), -1)
     renumber[used] = np.arange(len(used))
     vertices = points[used]
+    if twins := np.count_nonzero(~np.diff(vertices[np.lexsort(vertices.T)], axis=0).any(axis=1)):
+        notes.append(f"kept {twins} vertices apart from others at the same place, as in a crack")
     kept = needed_coordinates(vertices.min(axis=0), vertices.max(axis=0), dimension)
     if kept == dimension:
         cells = oriented(cells, points[:, :kept][cells])
-    facets = named_facets(raw, points, dimension) | _facets_of_point_sets(raw, cells)
+    facets = _facets_of_point_sets(raw, cells) | named_facets(raw, points, dimension)
     boundaries = {name: _survivors(renumber[rows]) for name, rows in facets.items()}
     pairs = _survivors(renumber[raw.pairs])
     if len(pairs):

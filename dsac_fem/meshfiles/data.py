@@ -1,5 +1,7 @@
 """A mesh as a file holds it, and as the solver needs it."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -49,3 +51,29 @@ class SimplexMesh:
     pairs: np.ndarray  # vertices that are periodic images of each other
     fields: dict[str, np.ndarray] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # what was converted
+
+
+def numbered_groups(
+    block: Block, numbers: np.ndarray, names: dict[tuple[int, int], str]
+) -> list[Block]:
+    """The block's cells by group. Zero means none."""
+    order = np.argsort(numbers, kind="stable")
+    values, starts = np.unique(numbers[order], return_index=True)
+    return [
+        Block(block.shape, block.nodes[rows], (names.get((block.dimension, value), str(value)),))
+        for value, rows in zip(values.tolist(), np.split(order, starts[1:]), strict=False)
+        if value
+    ]
+
+
+def polygon_blocks(rows: Iterable[list[int]], groups: tuple[str, ...] = ()) -> list[Block]:
+    """Segments and polygons, by their number of corners."""
+    by_size = defaultdict(list)
+    for row in rows:
+        by_size[len(row)].append(row)
+    shapes = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}
+    return [
+        Block(shapes.get(size, "polygon"), np.array(rows, dtype=np.int64), groups)
+        for size, rows in by_size.items()
+        if size
+    ]

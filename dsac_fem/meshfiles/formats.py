@@ -10,7 +10,8 @@ from pathlib import Path
 
 from .. import text
 from ..errors import InputError
-from . import abaqus, with_gmsh, with_meshio, xdmf
+from . import listings, with_gmsh, with_meshio, xdmf
+from .abaqus import reading as abaqus
 from .cleaning import clean
 from .data import FileMesh, SimplexMesh
 
@@ -18,8 +19,12 @@ GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 XDMF = (".xdmf", ".xmf")
 # gmsh runs a file with any other ending as a script, so it is given no other.
 _GMSH = (".unv", ".med", ".mesh", ".bdf", ".nas", ".diff", ".p3d", ".cgns", ".wrl", ".stl", ".ply2")
-_REFERRING = (".geo", ".inp", ".pvtu", ".node", ".ele", *XDMF)  # to files beside themselves
-_VTK = (".vtu", ".vtk", ".vtp", ".pvtu", ".vts", ".vtr", ".vti", ".vtkhdf")
+_REFERRING = (".geo", ".pvtu", ".node", ".ele", *XDMF)  # to files beside themselves
+_VTK = (".vtu", ".vtk", ".vtp", ".pvtu", ".vts", ".vtr", ".vti", ".vtkhdf", ".ply")
+_LISTINGS = {".obj": listings.read_obj, ".off": listings.read_off}
+# Other programs use the endings of gmsh and Abaqus too. Their files start with counts.
+_FREEFEM = re.compile(rb"\s*\d+ +\d+ +\d+ *\n")
+_UCD = re.compile(r"(?:\s*#.*\n)*+\s*(?:\d+[ \t]+){4}\d+\s")
 
 
 def read_file(path: Path, size: float | None, scratch: Path) -> SimplexMesh:
@@ -35,6 +40,11 @@ def read_file(path: Path, size: float | None, scratch: Path) -> SimplexMesh:
                 reason = f"cannot be read; it may be truncated or damaged{cause}"
                 if path.suffix.lower() == ".geo":
                     reason = f"gmsh cannot mesh it{cause}"
+                elif path.suffix.lower() in GEOMETRIES:
+                    reason = (
+                        f"gmsh cannot mesh it{cause}; the file may be truncated or damaged, or "
+                        "its fine details may need a smaller size"
+                    )
                 failures.append(InputError(reason.replace(str(plain), path.name)))
         raise failures[0]
 
@@ -46,8 +56,14 @@ def _readers(path: Path, size: float | None) -> list[Callable[[], FileMesh]]:
     _require_complete(path)
     if ending == ".msh" and _head(path).startswith((b"$MeshFormat", b"$NOD")):
         return [lambda: with_gmsh.read(path)]
-    if ending == ".inp":
+    if ending == ".msh" and _FREEFEM.match(_head(path)):
+        return [lambda: listings.read_freefem(path)]
+    if _is_deck(path):
         return [lambda: abaqus.read(path)]
+    if ending == ".inp":
+        return [lambda: with_meshio.read(path, "avsucd")]
+    if ending in _LISTINGS:
+        return [lambda: _LISTINGS[ending](path)]
     if ending in XDMF and (layout := xdmf.layout(path)):
         return [layout.read]
     readers: list[Callable[[], FileMesh]] = [
@@ -69,6 +85,10 @@ def _readers(path: Path, size: float | None) -> list[Callable[[], FileMesh]]:
 def _head(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(4096)
+
+
+def _is_deck(path: Path) -> bool:
+    return path.suffix.lower() == ".inp" and not _UCD.match(text.decode(_head(path), "replace"))
 
 
 def _require_complete(path: Path) -> None:
@@ -96,6 +116,9 @@ def _require_complete(path: Path) -> None:
 @contextmanager
 def _plain_copy(path: Path, scratch: Path) -> Iterator[Path]:
     """The file as UTF-8 with Unix line ends, if it is text."""
+    if _is_deck(path):  # its reader decodes it, and the files that it includes
+        yield path
+        return
     ending = path.suffix.lower()
     head = _head(path)
     is_text = text.encoding_of(head) != "utf-8" or not re.search(rb"[\x00-\x08]", head)

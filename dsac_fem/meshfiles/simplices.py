@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..errors import InputError
 from .data import SHAPES, Block
 
 _FACES: dict[str, list[tuple[int, ...]]] = {
@@ -28,6 +29,8 @@ def split(block: Block, points: np.ndarray, *, as_faces: bool = False) -> np.nda
     if block.dimension == 2:
         start = corners.argmin(axis=1) if as_faces else _best_apex(points[corners])
         pieces = _fan(corners, start)
+        if corners.shape[1] > 4:
+            _require_no_fold(points[pieces].reshape(-1, len(corners), 3, 3))
     else:
         apex = corners.min(axis=1)
         cones = []
@@ -43,6 +46,20 @@ def _fan(polygons: np.ndarray, start: np.ndarray) -> np.ndarray:
     count = polygons.shape[1]
     turned = np.take_along_axis(polygons, (start[:, None] + np.arange(count)) % count, axis=1)
     return np.concatenate([turned[:, [0, i, i + 1]] for i in range(1, count - 1)])
+
+
+def _require_no_fold(fans: np.ndarray) -> None:
+    """The axes of `fans` are triangle, polygon, corner and coordinate."""
+    normals = np.cross(fans[:, :, 1] - fans[:, :, 0], fans[:, :, 2] - fans[:, :, 0])
+    if (folded := (normals * normals.sum(axis=0)).sum(axis=2) < 0).any():
+        raise InputError(
+            f"the polygon at {_place(fans[folded][0])} is too far from convex to be cut; "
+            "export the mesh as triangles"
+        )
+
+
+def _place(corners: np.ndarray) -> str:
+    return f"({', '.join(f'{x:.6g}' for x in corners.mean(axis=0))})"
 
 
 def _best_apex(corners: np.ndarray) -> np.ndarray:
@@ -83,7 +100,7 @@ def flat_cells_message(points: np.ndarray, cells: np.ndarray) -> str | None:
         corners = points[cells[start : start + _CHUNK]]
         sizes = np.abs(corners[:, 1:] - corners[:, :1]).max(axis=(1, 2))
         if (flat := measures(corners) <= 1e-14 * sizes**dimension).any():
-            centre = ", ".join(f"{x:.6g}" for x in corners[flat][0].mean(axis=0))
+            centre = _place(corners[flat][0])
             kind = ("length", "area", "volume")[dimension - 1]
-            return f"the cell at ({centre}) is degenerate: it has no {kind}; repair or remesh"
+            return f"the cell at {centre} is degenerate: it has no {kind}; repair or remesh"
     return None

@@ -18,6 +18,7 @@ _SHAPES = {
     "Tetrahedron": "tetra", "Pyramid": "pyramid", "Prism": "wedge", "Hexahedron": "hexahedron",
 }  # fmt: skip
 _CELLS_AROUND_A_CIRCLE = 20  # for CAD files, which carry no sizes of their own
+_FINEST = 1 / 500  # of the diagonal; without it, gmsh refines for ever towards a cusp
 _FAILED_QUIETLY = re.compile(r"No elements in (volume|surface)|Could not read|remain invalid")
 
 
@@ -36,9 +37,6 @@ def read(path: Path) -> FileMesh:
 def generate(path: Path, size: float | None) -> FileMesh:
     is_script, is_iges = path.suffix.lower() == ".geo", path.suffix.lower() in (".iges", ".igs")
     with _session() as gmsh:
-        if not is_script:
-            gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _CELLS_AROUND_A_CIRCLE)
-            gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
         if is_iges:  # loose faces, even for a solid
             gmsh.option.setNumber("Geometry.OCCSewFaces", 1)
         gmsh.merge(str(path))
@@ -49,6 +47,8 @@ def generate(path: Path, size: float | None) -> FileMesh:
             raise InputError("the geometry has no curves, surfaces or volumes, so it has no cells")
         if size is not None:
             gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+        if not is_script:
+            _follow_curvature(gmsh, size)
         _require_memory(gmsh, dimension)
         # A script that ends in "Mesh 2; RefineMesh;" has made the mesh that it wants.
         if size is not None or not len(gmsh.model.mesh.getElementTypes(dimension)):
@@ -79,6 +79,14 @@ def _session() -> Iterator[Any]:
     finally:
         gmsh.logger.stop()
         gmsh.finalize()
+
+
+def _follow_curvature(gmsh: Any, size: float | None) -> None:
+    low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    finest = _FINEST * float(np.linalg.norm(high - low))
+    gmsh.option.setNumber("Mesh.MeshSizeMin", finest if size is None else min(finest, size / 4))
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _CELLS_AROUND_A_CIRCLE)
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
 
 
 def _fill_if_closed(gmsh: Any) -> None:

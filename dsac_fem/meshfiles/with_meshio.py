@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .data import SHAPES, Block, FileMesh
+from .data import SHAPES, Block, FileMesh, numbered_groups
 
 _OTHER_NAMES = {"quadrilateral": "quad", "tetrahedron": "tetra", "curve": "line"}
 _AXIS_ALIGNED = {"pixel": ("quad", [0, 1, 3, 2]), "voxel": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
@@ -30,9 +30,12 @@ def read(path: Path, file_format: str) -> FileMesh:
     printed = io.StringIO()
     try:
         with contextlib.redirect_stdout(printed):
-            return _convert(meshio.read(path, file_format))
+            mesh = meshio.read(path, file_format)
     except SystemExit:  # meshio prints the cause and exits
         raise ValueError(printed.getvalue()) from None
+    if file_format == "flac3d":  # meshio gives its sets by label, and not by row
+        mesh.cell_sets, mesh.cell_data = {}, {}
+    return _convert(mesh)
 
 
 def read_vtk(path: Path) -> FileMesh:
@@ -78,19 +81,6 @@ def _convert(mesh: Any) -> FileMesh:
         for block, numbers in zip(blocks, mesh.cell_data[label], strict=True):
             raw.marked += numbered_groups(block, numbers.ravel(), raw.group_names)
     return raw
-
-
-def numbered_groups(
-    block: Block, numbers: np.ndarray, names: dict[tuple[int, int], str]
-) -> list[Block]:
-    """The block's cells by group. Zero means none."""
-    order = np.argsort(numbers, kind="stable")
-    values, starts = np.unique(numbers[order], return_index=True)
-    return [
-        Block(block.shape, block.nodes[rows], (names.get((block.dimension, value), str(value)),))
-        for value, rows in zip(values.tolist(), np.split(order, starts[1:]), strict=False)
-        if value
-    ]
 
 
 def _block(kind: str, nodes: Any) -> Block:

@@ -11,8 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..errors import InputError
-from .data import Block, FileMesh
-from .with_meshio import numbered_groups
+from .data import Block, FileMesh, numbered_groups
 
 _SHAPES = {
     "polyvertex": "vertex", "polyline": "line", "edge": "line", "triangle": "triangle",

@@ -1,6 +1,4 @@
 import csv
-import itertools
-from collections import Counter
 from pathlib import Path
 
 import meshio
@@ -9,9 +7,9 @@ import pytest
 import pyvista
 
 import dsac_fem as ac
-from dsac_fem.meshfiles.formats import read_file
 from support import ROOT, geometries, processes, runs
 from support.geometries import NAMES, PERIODIC, SQUARE, save
+from support.meshes import measure, outer_facets, read
 
 SHARED = ROOT.parent / "shared" / "meshes"
 QUADS = SQUARE + "Recombine Surface{1};"
@@ -24,25 +22,6 @@ SOLIDS = {
     "pyramid": QUADS + "Extrude {0, 0, 1} { Surface{1}; }",
     "mixed": QUADS + "Mesh.RecombinationAlgorithm = 0;" + LAYERS,
 }
-
-
-def read(path, size=None):
-    """In this process, which is quicker."""
-    scratch = Path("scratch", Path(path).name)
-    scratch.mkdir(parents=True)
-    return read_file(Path(path), size, scratch)
-
-
-def measure(points, cells):
-    edges = points[cells[:, 1:]] - points[cells[:, :1]]
-    return np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2))).sum() / (1, 1, 2, 6)[edges.shape[1]]
-
-
-def outer_facets(mesh):
-    sides = itertools.combinations(range(mesh.cells.shape[1]), mesh.cells.shape[1] - 1)
-    counts = Counter(tuple(sorted(f)) for side in sides for f in mesh.cells[:, side].tolist())
-    assert max(counts.values()) == 2
-    return np.array([facet for facet, count in counts.items() if count == 1])
 
 
 @pytest.mark.parametrize("version", [2.2, 4.1])
@@ -118,18 +97,59 @@ def test_second_order_cells_in_other_formats(tmp_path, ending, script):
     assert pytest.approx(1) in [measure(mesh.points, rows) for rows in mesh.boundaries.values()]
 
 
-def test_abaqus_parts():
-    nodes = "*Node\n1, 0., 0.\n2, 2., 0.\n3, 2., 1.\n4, 0., 1.\n"
-    part = f"*Part, name=A\n{nodes}*Element, type=CPE4R\n1, 1, 2, 3, 4\n*End Part\n"
-    Path("a.inp").write_text(part + "*Nset, nset=floor, instance=A-1\n1, 2\n")
-    mesh = read("a.inp")
-    assert (
-        measure(mesh.points, mesh.cells),
-        measure(mesh.points, mesh.boundaries["floor"]),
-    ) == pytest.approx((2, 2))
-    Path("b.inp").write_text(2 * part)
-    with pytest.raises(ac.InputError, match="several parts"):
-        read("b.inp")
+RECTANGLE = "0 0 0\n2 0 0\n2 1 0\n0 1 0\n"
+RECTANGLES = {
+    "normals.obj": "".join(f"v {row} 1 0 0\n" for row in RECTANGLE.splitlines())
+    + "vn 0 0 1\nvt 0 0\ng plate # a group\nf 1/1/1 2/1/1 3/1/1\nf -4//1 -2//1 \\\n-1//1\n",
+    "polygon.off": f"COFF 5 1 0\n# comment\n{RECTANGLE}1 0 0\n5 0 4 1 2 3 255 0 0\n",
+    "comment.ply": "ply\nformat ascii 1.0\nMade by a scanner\nelement vertex 4\n"
+    + "".join(f"property float {axis}\n" for axis in "xyz")
+    + f"element face 1\nproperty list uchar int vertex_indices\nend_header\n{RECTANGLE}4 0 1 2 3\n",
+    "freefem.msh": f" 4 2 2\n{RECTANGLE}1 2 3 0\n1 3 4 0\n1 2 7\n2 3 8\n",
+    "ucd.inp": "# AVS\n4 2 0 0 0\n"
+    + "".join(f"{k} {row}\n" for k, row in enumerate(RECTANGLE.splitlines(), 1))
+    + "1 0 quad 1 2 3 4\n2 7 line 1 2\n",
+}
+
+
+@pytest.mark.parametrize("name", RECTANGLES)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_formats_as_other_programs_write_them(name, encoding):
+    Path(name).write_text(RECTANGLES[name], encoding=encoding, newline="\r\n")
+    mesh = read(name)
+    assert measure(mesh.points, mesh.cells) == pytest.approx(2)
+    assert measure(mesh.points, outer_facets(mesh)) == pytest.approx(6)
+    if name in ("freefem.msh", "ucd.inp"):
+        assert mesh.points[mesh.boundaries["7"]].tolist() == [[[0, 0], [2, 0]]]
+
+
+@pytest.mark.parametrize("name", ["polygon.off", "freefem.msh", "ucd.inp", "comment.ply"])
+def test_those_formats_cut_short(name):
+    Path(name).write_text(RECTANGLES[name].rstrip().rpartition("\n")[0] + "\n")
+    with pytest.raises(ac.InputError, match="truncated"):
+        read(name)
+
+
+def test_a_crack_stays_and_is_reported():
+    Path("a.off").write_text(f"OFF\n8 2 0\n{2 * RECTANGLE}3 0 1 2\n3 4 6 7\n")
+    mesh = read("a.off")
+    assert len(outer_facets(mesh)) == 6
+    assert "kept 2 vertices apart" in mesh.notes[-1]
+
+
+def test_a_polygon_that_no_fan_covers():
+    corners = [(0, 0), (3, 0), (3, 3), (2, 3), (2, 1), (1, 1), (1, 3), (0, 3)]
+    Path("u.obj").write_text("".join(f"v {x} {y} 0\n" for x, y in corners) + "f 1 2 3 4 5 6 7 8")
+    with pytest.raises(ac.InputError, match="far from convex"):
+        read("u.obj")
+
+
+def test_a_cusp_is_not_refined_for_ever(tmp_path):
+    script = 'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1, 0.03};'
+    mesh = read(save(script, tmp_path / "a.brep"))
+    edges = np.linalg.norm(np.diff(mesh.points[outer_facets(mesh)], axis=1), axis=2)
+    assert edges.min() > 1e-3  # the curvature alone asks for 3e-4
+    assert measure(mesh.points, mesh.cells) == pytest.approx(np.pi * 0.03, rel=0.02)
 
 
 def test_a_dart_is_cut_through_its_reflex_corner():

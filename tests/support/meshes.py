@@ -1,0 +1,28 @@
+"""Reading mesh files, and measuring what was read."""
+
+import itertools
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from dsac_fem.meshfiles.formats import read_file
+
+
+def read(path, size=None):
+    """In this process, which is quicker."""
+    scratch = Path("scratch", Path(path).name)
+    scratch.mkdir(parents=True)
+    return read_file(Path(path), size, scratch)
+
+
+def measure(points, cells):
+    edges = points[cells[:, 1:]] - points[cells[:, :1]]
+    return np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2))).sum() / (1, 1, 2, 6)[edges.shape[1]]
+
+
+def outer_facets(mesh):
+    sides = itertools.combinations(range(mesh.cells.shape[1]), mesh.cells.shape[1] - 1)
+    counts = Counter(tuple(sorted(f)) for side in sides for f in mesh.cells[:, side].tolist())
+    assert max(counts.values()) <= 2
+    return np.array([facet for facet, count in counts.items() if count == 1])
