@@ -36,7 +36,7 @@ def initial_values(initial: Any, terms: Terms, operators: Operators) -> np.ndarr
     else:
         with parallel.together(operators.comm):
             try:
-                values = _field(initial, terms).at(operators.numbering.x)(0.0)
+                values = _field(initial, terms).at(operators.numbering.coordinates())(0.0)
             except RunError as error:
                 raise InputError(str(error)) from error
     return within_bounds(values, terms, operators, "initial")
@@ -75,7 +75,7 @@ def _field(initial: Any, terms: Terms) -> Field:
 
 
 def _from_file(file: FromFile, terms: Terms, operators: Operators) -> np.ndarray:
-    path, comm, x = Path(file.path), operators.comm, operators.numbering.x
+    path, comm, x = Path(file.path), operators.comm, operators.numbering.coordinates()
     if path.suffix.lower() in image.ENDINGS:
         parallel.on_root(comm, lambda: require_file(path, "initial.file"))
         brightness = parallel.from_root(comm, lambda: image.read(path))

@@ -16,14 +16,13 @@ class Numbering:
         size: The number of unknowns on this rank.
         dofs: The local degree of freedom of each.
         ids: The input number of each one's vertex, which does not depend on the ranks.
-        x: Their coordinates, of shape (3, size).
         nodes: The row of `mesh.geometry.x` for every local degree of freedom, ghosts included.
     """
 
     def __init__(self, domain: Domain, space: dolfinx.fem.FunctionSpace) -> None:
         mesh, index_map = domain.mesh, space.dofmap.index_map
         self._comm = comm = mesh.comm
-        self._coordinates = mesh.geometry.dim
+        self._geometry = mesh.geometry
         self._owned_dofs = index_map.size_local
         self.nodes = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
         self.nodes[space.dofmap.list] = mesh.geometry.dofmaps[0]
@@ -36,7 +35,6 @@ class Numbering:
         self.total: int = comm.allreduce(self.size)
         self.first: int = comm.exscan(self.size) or 0
         self.ids = ids[self.dofs]
-        self.x = np.ascontiguousarray(mesh.geometry.x[self.nodes[self.dofs]].T)
 
         # The global unknown of every local degree of freedom.
         unknown = dolfinx.la.vector(index_map, dtype=np.int64)
@@ -57,9 +55,14 @@ class Numbering:
         wanted = PETSc.IS().createGeneral(self._unknown, comm=MPI.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self._global, wanted, self._local, None)
 
+    def coordinates(self) -> np.ndarray:
+        """Of the unknowns, with shape (3, size). Only the set-up needs them, so none are kept."""
+        return np.ascontiguousarray(self._geometry.x[self.nodes[self.dofs]].T)
+
     def place(self, unknown: int) -> str:
         """Where an unknown is, for a message."""
-        return f"({', '.join(f'{x:.6g}' for x in self.x[: self._coordinates, unknown])})"
+        point = self._geometry.x[self.nodes[self.dofs[unknown]], : self._geometry.dim]
+        return f"({', '.join(f'{x:.6g}' for x in point)})"
 
     def vector(self, values: np.ndarray | None = None) -> PETSc.Vec:
         """A PETSc vector over the unknowns. It shares its memory with `values`."""

@@ -23,6 +23,7 @@ class Operators:
     """m and K over the unknowns.
 
     Attributes:
+        stiffness: K, until a solver takes it over and changes its entries.
         bad_edges: The fraction of edges with K_ij > 0, on which the paper's theorems fail.
         stiffest: Λ = max K_ii / m_i.
     """

@@ -23,7 +23,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "shell": {"pc_type": "python"},
     "jacobi": {"pc_type": "jacobi", "pc_jacobi_fixdiagonal": False},
     # The threshold keeps rows with a huge diagonal (a tiny mobility) out of the coarse levels.
-    "amg": {"pc_type": "gamg", "pc_gamg_threshold": 0.01},
+    # This KSP only holds the cycle, so it needs none of CG's vectors.
+    "amg": {"ksp_type": "preonly", "pc_type": "gamg", "pc_gamg_threshold": 0.01},
 }
 _serial = itertools.count()
 

@@ -28,7 +28,8 @@ class Multigrid:
         assembled = self.update()
         self._cap = np.minimum(self._cap, _GROWTH * self._capped.array_r)
 
-        self._inner = Krylov(assembled, assembled, "amg", options)
+        of_cycle = {name: value for name, value in options.items() if not name.startswith("ksp_")}
+        self._inner = Krylov(assembled, assembled, "amg", of_cycle)
         self._inner.set_up()
         self._cycle = self._inner.ksp.getPC()
         self._cycle.setReusePreconditioner(True)

@@ -15,14 +15,17 @@ def _address(array: np.ndarray) -> int:
 
 
 class Product:
-    """The columns of this rank go through sliced.c, and those of other ranks through PETSc."""
+    """The columns of this rank go through sliced.c, and those of other ranks through PETSc.
+
+    It takes the matrix over: `assembled` overwrites its entries, which saves a copy.
+    """
 
     def __init__(self, matrix: PETSc.Mat, comm: Comm) -> None:
         parallel.on_root(comm, library)  # so that one rank compiles, and not all
         with parallel.together(comm):
             self._kernel = library()
         self._matrix = matrix
-        self._assembled: PETSc.Mat | None = None
+        self._is_scaled = False
         self.diagonal = matrix.getDiagonal().array.copy()
         # PETSc has absolute thresholds, so it gets a matrix of order one whatever the units.
         self.scale = 2.0 ** np.frexp(parallel.largest(comm, self.diagonal) or 1.0)[1]
@@ -69,13 +72,13 @@ class Product:
 
     def assembled(self, diagonal: PETSc.Vec) -> PETSc.Mat:
         """The same matrix with its entries, which only preconditioners beyond Jacobi need."""
-        if self._assembled is None:
-            self._assembled = self._matrix.copy()
-            self._assembled.scale(1 / self.scale)
+        if not self._is_scaled:
+            self._is_scaled = True
+            self._matrix.scale(1 / self.scale)
             for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
-                self._assembled.setOption(getattr(PETSc.Mat.Option, option), True)
-        self._assembled.setDiagonal(diagonal)
-        return self._assembled
+                self._matrix.setOption(getattr(PETSc.Mat.Option, option), True)
+        self._matrix.setDiagonal(diagonal)
+        return self._matrix
 
     def stiffness(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """y = K x. Collective."""

@@ -134,7 +134,7 @@ class Equation:
             return None
         self._source_moves = not source.steady
         with parallel.together(self.operators.comm):
-            values = source.at(self.operators.numbering.x)
+            values = source.at(self.operators.numbering.coordinates())
             if source.steady and not np.isfinite(values(0.0)).all():
                 raise InputError("is not finite everywhere on the mesh", "source")
         return values

@@ -24,7 +24,7 @@ def test_a_periodic_box_has_the_finite_difference_stencil(shape):
     expected = (
         sum(2 * grid - np.roll(grid, 1, axis) - np.roll(grid, -1, axis) for axis in axes) * 100
     )
-    index = tuple(np.round(10 * operators.numbering.x[: len(shape)]).astype(int))
+    index = tuple(np.round(10 * operators.numbering.coordinates()[: len(shape)]).astype(int))
     x, y = operators.stiffness.createVecs()
     x.array[:] = grid[index]
     operators.stiffness.mult(x, y)
