@@ -1,13 +1,13 @@
 """From whatever a file holds to a conforming mesh of simplices."""
 
-import itertools
 from collections import defaultdict
 
 import numpy as np
 
 from ..errors import InputError
 from .data import SHAPES, Block, FileMesh, SimplexMesh
-from .simplices import flat_cells_message, oriented, split
+from .node_sets import facets_of_node_sets
+from .simplices import distinct_rows, flat_cells_message, oriented, split
 
 
 def clean(raw: FileMesh) -> SimplexMesh:
@@ -22,7 +22,7 @@ def clean(raw: FileMesh) -> SimplexMesh:
     notes = raw.notes + _conversions(blocks)
 
     pieces = np.concatenate([split(block, points) for block in blocks])
-    cells = pieces[np.sort(_distinct_rows(pieces)[0])]
+    cells = pieces[np.sort(distinct_rows(pieces)[0])]
     if len(cells) < len(pieces):
         notes.append(f"dropped {len(pieces) - len(cells)} repeated cells")
     used = np.flatnonzero(np.bincount(cells.ravel()))
@@ -42,7 +42,8 @@ def clean(raw: FileMesh) -> SimplexMesh:
     kept = needed_coordinates(vertices.min(axis=0), vertices.max(axis=0), dimension)
     if kept == dimension:
         cells = oriented(cells, points[:, :kept][cells])
-    facets = _facets_of_point_sets(raw, cells) | named_facets(raw, points, dimension)
+    facets = facets_of_node_sets(raw.point_sets, blocks, points)
+    facets |= named_facets(raw, points, dimension)
     boundaries = {name: _survivors(renumber[rows]) for name, rows in facets.items()}
     pairs = _survivors(renumber[raw.pairs])
     if len(pairs):
@@ -88,27 +89,6 @@ def _conversions(blocks: list[Block]) -> list[str]:
         simplices = "triangles" if blocks[0].dimension == 2 else "tetrahedra"
         notes.append(f"split {' and '.join(shapes)} cells into {simplices}")
     return notes
-
-
-def _facets_of_point_sets(raw: FileMesh, cells: np.ndarray) -> dict[str, np.ndarray]:
-    """For each set of nodes, the outer facets that have all their vertices in it."""
-    sides = list(itertools.combinations(range(cells.shape[1]), cells.shape[1] - 1))
-    found = {}
-    for name, nodes in raw.point_sets.items():
-        member = np.isin(cells, nodes)
-        facets = np.concatenate([cells[member[:, side].all(axis=1)][:, side] for side in sides])
-        first, counts = _distinct_rows(facets)
-        if (counts == 1).any():
-            found[name] = facets[first[counts == 1]]
-    return found
-
-
-def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each set of vertices first occurs, and how often."""
-    keys = np.sort(rows, axis=1)
-    order = np.lexsort(keys.T)
-    starts = np.flatnonzero(np.diff(keys[order], axis=0, prepend=-1).any(axis=1))
-    return order[starts], np.diff(starts, append=len(rows))
 
 
 def _survivors(rows: np.ndarray) -> np.ndarray:

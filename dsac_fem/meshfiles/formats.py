@@ -23,7 +23,7 @@ _REFERRING = (".geo", ".pvtu", ".node", ".ele", *XDMF)  # to files beside themse
 _VTK = (".vtu", ".vtk", ".vtp", ".pvtu", ".vts", ".vtr", ".vti", ".vtkhdf", ".ply")
 _LISTINGS = {".obj": listings.read_obj, ".off": listings.read_off}
 # Other programs use the endings of gmsh and Abaqus too. Their files start with counts.
-_FREEFEM = re.compile(rb"\s*\d+ +\d+ +\d+ *\n")
+_FREEFEM = re.compile(rb"\s*(?:\d+[ \t]+){2}\d+[ \t]*\n")
 _UCD = re.compile(r"(?:\s*#.*\n)*+\s*(?:\d+[ \t]+){4}\d+\s")
 
 
@@ -32,7 +32,7 @@ def read_file(path: Path, size: float | None, scratch: Path) -> SimplexMesh:
         failures = []
         for reader in _readers(plain, size):
             try:
-                return clean(reader())
+                return clean(_with_all_faces(reader(), plain))
             except InputError as error:
                 failures.append(error)
             except Exception as error:
@@ -113,6 +113,15 @@ def _require_complete(path: Path) -> None:
         raise InputError("the file is truncated: it ends in the middle of a section")
 
 
+def _with_all_faces(raw: FileMesh, path: Path) -> FileMesh:
+    """Only its header shows that a PLY file has lost its end."""
+    if path.suffix.lower() == ".ply":
+        announced = re.search(rb"element\s+face\s+(\d+)", _head(path))
+        if announced and int(announced[1]) > sum(len(block.nodes) for block in raw.cells):
+            raise InputError("the file is truncated: it has fewer faces than its header announces")
+    return raw
+
+
 @contextmanager
 def _plain_copy(path: Path, scratch: Path) -> Iterator[Path]:
     """The file as UTF-8 with Unix line ends, if it is text."""
@@ -130,6 +139,7 @@ def _plain_copy(path: Path, scratch: Path) -> Iterator[Path]:
         if text.encoding_of(head) != "utf-8" or b"\0" not in data:
             decoded = text.decode(data, "surrogateescape")
             decoded = decoded.lstrip() if ending in (".msh", ".vtk", ".stl") else decoded
+            decoded = re.sub(r"(?m)^[ \t]*\n", "", decoded) if ending == ".inp" else decoded
             plain = (decoded.rstrip("\n") + "\n").encode(errors="surrogateescape")
     if plain is None or plain == data:
         if ending != ".msh" and (path.suffix == ending or ending in _REFERRING):

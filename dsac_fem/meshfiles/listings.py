@@ -31,10 +31,10 @@ def read_obj(path: Path) -> FileMesh:
 
 def read_off(path: Path) -> FileMesh:
     """Geomview's OFF, less its normals and colours."""
-    (keyword, *counts), *rows = _rows(path)
-    if not re.fullmatch(r"(ST)?C?N?OFF", keyword):
+    header, *rows = _rows(path)
+    if not (match := re.match(r"(?:ST)?C?N?OFF(.*)", " ".join(header))):
         raise InputError("the file does not start with OFF")
-    vertices, faces = map(int, (counts or rows.pop(0))[:2])
+    vertices, faces = map(int, (match[1].split() or rows.pop(0))[:2])
     listed = rows[vertices : vertices + faces]
     if len(rows) < vertices + faces or any(len(row) <= int(row[0]) for row in listed):
         raise InputError(_TRUNCATED)
@@ -43,17 +43,19 @@ def read_off(path: Path) -> FileMesh:
 
 
 def read_freefem(path: Path) -> FileMesh:
-    """FreeFEM's plane .msh: vertices, triangles and edges, each with a label at its end."""
-    values = np.array(path.read_text().split(), dtype=float)
-    sizes = values[:3].astype(int) * [3, 4, 3]
-    if len(values) < 3 + sizes.sum():
+    """FreeFEM's .msh: vertices, cells and facets, each with a label at its end."""
+    counts, *rows = _rows(path)
+    vertices, cells, facets = itertools.accumulate(map(int, counts))
+    if len(rows) < facets or len(rows[facets - 1]) < len(rows[0]):
         raise InputError(_TRUNCATED)
-    points, cells, edges, _ = np.split(values[3:], sizes.cumsum())
-    cells, edges = cells.reshape(-1, 4).astype(np.int64), edges.reshape(-1, 3).astype(np.int64)
-    marked = numbered_groups(Block("line", edges[:, :2] - 1), edges[:, 2], {})
-    return FileMesh(points.reshape(-1, 3)[:, :2], [Block("triangle", cells[:, :3] - 1)], marked)
+    points = np.array(rows[:vertices], dtype=float)[:, :-1]
+    nodes = np.array(rows[vertices:cells], dtype=np.int64)[:, :-1] - 1
+    sides = np.array(rows[cells:facets], dtype=np.int64).reshape(-1, nodes.shape[1])
+    shape, side = ("triangle", "line") if nodes.shape[1] == 3 else ("tetra", "triangle")
+    marked = numbered_groups(Block(side, sides[:, :-1] - 1), sides[:, -1], {})
+    return FileMesh(points, [Block(shape, nodes)], marked)
 
 
 def _rows(path: Path) -> list[list[str]]:
-    content = path.read_text(encoding="utf-8", errors="replace").replace("\\\n", " ")
-    return [row for line in content.split("\n") if (row := line.partition("#")[0].split())]
+    content = re.sub("#.*", "", path.read_text(encoding="utf-8", errors="replace"))
+    return [row for line in content.replace("\\\n", " ").split("\n") if (row := line.split())]

@@ -42,6 +42,26 @@ def split(block: Block, points: np.ndarray, *, as_faces: bool = False) -> np.nda
     return pieces[(np.diff(np.sort(pieces, axis=1), axis=1) != 0).all(axis=1)]
 
 
+def faces(block: Block) -> list[Block]:
+    """The faces of the cells before they are split, as one block for each face of the shape."""
+    corners = block.nodes[:, : SHAPES[block.shape][1]]
+    count = corners.shape[1]
+    if block.shape in _FACES:
+        picks = _FACES[block.shape]
+    else:
+        picks = [tuple((k + np.arange(block.dimension)) % count) for k in range(count)]
+    shapes = ("vertex", "line", "triangle", "quad")
+    return [Block(shapes[len(pick) - 1], corners[:, pick]) for pick in picks]
+
+
+def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each set of vertices first occurs, and how often."""
+    keys = np.sort(rows, axis=1)
+    order = np.lexsort(keys.T)
+    starts = np.flatnonzero(np.diff(keys[order], axis=0, prepend=-1).any(axis=1))
+    return order[starts], np.diff(starts, append=len(rows))
+
+
 def _fan(polygons: np.ndarray, start: np.ndarray) -> np.ndarray:
     count = polygons.shape[1]
     turned = np.take_along_axis(polygons, (start[:, None] + np.arange(count)) % count, axis=1)

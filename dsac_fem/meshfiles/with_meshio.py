@@ -42,7 +42,10 @@ def read_vtk(path: Path) -> FileMesh:
     import pyvista
 
     with pyvista.VtkErrorCatcher(raise_errors=True, send_to_logging=False):
-        grid = pyvista.read(path, force_ext=path.suffix.lower())
+        reader = pyvista.get_reader(path, force_ext=path.suffix.lower())
+        if path.suffix.lower() == ".ply":  # or the mesh is torn along the seams of its texture
+            reader.reader.SetDuplicatePointsForFaceTexture(False)
+        grid = reader.read()
     grid = grid.cast_to_unstructured_grid()
     if "vtkGhostType" in grid.cell_data:
         grid = grid.extract_cells(grid.cell_data["vtkGhostType"] == 0)

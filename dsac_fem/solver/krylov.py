@@ -48,7 +48,7 @@ class Krylov:
     ) -> None:
         self._options = _COMMON | _DEFAULTS[kind] | dict(options)
         self._prefix = f"dsacksp{next(_serial)}_"
-        self.unused: list[str] = []
+        self.unused = list(self._options)
         self.ksp = PETSc.KSP().create(matrix.comm)
         self.ksp.setOptionsPrefix(self._prefix)
         self.ksp.setOperators(matrix, entries)
@@ -77,7 +77,8 @@ class Krylov:
             for name, value in self._options.items():
                 database[name] = value
             yield
-            self.unused = [name for name in self._options if not database.used(name)]
+            # Alone among its methods, `used` does not add the prefix.
+            self.unused = [name for name in self.unused if not database.used(self._prefix + name)]
         except PETSc.Error as error:
             raise InputError(f"PETSc refuses an option: {_cause(error)}", "petsc") from None
         finally:

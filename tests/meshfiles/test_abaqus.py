@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dsac_fem as ac
+from support import geometries
 from support.meshes import measure, outer_facets, read
 
 RECTANGLE = (
@@ -104,6 +105,41 @@ def test_a_deck_as_people_write_it():
     assert corners(mesh, "lid") == set(CUBE[4:])
     assert measure(mesh.points, mesh.boundaries["all"]) == pytest.approx(6)
     assert "SPRINGA" in mesh.notes[0]
+
+
+def test_node_sets_stand_for_whole_faces_and_may_lie_inside(tmp_path):
+    script = geometries.SQUARE + (
+        "Transfinite Curve{:} = 5; Transfinite Surface{1}; Recombine Surface{1};"
+        "Extrude {0, 0, 1} { Surface{1}; Layers{4}; Recombine; }"
+    )
+    path = geometries.save(script, tmp_path / "cube.inp")
+    content = path.read_text()
+    rows = np.loadtxt(content.split("*NODE\n")[1].split("*")[0].splitlines(), delimiter=",")
+    x, y, z = rows[:, 1:].round(9).T
+    chosen = {
+        "walls": (x % 1 == 0) | (y % 1 == 0),
+        "tee": (z == 0) | (x == 0.5),
+        "half": x <= 0.5,
+    }
+    for name, among in chosen.items():
+        content += f"*Nset, nset={name}\n" + "".join(f"{k:.0f}\n" for k in rows[among, 0])
+    mesh = deck(content)
+    areas = [measure(mesh.points, mesh.boundaries[name]) for name in chosen]
+    assert areas == pytest.approx([4, 2, 3])
+
+
+def test_quoted_names_unions_and_what_is_ignored():
+    mesh = deck(
+        f'{PART}*Instance, name="my plate", part=Plate\n*End Instance\n'
+        '*Elset, elset="all, of it", instance="my plate",\n generate\n1, 7, 1\n'
+        '*Surface, name="wall, left"\n"all, of it", S4\n*Surface, name=right\n"my plate".1, S2\n'
+        '*Surface, name=both, combine=union\n"wall, left", right\n'
+        "*Nset, nset=lost\nnowhere\n*Tie, name=t\nright, both\n"
+    )
+    assert corners(mesh, "wall, left") == {(0, 0), (0, 1)}
+    assert measure(mesh.points, mesh.boundaries["both"]) == pytest.approx(2)
+    assert "*TIE" in mesh.notes[0]
+    assert mesh.notes[1].endswith("defined: nowhere")
 
 
 def test_the_middle_node_of_a_beam_is_dropped():

@@ -130,6 +130,22 @@ def test_those_formats_cut_short(name):
         read(name)
 
 
+def test_a_texture_does_not_tear_a_mesh():
+    header = RECTANGLES["comment.ply"].partition("end_header")[0].replace("face 1", "face 2")
+    faces = "3 0 1 2 6 0 0 1 0 1 1\n3 0 2 3 6 .5 .5 .2 .2 0 1\n"
+    texture = "property list uchar float texcoord\nend_header\n"
+    Path("a.ply").write_text(header + texture + RECTANGLE + faces)
+    assert len(read("a.ply").points) == 4
+
+
+def test_a_binary_ply_that_lost_a_face():
+    cells = np.array([[0, 1, 2], [0, 2, 3]], dtype=np.int32)
+    meshio.write_points_cells("a.ply", np.loadtxt(RECTANGLE.splitlines()), [("triangle", cells)])
+    Path("a.ply").write_bytes(Path("a.ply").read_bytes()[:-13])
+    with pytest.raises(ac.InputError, match="truncated"):
+        ac.read_mesh("a.ply")
+
+
 def test_a_crack_stays_and_is_reported():
     Path("a.off").write_text(f"OFF\n8 2 0\n{2 * RECTANGLE}3 0 1 2\n3 4 6 7\n")
     mesh = read("a.off")

@@ -93,3 +93,11 @@ def test_the_kernel_gives_petscs_product(domains, shape):
     stepper.operators.stiffness.mult(x, expected)
     stepper.system.product.stiffness(x, found)
     assert np.abs(found.array - expected.array).max() < 1e-12 * np.abs(expected.array).max()
+
+
+def test_only_a_misspelt_option_is_reported():
+    with pytest.warns(ac.ResultWarning) as caught:
+        run("auto", [0.1], ksp_rtol=1e-10, ksp_type="gmres", pc_type="sor", ksp_rtoll=1e-10)
+    assert [str(warning.message) for warning in caught] == [
+        "PETSc does not use the option 'ksp_rtoll'; is it misspelt?"
+    ]

@@ -28,6 +28,7 @@ class Assembly:
 
     def __init__(self, cards: list[Card]) -> None:
         self.bodies = _bodies(cards)
+        self.named = {body.name.upper(): body for body in self.bodies}
         self.points = np.empty((0, 3))
         self.elements: list[tuple[Kind, list[int]]] = []
         self.left_out: set[str] = set()
@@ -51,18 +52,23 @@ class Assembly:
             self.left_out.add(card.options["TYPE"].upper())
             return
         for label, *labels in element_rows(card, kind):
-            nodes = [body.nodes.get(node, -1) for node in labels]
+            nodes = [self._node(body, node) for node in labels]
             if kind.shape == "line":  # the middle node of three stands between the ends
                 nodes = [nodes[0], nodes[-1], *nodes[1:-1]]
-            body.elements[label] = len(self.elements)
+            body.elements[int(label)] = len(self.elements)
             self.elements.append((kind, nodes))
 
+    def _node(self, body: Body, reference: str) -> int:
+        instance, _, label = reference.rpartition(".")
+        owner = self.named.get(instance.upper(), body) if instance else body
+        return owner.nodes.get(int(label), -1)
 
-def element_rows(card: Card, kind: Kind) -> Iterator[list[int]]:
+
+def element_rows(card: Card, kind: Kind) -> Iterator[list[str]]:
     """The label and the nodes of each element, over however many lines they run."""
-    row: list[int] = []
+    row: list[str] = []
     for line, fields in zip(card.lines, card.rows(), strict=True):
-        row += map(int, filter(None, fields))
+        row += filter(None, fields)
         if len(row) > kind.nodes:
             yield row[: kind.nodes + 1]
             row = []

@@ -1,5 +1,6 @@
 """The syntax of a deck: keyword lines, each with its data lines."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,7 @@ from ... import text
 from ...errors import InputError
 
 _WITH_INPUT = ("INCLUDE", "NODE", "ELEMENT")
+_OPTIONS = re.compile(r".*=|(GENERATE|INTERNAL|UNSORTED)\s*(,|$)", re.IGNORECASE)
 
 
 @dataclass
@@ -50,7 +52,7 @@ def _append(cards: list[Card], path: Path, including: tuple[Path, ...]) -> None:
         if not line or line.startswith("**"):
             continue
         if not line.startswith("*"):
-            if cards[-1].is_continued and "=" in line:
+            if cards[-1].is_continued and _OPTIONS.match(line):
                 cards[-1].options |= _card(f"*,{line}").options
                 cards[-1].is_continued = line.endswith(",")
             else:
@@ -69,9 +71,9 @@ def _append(cards: list[Card], path: Path, including: tuple[Path, ...]) -> None:
 
 
 def _card(line: str) -> Card:
-    keyword, *options = line[1:].split(",")
+    keyword, *options = _fields(line[1:])
     pairs = (option.partition("=") for option in options)
-    named = {_word(name): value.strip(' \t"') for name, _, value in pairs}
+    named = {_word(name): value.strip() for name, _, value in pairs}
     return Card(_word(keyword), named, line.endswith(","))
 
 
@@ -80,4 +82,6 @@ def _word(spelt: str) -> str:
 
 
 def _fields(line: str) -> list[str]:
-    return [item.strip(' \t"') for item in line.split(",")]
+    if '"' not in line:
+        return [item.strip() for item in line.split(",")]
+    return [item.strip().replace('"', "") for item in re.findall(r'(?:"[^"]*"|[^,])+', line)]

@@ -21,6 +21,7 @@ _LINES = {2: "line", 3: "line"}
 
 # S1, S2, ..., with the corners counted from 1 as in the manuals
 _FACES = {
+    "line": "1 2",
     "triangle": "12 23 31",
     "quad": "12 23 34 41",
     "tetra": "123 142 243 341",
@@ -45,7 +46,7 @@ class Kind:
 
     def face(self, label: str) -> list[int]:
         """The corners that a label of *SURFACE picks. A side of a shell is all of them."""
-        if numbered := re.fullmatch(r"([SE])([1-6])", label):
+        if numbered := re.fullmatch(r"(S|E|END)([1-6])", label):
             # CalculiX counts the two sides of a shell before its edges.
             number = int(numbered[2]) - (3 if self.is_shell and numbered[1] == "S" else 1)
             if 0 <= number < len(faces := self.faces()):

@@ -12,9 +12,12 @@ from .cards import read_cards
 from .elements import Kind
 from .sets import Sets
 
+_JOINTS = ("TIE", "EQUATION", "MPC", "CONTACT", "CONTACTPAIR")
+
 
 def read(path: Path) -> FileMesh:
-    assembly = Assembly(read_cards(path))
+    cards = read_cards(path)
+    assembly = Assembly(cards)
     sets = Sets(assembly)
     raw = FileMesh(assembly.points, _blocks(assembly.elements))
     for key, faces in sets.faces.items():
@@ -28,6 +31,11 @@ def read(path: Path) -> FileMesh:
         raw.notes.append(f"left out the elements of type {', '.join(sorted(assembly.left_out))}")
     if (count := sum(bool(body.elements) for body in assembly.bodies)) > 1:
         raw.notes.append(f"kept {count} parts as separate bodies, with no flux between them")
+    if joints := sorted({f"*{card.keyword}" for card in cards if card.keyword in _JOINTS}):
+        raw.notes.append(f"ignored {', '.join(joints)}, so only shared nodes join cells")
+    if sets.unknown:
+        names = ", ".join(sorted(sets.unknown)[:5])
+        raw.notes.append(f"ignored sets that are used before they are defined: {names}")
     return raw
 
 

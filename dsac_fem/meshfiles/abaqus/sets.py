@@ -16,7 +16,8 @@ class Sets:
 
     def __init__(self, assembly: Assembly) -> None:
         self._assembly = assembly
-        self._bodies = {body.name.upper(): body for body in assembly.bodies}
+        self._bodies = assembly.named
+        self.unknown: set[str] = set()
         self._spellings: dict[Key, str] = {}
         self.members: dict[str, dict[Key, list[int]]] = {
             "NSET": defaultdict(list),
@@ -52,20 +53,27 @@ class Sets:
             self.members["NSET"][self._key(body, options["NSET"])] += nodes
         elif card.keyword == "ELEMENT" and "ELSET" in options:
             rows = element_rows(card, kind) if (kind := kind_of(options["TYPE"])) else ()
-            elements = [body.elements[row[0]] for row in rows]
+            elements = [body.elements[int(row[0])] for row in rows]
             self.members["ELSET"][self._key(body, options["ELSET"])] += elements
         elif card.keyword in self.members:
             key = self._key(body, card.required(card.keyword))
             listed = self._listed(self._owner(options.get("INSTANCE", ""), body), card)
             self.members[card.keyword][key] = list({*self.members[card.keyword][key], *listed})
         elif card.keyword == "SURFACE" and "NAME" in options:
-            key, kind_name = self._key(body, options["NAME"]), options.get("TYPE", "ELEMENT")
-            for reference, label, *_ in ([*row, ""] for row in card.rows()):
-                if kind_name.upper() == "NODE":
-                    self.node_surfaces[key] += self._find(body, "NSET", reference)
-                elif kind_name.upper() == "ELEMENT":
-                    for element in self._find(body, "ELSET", reference):
-                        self.faces[key] += self._faces(element, label.upper())
+            self._add_surface(self._owner("", body), card, self._key(body, options["NAME"]))
+
+    def _add_surface(self, body: Body, card: Card, key: Key) -> None:
+        """Analytical surfaces, intersections and differences make no boundary."""
+        how = (card.options.get("COMBINE") or card.options.get("TYPE", "ELEMENT")).upper()
+        for row in card.rows():
+            if how == "NODE":
+                self.node_surfaces[key] += self._find(body, "NSET", row[0])
+            elif how == "ELEMENT":
+                for element in self._find(body, "ELSET", row[0]):
+                    self.faces[key] += self._faces(element, [*row, ""][1].upper())
+            elif how == "UNION":
+                for reference in row:
+                    self.faces[key] += self._named(self.faces, *self._split(body, reference))
 
     def _owner(self, instance: str, body: Body) -> Body:
         if instance.upper() in self._bodies and instance:
@@ -91,19 +99,29 @@ class Sets:
 
     def _find(self, body: Body, keyword: str, reference: str) -> list[int]:
         """What a label or the name of a set stands for. Either may follow an instance and a dot."""
-        instance, _, rest = reference.partition(".")
-        if rest and instance.upper() in self._bodies:
-            body, reference = self._bodies[instance.upper()], rest
+        body, reference = self._split(body, reference)
         if reference.isdecimal():
             labels = body.nodes if keyword == "NSET" else body.elements
             return [labels[int(reference)]] if int(reference) in labels else []
-        known, name = self.members[keyword], reference.upper()
-        return known.get((body.name.upper(), name)) or known.get(("", name), [])
+        return self._named(self.members[keyword], body, reference) if reference else []
+
+    def _split(self, body: Body, reference: str) -> tuple[Body, str]:
+        instance, _, rest = reference.partition(".")
+        if rest and instance.upper() in self._bodies:
+            return self._bodies[instance.upper()], rest
+        return body, reference
+
+    def _named[T](self, known: dict[Key, list[T]], body: Body, name: str) -> list[T]:
+        for key in ((body.name.upper(), name.upper()), ("", name.upper())):
+            if key in known:
+                return known[key]
+        self.unknown.add(name)
+        return []
 
     def _faces(self, element: int, label: str) -> list[list[int]]:
-        """With no label, the faces of a continuum element that no other element shares."""
+        """EDGE on a shell, and no label on a continuum element, pick the faces that are free."""
         kind, nodes = self._assembly.elements[element]
-        if label or kind.is_shell:
+        if label != "EDGE" and (label or kind.is_shell):
             return [[nodes[k] for k in kind.face(label)]]
         faces = ([nodes[k] for k in face] for face in kind.faces())
         return [face for face in faces if self._face_counts[frozenset(face)] == 1]
