@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from .. import parallel
 from ..errors import RunError
 from ..parallel import Comm
+from .jacobi import Jacobi
 from .krylov import Krylov, global_options, reason_name
 from .multigrid import Multigrid
 from .policy import Policy
@@ -53,7 +54,8 @@ class LinearSolver:
             )
             self._plain.set_up()
         else:
-            self._plain = Krylov(self._matrix, self._matrix, "jacobi", self._options)
+            self._plain = Krylov(self._matrix, self._matrix, "shell", self._options)
+            self._plain.ksp.getPC().setPythonContext(Jacobi(self._entries))
             self._cycled = Krylov(self._matrix, self._matrix, "shell", self._options)
         self.rtol = self._plain.rtol
         self._warn_of_unused(settings)

@@ -53,6 +53,8 @@ class Multigrid:
         with correction as result:
             result[self._bypass] = self._inverse * residual.array_r[self._bypass]
 
+    applyTranspose = apply  # the cycle is symmetric
+
     def release(self) -> None:
         """Free the hierarchy now. Under MPI, PETSc would put that off."""
         for item in (self._cycle, self._inner.ksp, self._matrix, self._capped, self._residual):

@@ -96,7 +96,3 @@ class _Shell:
         self._product.apply(self._diagonal, x, y)
 
     multTranspose = mult
-
-    def getDiagonal(self, matrix: PETSc.Mat, result: PETSc.Vec) -> None:
-        with result as entries:
-            entries[:] = self._diagonal
