@@ -9,7 +9,7 @@ cd "$scratch"
 export PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_QUIET=1
 
 if [[ ${1:-} == git ]]; then
-  source="dsac-fem[dolfinx] @ git+file://$checkout"
+  source="dsac-fem[dolfinx] @ git+file://localhost$checkout"  # pip 23 needs the host
 else
   "$checkout/.venv/bin/python" -m pip wheel --no-deps --wheel-dir . "$checkout"
   source="$(echo ./dsac_fem-*.whl)[dolfinx]"
