@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import meshio
 import numpy as np
 from matplotlib.figure import Figure
-from timing import DSAC, HERE, process
+from timing import HERE, process, run_command
 
 GOAL = 1e-2
 STEPS = [1, 0.8, 0.625, 0.5, 0.4, 0.3125, 0.25, 0.2, 0.16, 0.125, 0.1, 0.08, 0.0625, 0.05, 0.04]
@@ -89,11 +89,7 @@ class Race:
         settings = [f"{key}={value}", "time.end=20", "output.times=[]", "scheme={}"]
         if self.problem == "L-shape":
             settings.append(f"mesh={{file='{self.mesh}'}}")
-        flags = [flag for setting in settings for flag in ("--set", setting)]
-        case = HERE.parent / "demos" / CASES[self.problem]
-        seconds, _ = process(
-            *DSAC, "run", case, "--output", output, "--overwrite", "--quiet", *flags
-        )
+        seconds, _ = process(*run_command(CASES[self.problem], output, *settings))
         summary = json.loads((output / "summary.json").read_text())
         grid = meshio.read(output / "phi" / "phi_000001.vtu")
         order = np.lexsort(grid.points.T)

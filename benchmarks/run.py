@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import race
-from timing import DSAC, HERE, process
+from timing import DSAC, HERE, process, run_command
 
 
 def probe(name, ranks=1, **settings):
@@ -131,9 +131,7 @@ def accuracy(folder, peers):
 
 def step_count(folder, peers):
     def history(*settings):
-        flags = [flag for setting in settings for flag in ("--set", setting)]
-        case = HERE.parent / "demos" / "paper" / "coarsening.toml"
-        process(*DSAC, "run", case, "--output", folder / "run", "--overwrite", "--quiet", *flags)
+        process(*run_command("paper/coarsening.toml", folder / "run", *settings))
         return np.genfromtxt(folder / "run" / "history.csv", delimiter=",", names=True)
 
     converged = history("scheme={}", "time.tolerance=3e-5")
@@ -161,11 +159,10 @@ def step_count(folder, peers):
 
 
 def start_up(folder, peers):
-    small = ["--set", "mesh.cells=32", "--set", "time.end=0.1", "--set", "time.step=0.1"]
-    case = HERE.parent / "demos" / "paper" / "flower.toml"
+    small = ["mesh.cells=32", "time.end=0.1", "time.step=0.1"]
     commands = [
         [sys.executable, "-c", "from mpi4py import MPI; import dolfinx.fem.petsc"],
-        [*DSAC, "run", case, "--output", folder / "run", "--overwrite", "--quiet", *small],
+        run_command("paper/flower.toml", folder / "run", *small),
         [*DSAC, "--help"],
     ]
     imports, whole, helping = np.median(

@@ -12,6 +12,8 @@ from .errors import InputError
 FORMAT = 1  # of the checkpoint, and of the result folder around it
 CHECKPOINT = "checkpoint.h5"
 PREVIOUS = "checkpoint.previous.h5"
+HISTORY = "history.csv"
+SUMMARY = "summary.json"
 _CHUNK_ROWS = 1 << 16
 
 

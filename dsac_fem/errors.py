@@ -1,7 +1,10 @@
 """What the package raises and warns of."""
 
 import difflib
+import signal
 from collections.abc import Iterable
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 
 class InputError(ValueError):
@@ -38,3 +41,8 @@ def brief(value: object) -> str:
     """A user's value, short enough to quote in a message."""
     text = repr(value)
     return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def place(point: Iterable[float]) -> str:
+    """Coordinates, as a message gives them."""
+    return f"({', '.join(f'{x:.6g}' for x in point)})"

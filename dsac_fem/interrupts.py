@@ -7,9 +7,9 @@ from types import FrameType
 from typing import Any, Self
 
 from . import parallel
+from .errors import STOP_SIGNALS
 from .parallel import Comm
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 _OUT_OF_TIME = 1000  # beside the signal numbers
 _INSISTING = 1.0  # seconds after which a second Ctrl-C is the user's, and not the launcher's echo
 
@@ -27,7 +27,7 @@ class Interrupts:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            self._handlers = {number: signal.signal(number, self._note) for number in _SIGNALS}
+            self._handlers = {number: signal.signal(number, self._note) for number in STOP_SIGNALS}
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -12,6 +12,7 @@ from ..environment import launcher_rank
 
 
 def run(arguments: Namespace) -> None:
+    from .. import archive, series
     from ..case.running import result_folder, run_case
     from ..output.progress import Progress
 
@@ -30,9 +31,9 @@ def run(arguments: Namespace) -> None:
         seconds = time.monotonic() - arguments.started
         print(f"Finished at t = {sim.t:g} after {sim.last.step} steps, in {seconds:.1f} s.")
         for label, name in (
-            ("ParaView series", "phi.pvd"),
-            ("history", "history.csv"),
-            ("summary", "summary.json"),
+            ("ParaView series", series.INDEX),
+            ("history", archive.HISTORY),
+            ("summary", archive.SUMMARY),
         ):
             print(f"  {label:16} {folder / name}")
         print(f"  {'for pictures':16} dsac-fem plot {shlex.quote(str(folder))}")

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..environment import launcher_rank, require_dolfinx
-from ..errors import InputError, ResultWarning, RunError, Stopped
+from ..errors import STOP_SIGNALS, InputError, ResultWarning, RunError, Stopped
 from . import commands
 from .arguments import parser
 
@@ -98,7 +98,7 @@ def _crash(error: Exception) -> int:
 
 
 def _take_signals() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+    for number in STOP_SIGNALS:
         signal.signal(number, _stop_at_once)
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 

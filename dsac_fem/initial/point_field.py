@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import series
-from ..errors import InputError
+from .. import archive, series
+from ..errors import InputError, place
 from ..meshfiles import isolation
 from ..meshfiles.cleaning import in_three_coordinates
 
@@ -33,7 +33,7 @@ def read(path: Path, field: str | None) -> tuple[np.ndarray, np.ndarray, np.ndar
 def later_time(path: Path) -> float | None:
     """The time that a run reached, if it stopped without a snapshot of it."""
     with contextlib.suppress(OSError, ValueError, KeyError):
-        reached = json.loads((path / "summary.json").read_bytes())["t"]
+        reached = json.loads((path / archive.SUMMARY).read_bytes())["t"]
         if reached > series.snapshots(path / series.INDEX)[-1][0]:
             return reached
     return None
@@ -58,8 +58,8 @@ def sample(points: np.ndarray, cells: np.ndarray, values: np.ndarray, x: np.ndar
                 if not len(chunk):
                     break
             if (gaps > 1).any():
-                place = ", ".join(f"{c:.6g}" for c in x[chunk[gaps.argmax()]])
-                raise InputError(f"its mesh does not cover the domain, as at ({place})", _KEY)
+                point = place(x[chunk[gaps.argmax()]])
+                raise InputError(f"its mesh does not cover the domain, as at {point}", _KEY)
     return result
 
 

@@ -11,6 +11,7 @@ SHAPES = {
     "vertex": (0, 1), "line": (1, 2), "triangle": (2, 3), "quad": (2, 4), "polygon": (2, None),
     "tetra": (3, 4), "pyramid": (3, 5), "wedge": (3, 6), "hexahedron": (3, 8),
 }  # fmt: skip
+FACE_SHAPES = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}  # by their number of corners
 
 
 @dataclass
@@ -71,9 +72,8 @@ def polygon_blocks(rows: Iterable[list[int]], groups: tuple[str, ...] = ()) -> l
     by_size = defaultdict(list)
     for row in rows:
         by_size[len(row)].append(row)
-    shapes = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}
     return [
-        Block(shapes.get(size, "polygon"), np.array(rows, dtype=np.int64), groups)
+        Block(FACE_SHAPES.get(size, "polygon"), np.array(rows, dtype=np.int64), groups)
         for size, rows in by_size.items()
         if size
     ]

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..errors import InputError
-from .data import SHAPES, Block
+from ..errors import InputError, place
+from .data import FACE_SHAPES, SHAPES, Block
 
 _FACES: dict[str, list[tuple[int, ...]]] = {
     "pyramid": [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
@@ -50,8 +50,7 @@ def faces(block: Block) -> list[Block]:
         picks = _FACES[block.shape]
     else:
         picks = [tuple((k + np.arange(block.dimension)) % count) for k in range(count)]
-    shapes = ("vertex", "line", "triangle", "quad")
-    return [Block(shapes[len(pick) - 1], corners[:, pick]) for pick in picks]
+    return [Block(FACE_SHAPES[len(pick)], corners[:, pick]) for pick in picks]
 
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -72,14 +71,11 @@ def _require_no_fold(fans: np.ndarray) -> None:
     """The axes of `fans` are triangle, polygon, corner and coordinate."""
     normals = np.cross(fans[:, :, 1] - fans[:, :, 0], fans[:, :, 2] - fans[:, :, 0])
     if (folded := (normals * normals.sum(axis=0)).sum(axis=2) < 0).any():
+        centre = place(fans[folded][0].mean(axis=0))
         raise InputError(
-            f"the polygon at {_place(fans[folded][0])} is too far from convex to be cut; "
+            f"the polygon at {centre} is too far from convex to be cut; "
             "export the mesh as triangles"
         )
-
-
-def _place(corners: np.ndarray) -> str:
-    return f"({', '.join(f'{x:.6g}' for x in corners.mean(axis=0))})"
 
 
 def _best_apex(corners: np.ndarray) -> np.ndarray:
@@ -120,7 +116,7 @@ def flat_cells_message(points: np.ndarray, cells: np.ndarray) -> str | None:
         corners = points[cells[start : start + _CHUNK]]
         sizes = np.abs(corners[:, 1:] - corners[:, :1]).max(axis=(1, 2))
         if (flat := measures(corners) <= 1e-14 * sizes**dimension).any():
-            centre = _place(corners[flat][0])
+            centre = place(corners[flat][0].mean(axis=0))
             kind = ("length", "area", "volume")[dimension - 1]
             return f"the cell at {centre} is degenerate: it has no {kind}; repair or remesh"
     return None

@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..domain.domain import Domain
+from ..errors import place
 
 
 class Numbering:
@@ -55,14 +56,13 @@ class Numbering:
         wanted = PETSc.IS().createGeneral(self._unknown, comm=MPI.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self._global, wanted, self._local, None)
 
-    def coordinates(self) -> np.ndarray:
-        """Of the unknowns, with shape (3, size). Only the set-up needs them, so none are kept."""
-        return np.ascontiguousarray(self._geometry.x[self.nodes[self.dofs]].T)
+    def coordinates(self, unknowns: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Of these unknowns, with shape (3, n). Only the set-up needs them, so none are kept."""
+        return np.ascontiguousarray(self._geometry.x[self.nodes[self.dofs[unknowns]]].T)
 
     def place(self, unknown: int) -> str:
         """Where an unknown is, for a message."""
-        point = self._geometry.x[self.nodes[self.dofs[unknown]], : self._geometry.dim]
-        return f"({', '.join(f'{x:.6g}' for x in point)})"
+        return place(self._geometry.x[self.nodes[self.dofs[unknown]], : self._geometry.dim])
 
     def vector(self, values: np.ndarray | None = None) -> PETSc.Vec:
         """A PETSc vector over the unknowns. It shares its memory with `values`."""

@@ -10,11 +10,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .. import archive, series
+from ..archive import HISTORY, SUMMARY
 from ..errors import InputError, RunError
 from . import files, history
 
-HISTORY = "history.csv"
-SUMMARY = "summary.json"
 _LOCK = ".lock"
 _RESULTS = (archive.CHECKPOINT, HISTORY, archive.PREVIOUS, series.INDEX, SUMMARY)
 

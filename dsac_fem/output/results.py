@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .. import parallel, series, validation
+from .. import archive, parallel, series, validation
 from ..errors import InputError, RunError, Stopped
 from ..observer import Observer
 from ..simulation import Simulation
@@ -150,12 +150,12 @@ class Results(Observer):
         parallel.note(sim._comm, f"resuming {self.path} at t = {sim.t:g}, step {sim.last.step}")
 
     def _history_so_far(self, sim: Simulation, step: int) -> bytes:
-        path = self.path / folder.HISTORY
+        path = self.path / archive.HISTORY
         return parallel.on_root(sim._comm, lambda: history.up_to(path, step)) or b""
 
     def _open(self, sim: Simulation, rows: bytes) -> None:
         def open_files() -> None:
-            self._history = files.GrowingFile(self.path / folder.HISTORY, rows)
+            self._history = files.GrowingFile(self.path / archive.HISTORY, rows)
             self._held.callback(self._history.close)
             self._listed = 0
             self._update_index()
@@ -205,7 +205,7 @@ class Results(Observer):
         output = {"every": self._schedule.every, "times": self._schedule.times}
         settings = self._case | summary.settings(sim) | {"output": output}
         content = summary.summary(sim, status, self._seconds, **more, settings=settings)
-        path = self.path / folder.SUMMARY
+        path = self.path / archive.SUMMARY
         parallel.on_root(sim._comm, lambda: files.replace(path, summary.encode(content)))
 
     def _record_failure(self, sim: Simulation, error: BaseException) -> None:

@@ -14,11 +14,11 @@ class Run:
     def __init__(self, folder: Path) -> None:
         self.snapshots = series.snapshots(folder / series.INDEX)
         try:
-            summary = json.loads((folder / "summary.json").read_bytes())
-            archive.require_known_format(summary["format"], folder / "summary.json")
+            summary = json.loads((folder / archive.SUMMARY).read_bytes())
+            archive.require_known_format(summary["format"], folder / archive.SUMMARY)
             self.bounds: list[float] = summary["bounds"]
             # What follows the last line end is a row that is still being written.
-            header, *rows, _ = (folder / "history.csv").read_text().split("\n")
+            header, *rows, _ = (folder / archive.HISTORY).read_text().split("\n")
             columns = np.loadtxt(rows, delimiter=",", ndmin=2).T
             self.history = dict(zip(header.split(","), columns, strict=True))
             self.scale = (

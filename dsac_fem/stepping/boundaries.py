@@ -23,7 +23,7 @@ class FixedNodes:
             (
                 field.key,
                 np.searchsorted(self.nodes, nodes),
-                field.at(operators.numbering.coordinates()[:, nodes]),
+                field.at(operators.numbering.coordinates(nodes)),
             )
             for field, nodes in zip(terms.fixed_values.values(), on_boundary.values(), strict=True)
         ]

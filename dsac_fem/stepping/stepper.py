@@ -145,12 +145,16 @@ class Stepper:
             constrained = keep_bounds(terms, system, phi, new, held, overshoot, accuracy, noise)
             new[fixed] = fixed_values
         diagnostics, constrained = self._measure(-1, self._stiffness_new, constrained)
-        effort: dict[str, Any] = {
-            "iterations": system.iterations,
-            "overshoot": overshoot,
-            "constrained": constrained,
-        }
-        return Step(self.last.step + 1, t, tau, **diagnostics, **effort), driven > 0
+        trial = Step(
+            self.last.step + 1,
+            t,
+            tau,
+            **diagnostics,
+            iterations=system.iterations,
+            overshoot=overshoot,
+            constrained=constrained,
+        )
+        return trial, driven > 0
 
     def _measure(self, age: int, stiffness_phi: Any, count: int = 0) -> tuple[dict[str, Any], int]:
         """The diagnostics of a level, and the sum of `count`, in one reduction."""

@@ -21,6 +21,7 @@ class Body:
     placement: Card | None = None
     nodes: dict[int, int] = field(default_factory=dict)  # the number for each label
     elements: dict[int, int] = field(default_factory=dict)
+    labels: dict[Card, list[int]] = field(default_factory=dict)  # that each card defines
 
 
 class Assembly:
@@ -41,20 +42,26 @@ class Assembly:
                     self._add_elements(body, card)
 
     def _add_nodes(self, body: Body) -> None:
-        rows = (row for card in body.cards if card.keyword == "NODE" for row in card.rows())
-        given = {int(row[0]): numbers(row[1:], 3) for row in rows}
+        given: dict[int, list[float]] = {}
+        for card in body.cards:
+            if card.keyword == "NODE":
+                defined = {int(row[0]): numbers(row[1:], 3) for row in card.rows()}
+                body.labels[card] = list(defined)
+                given.update(defined)
         body.nodes = {label: number for number, label in enumerate(given, len(self.points))}
         points = np.reshape(list(given.values()), (-1, 3))
         self.points = np.concatenate([self.points, _placed(points, body.placement)])
 
     def _add_elements(self, body: Body, card: Card) -> None:
+        body.labels[card] = []
         if (kind := kind_of(card.required("TYPE"))) is None:
             self.left_out.add(card.options["TYPE"].upper())
             return
-        for label, *labels in element_rows(card, kind):
+        for label, *labels in _element_rows(card, kind):
             nodes = [self._node(body, node) for node in labels]
             if kind.shape == "line":  # the middle node of three stands between the ends
                 nodes = [nodes[0], nodes[-1], *nodes[1:-1]]
+            body.labels[card].append(int(label))
             body.elements[int(label)] = len(self.elements)
             self.elements.append((kind, nodes))
 
@@ -64,7 +71,7 @@ class Assembly:
         return owner.nodes.get(int(label), -1)
 
 
-def element_rows(card: Card, kind: Kind) -> Iterator[list[str]]:
+def _element_rows(card: Card, kind: Kind) -> Iterator[list[str]]:
     """The label and the nodes of each element, over however many lines they run."""
     row: list[str] = []
     for line, fields in zip(card.lines, card.rows(), strict=True):

@@ -12,7 +12,7 @@ _WITH_INPUT = ("INCLUDE", "NODE", "ELEMENT")
 _OPTIONS = re.compile(r".*=|(GENERATE|INTERNAL|UNSORTED)\s*(,|$)", re.IGNORECASE)
 
 
-@dataclass
+@dataclass(eq=False)
 class Card:
     """The keyword and the names of the options are in upper case, without spaces."""
 

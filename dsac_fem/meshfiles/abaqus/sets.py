@@ -4,9 +4,8 @@ import functools
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
-from .bodies import Assembly, Body, element_rows
+from .bodies import Assembly, Body
 from .cards import Card
-from .elements import kind_of
 
 Key = tuple[str, str]  # the names of a body and of a set in it, in upper case
 
@@ -49,11 +48,10 @@ class Sets:
     def _add(self, body: Body, card: Card) -> None:
         options = card.options
         if card.keyword == "NODE" and "NSET" in options:
-            nodes = [body.nodes[int(row[0])] for row in card.rows()]
+            nodes = [body.nodes[label] for label in body.labels[card]]
             self.members["NSET"][self._key(body, options["NSET"])] += nodes
         elif card.keyword == "ELEMENT" and "ELSET" in options:
-            rows = element_rows(card, kind) if (kind := kind_of(options["TYPE"])) else ()
-            elements = [body.elements[int(row[0])] for row in rows]
+            elements = [body.elements[label] for label in body.labels[card]]
             self.members["ELSET"][self._key(body, options["ELSET"])] += elements
         elif card.keyword in self.members:
             key = self._key(body, card.required(card.keyword))
