@@ -29,7 +29,10 @@ def melt(size=0.015, end=50.0, output="results/coupled_heat"):
     # The solid is phi = 1. The simulation reads `drive` at every step.
     model = ac.AllenCahn(epsilon=0.02, source=drive)
     sim = ac.Simulation(
-        domain, model, "tanh((0.2 - sqrt((abs(x) - 0.6)^2 + y^2)) / (sqrt(2) * epsilon))"
+        domain,
+        model,
+        "tanh((0.2 - sqrt((abs(x) - 0.6)^2 + y^2)) / (sqrt(2) * epsilon))",
+        scheme=ac.DsCN(s1="local"),  # on steps of your own, the default is the paper's S1
     )
 
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)

@@ -8,7 +8,7 @@ import pyvista
 import dsac_fem as ac
 
 MESHES = Path(__file__).parent.parent / "meshes"
-EPSILON, SIZE, TAU = 0.02, 1 / 128, 0.25
+EPSILON, SIZE = 0.02, 1 / 128
 DISK = "0.999 * tanh((0.35 - sqrt(x^2 + y^2)) / (sqrt(2) * epsilon))"
 
 
@@ -28,7 +28,7 @@ def areas(sim, times):
     """The area at each time. The energy must not rise on the way."""
     energies, found = [sim.energy], []
     for t in times:
-        sim.run(t, TAU, observers=[lambda sim: energies.append(sim.energy)])
+        sim.run(t, observers=[lambda sim: energies.append(sim.energy)])
         found.append(upper_phase(sim))
     if energies != sorted(energies, reverse=True):
         raise RuntimeError("the energy rose")

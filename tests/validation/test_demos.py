@@ -46,6 +46,17 @@ def test_pfhub_7a(cells, expected):
     assert 0 <= sim.last.min <= sim.last.max <= 1
 
 
+def test_pfhub_8a():
+    """Against the solid fractions of a converged radial solution."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ac.ResultWarning)
+        run("pfhub_8a")
+    history = runs.history("out")
+    assert list(runs.times("out")) == [0, 100, 200]
+    fractions = np.interp([100, 200], history["t"], history["mean"]) / 4
+    assert fractions == pytest.approx([0.015383, 0.09623], rel=0.02)
+
+
 def test_the_interface_rests_across_the_neck_of_the_dumbbell():
     sim = run("dumbbell", size=0.02, epsilon=0.03)
     assert interface_length(sim) == pytest.approx(0.2, rel=0.03)
