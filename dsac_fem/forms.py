@@ -11,10 +11,11 @@ from .formula.graph import Node
 from .formula.to_ufl import to_ufl
 from .model.allen_cahn import AllenCahn
 from .model.terms import Terms
-from .schemes import Coefficients, backward_euler, crank_nicolson
+from .schemes import S1, Coefficients, backward_euler, checked_s1, crank_nicolson
 
 _VERTICES = {"quadrature_rule": "vertex", "quadrature_degree": 1}
 _MOBILITY_FLOOR = 1e-30  # of the largest mobility
+_NEAR_WELL = 1e-5  # of the size of W′; below that, the square root in W′ is mostly rounding
 
 
 def dsbe_form(
@@ -23,7 +24,7 @@ def dsbe_form(
     tau: Any,
     *,
     t: Any = 0.0,
-    s1: float | None = None,
+    s1: S1 = None,
     walls: Mapping[str, ufl.Measure] | None = None,
 ) -> ufl.Form:
     """The residual of a DsBE step, with φⁿ⁺¹ as its trial function. Split it with `ufl.system`.
@@ -33,10 +34,11 @@ def dsbe_form(
         phi: φⁿ, in a P1 space.
         tau: The step, as a number or a `dolfinx.fem.Constant`.
         t: The time of φⁿ, likewise. Only a source needs it.
-        s1: The stabiliser S1. By default, max |F″| over the bounds.
+        s1: The stabiliser S1: a number, "local" for F″ at each node, or by default "paper" for
+            max |F″| over the bounds. On long steps, "local" can make the matrix indefinite.
         walls: For each boundary with a contact angle, its measure, such as `ds(1)`.
     """
-    step = backward_euler(tau, model._terms.potential.max_curvature if s1 is None else s1)
+    step = backward_euler(tau, _s1(model, s1))
     return _residual(model, step, phi, phi, t + tau, walls or {})
 
 
@@ -48,16 +50,21 @@ def dscn_form(
     tau_previous: Any,
     *,
     t: Any = 0.0,
-    s1: float | None = None,
+    s1: S1 = None,
     s2: float = 0.0,
     walls: Mapping[str, ufl.Measure] | None = None,
 ) -> ufl.Form:
     """The residual of a DsCN step. Like `dsbe_form`, with φⁿ⁻¹, the step before, and S2."""
-    s1 = model._terms.potential.max_curvature if s1 is None else s1
-    step = crank_nicolson(tau, tau_previous, s1, s2)
+    step = crank_nicolson(tau, (tau_previous,), _s1(model, s1), s2)
     lower, upper = model._terms.bounds
     phi_hat = ufl.max_value(lower, ufl.min_value(upper, phi + step.lead * (phi - phi_previous)))
     return _residual(model, step, phi, phi_hat, t + tau / 2, walls or {})
+
+
+def _s1(model: AllenCahn, s1: Any) -> Any:
+    if s1 is not None and not isinstance(s1, str):
+        return s1  # a number, or a `Constant`
+    return None if checked_s1(s1) == "local" else model._terms.potential.max_curvature
 
 
 def _residual(
@@ -71,17 +78,28 @@ def _residual(
     mobility = ufl.max_value(mobility, _MOBILITY_FLOOR * (terms.max_mobility or 1))
     slope = to_ufl(_graph(terms.potential.slope.graph, "potential"), phi=phi_hat)
 
+    curvature = to_ufl(_graph(terms.potential.curvature.graph, "potential"), phi=phi_hat)
+    s1 = curvature if step.s1 is None else step.s1
+
     change = (step.a * (new - phi) - _source(terms, space.mesh, t)) / mobility
-    form = (change + slope + step.s1 * (implicit - phi_hat)) * v * ufl.dx(metadata=_VERTICES)
+    form = (change + slope + s1 * (implicit - phi_hat)) * v * ufl.dx(metadata=_VERTICES)
     form += terms.epsilon**2 * ufl.inner(ufl.grad(implicit), ufl.grad(v)) * ufl.dx
 
     if terms.wall is not None:
         height = to_ufl(_graph(terms.potential.value.graph, "potential"), phi=phi_hat)
         wall_slope = ufl.sqrt(2 * ufl.max_value(height - terms.wall.floor, 0))
+        # W″ = F′/W′, which is 0/0 at a well, where it tends to ±√F″.
+        at_well = ufl.sign(sum(terms.bounds) / 2 - phi_hat) * ufl.sqrt(ufl.max_value(curvature, 0))
+        least = _NEAR_WELL * (terms.potential.magnitude or 1) ** 0.5
+        wall_curvature = ufl.conditional(
+            ufl.gt(wall_slope, least), slope / ufl.max_value(wall_slope, least), at_well
+        )
         for name, strength in terms.wall_strengths.items():
             if name not in walls:
                 raise InputError(f"needs the measure of the boundary '{name}'", "walls")
             stabiliser = abs(strength) * terms.wall.max_curvature
+            if step.s1 is None:
+                stabiliser = strength * wall_curvature
             flux = strength * wall_slope + stabiliser * (implicit - phi_hat)
             form += (
                 flux * v * walls[name](metadata=_VERTICES if space.mesh.topology.dim > 1 else {})

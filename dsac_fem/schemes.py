@@ -2,9 +2,10 @@
 
     [ diag(m (a/M(φ̂) + θ S1)) + θ ε² K ] δ = −ε² K φⁿ − m (F′(φ̂) + S1 (φⁿ − φ̂)) + m g/M(φ̂)
 
-and they differ in θ, a and the predictor φ̂.
+and they differ in θ, a and the predictor φ̂. S1 is one number, or F″(φ̂) at each node.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -13,6 +14,8 @@ import numpy as np
 from . import validation
 from .errors import InputError, brief
 
+type S1 = float | Literal["local", "paper"] | None
+
 
 @dataclass(frozen=True)
 class Coefficients:
@@ -20,23 +23,41 @@ class Coefficients:
 
     theta: float
     a: Any
-    s1: float
+    s1: float | None  # None: the local stabiliser
     lead: Any = None  # None: φ̂ is φⁿ itself
+    bend: tuple[float, float] | None = None  # weights of the last two changes in M's predictor
 
     def predictor(self, phi: np.ndarray, previous: np.ndarray, bounds: tuple[float, float]) -> Any:
         return phi if self.lead is None else (phi + self.lead * (phi - previous)).clip(*bounds)
+
+    def stabiliser(self, curvature: Callable[[Any], Any], phi_hat: Any) -> Any:
+        return curvature(phi_hat) if self.s1 is None else self.s1
 
     def stabilised(self, slope: Any, stabiliser: Any, phi: Any, phi_hat: Any) -> Any:
         """The known part of slope + stabiliser (φⁿ + θ δ − φ̂)."""
         return slope if self.lead is None else slope + stabiliser * (phi - phi_hat)
 
 
-def backward_euler(tau: Any, s1: float) -> Coefficients:
+def backward_euler(tau: Any, s1: float | None) -> Coefficients:
     return Coefficients(theta=1.0, a=1 / tau, s1=s1)
 
 
-def crank_nicolson(tau: Any, tau_previous: Any, s1: float, s2: float) -> Coefficients:
-    return Coefficients(theta=0.5, a=1 / tau + s2 * tau, s1=s1, lead=tau / tau_previous / 2)
+def crank_nicolson(tau: Any, taus: tuple[Any, ...], s1: float | None, s2: float) -> Coefficients:
+    """`taus` are the steps before, the last one first."""
+    lead, bend = tau / taus[0] / 2, None
+    if s1 is None and len(taus) > 1:
+        # With the local S1, the leading error left is the mobility's. A parabola removes it.
+        curve = tau / 2 * (tau / 2 + taus[0]) / (taus[0] + taus[1])
+        bend = lead + curve / taus[0], -curve / taus[1]
+    return Coefficients(theta=0.5, a=1 / tau + s2 * tau, s1=s1, lead=lead, bend=bend)
+
+
+def checked_s1(s1: Any) -> S1:
+    if s1 is None or (isinstance(s1, str) and s1 in ("local", "paper")):
+        return s1  # type: ignore[return-value]
+    if isinstance(s1, str):
+        raise InputError(f'must be a number, "local" or "paper", not {brief(s1)}', "s1")
+    return validation.non_negative(s1, "s1")
 
 
 def paper_s2(rate: float) -> float:
@@ -51,12 +72,11 @@ def paper_step_limit(rate: float) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class _Scheme:
-    s1: float | None = None
+    s1: S1 = None
     safeguards: bool = True
 
     def __post_init__(self) -> None:
-        if self.s1 is not None:
-            object.__setattr__(self, "s1", validation.non_negative(self.s1, "s1"))
+        object.__setattr__(self, "s1", checked_s1(self.s1))
         validation.flag(self.safeguards, "safeguards")
 
 
@@ -65,7 +85,7 @@ class DsBE(_Scheme):
     """Dynamically stabilised backward Euler, of first order.
 
     Attributes:
-        s1: The stabiliser S1. By default, max |F″| over the bounds.
+        s1: The stabiliser S1, as for `DsCN`.
         safeguards: False gives the paper's bare scheme, which may leave the bounds.
     """
 
@@ -75,7 +95,7 @@ class DsBE(_Scheme):
         return 0.0
 
     def _coefficients(
-        self, tau: float, tau_previous: float | None, s1: float, s2: float
+        self, tau: float, taus: tuple[float, ...], s1: float | None, s2: float
     ) -> Coefficients:
         return backward_euler(tau, s1)
 
@@ -85,7 +105,8 @@ class DsCN(_Scheme):
     """Dynamically stabilised Crank–Nicolson, of second order. Its first step is DsBE.
 
     Attributes:
-        s1: The stabiliser S1. By default, max |F″| over the bounds.
+        s1: The stabiliser S1: "local" for F″ at each node, "paper" for max |F″| over the bounds,
+            or a number. By default, "local" under `Tolerance` and "paper" with any other steps.
         s2: The stabiliser S2, or "paper" for the paper's. It slows time by 1 + S2 τ².
         safeguards: False gives the paper's bare scheme, which may leave the bounds.
     """
@@ -104,11 +125,9 @@ class DsCN(_Scheme):
         return paper_s2(rate) if isinstance(self.s2, str) else self.s2
 
     def _coefficients(
-        self, tau: float, tau_previous: float | None, s1: float, s2: float
+        self, tau: float, taus: tuple[float, ...], s1: float | None, s2: float
     ) -> Coefficients:
-        if tau_previous is None:
-            return backward_euler(tau, s1)
-        return crank_nicolson(tau, tau_previous, s1, s2)
+        return crank_nicolson(tau, taus, s1, s2) if taus else backward_euler(tau, s1)
 
 
 type Scheme = DsBE | DsCN

@@ -13,7 +13,8 @@ import threadpoolctl
 
 from . import accuracy, diagnosis, parallel, validation
 from .control.choice import Steps, as_control
-from .control.protocol import SAME_TIME, Control, Memory, Situation
+from .control.protocol import SAME_TIME, Control, Leeway, Memory, Situation
+from .control.tolerance import Tolerance
 from .domain.domain import Domain
 from .environment import require_own_launcher
 from .errors import InputError, RunError, Stopped, brief
@@ -42,7 +43,8 @@ class Simulation:
 
     Attributes:
         phi: The field, a P1 `dolfinx.fem.Function` with its ghosts up to date. Values written into
-            it between steps are taken up, and the next step is then DsBE.
+            it between steps are taken up. The next step is then DsBE, except after a small edit
+            under `Tolerance`.
     """
 
     def __init__(
@@ -61,6 +63,7 @@ class Simulation:
         self.scheme = _instance(scheme or DsCN(), (DsBE, DsCN), "scheme")
         self.solver = _instance(solver or Solver(), (Solver,), "solver")
         self._comm = self.domain.mesh.comm
+        self._memory: Memory = {}
         with _one_thread():
             operators = Operators(self.domain)
             equation = Equation(model._terms, operators, self.scheme.safeguards)
@@ -72,7 +75,6 @@ class Simulation:
             parallel.warn(self._comm, message)
         self._observers: list[Observer] = []
         self._control: Control | None = None
-        self._memory: Memory = {}
         self._until: float | None = None
         self._setup_seconds = time.perf_counter() - started
 
@@ -96,7 +98,7 @@ class Simulation:
         tau = validation.positive(tau, "tau")
         with _one_thread():
             self._take_up_edits()
-            self._accept(self._attempt(tau, None))
+            self._accept(self._attempt(tau, None, None))
         return self.last
 
     def run(
@@ -124,7 +126,7 @@ class Simulation:
         if wall_time is not None:
             wall_time = validation.non_negative(wall_time, "wall_time")
         self._require_ahead(until)
-        self._take_up_edits()
+        self._take_up_edits(control)
         self._control, self._until = control, until
         try:
             with (
@@ -135,7 +137,7 @@ class Simulation:
                 while not self._has_reached(until):
                     self._advance(control, until)
                     if any(observer._may_edit_phi for observer in self._observers):
-                        self._take_up_edits()
+                        self._take_up_edits(control)
                     if not self._has_reached(until) and (reason := interrupts.reason()):
                         raise Stopped(f"stopped by {reason} at t = {self.t:g} of {until:g}")
         finally:
@@ -172,8 +174,8 @@ class Simulation:
             memory = dict(self._memory)  # kept only if the attempt does not fail
             tau = float(control._propose(now, stop, memory))
             lands = abs(stop - self.t - tau) <= SAME_TIME * tau + 4 * math.ulp(stop)
-            trial = self._attempt(tau, stop if lands else None)
-            accepted = control._accepts(now, tau, stepper.surprise, memory)
+            trial = self._attempt(tau, stop if lands else None, control._leeway(now, memory))
+            accepted = control._accepts(now, tau, stepper.estimate, memory)
             self._memory = memory
             if accepted:
                 return self._accept(trial)
@@ -191,9 +193,7 @@ class Simulation:
 
     def _situation(self, until: float) -> Situation:
         stepper, terms = self._stepper, self.model._terms
-        middle = sum(terms.bounds) / 2
         is_forced = stepper.equation.source is not None or not stepper.equation.fixed.steady
-        amplitude = max(self.last.max - middle, middle - self.last.min)
         return Situation(
             t=self.t,
             until=until,
@@ -201,13 +201,16 @@ class Simulation:
             energy_change=self.energy - stepper.previous_energy,
             order=self.scheme._order,
             fastest_rate=stepper.rate,
-            amplitude=max(amplitude, terms.span * (0.05 if is_forced else 1e-6)),
+            min=self.last.min,
+            max=self.last.max,
+            mean=self.last.mean,
+            span=terms.span,
             is_forced=is_forced,
         )
 
-    def _attempt(self, tau: float, landing: float | None) -> Step:
+    def _attempt(self, tau: float, landing: float | None, leeway: Leeway | None) -> Step:
         try:
-            return self._stepper.attempt(tau, landing)
+            return self._stepper.attempt(tau, landing, leeway)
         except RunError as error:
             error.args = (f"step {self.last.step + 1}, from t = {self.t:g}: {error}",)
             raise
@@ -237,20 +240,30 @@ class Simulation:
         if until < t - 4 * math.ulp(t):
             raise InputError(f"is {until:g}, and the run is already at t = {t:g}", "until")
 
-    def _start_from(self, values: np.ndarray) -> None:
+    def _start_from(self, values: np.ndarray, is_nudge: bool = False) -> None:
         fixed = self._stepper.equation.fixed
         with parallel.together(self._comm):
             values[fixed.nodes] = fixed.values(self.t)
-        self._stepper.start_from(values)
+        if is_nudge:
+            self._stepper.nudge_to(values)
+        else:
+            self._stepper.start_from(values)
+            self._memory = {}
         self._stepper.spread(self.phi.x.array)
 
-    def _take_up_edits(self) -> None:
-        operators = self._stepper.operators
+    def _take_up_edits(self, control: Control | None = None) -> None:
+        operators, levels = self._stepper.operators, self._stepper.levels
         values = self.phi.x.array.take(operators.numbering.dofs)
-        if parallel.total(self._comm, not np.array_equal(values, self._stepper.levels[0])):
+        if parallel.total(self._comm, not np.array_equal(values, levels[0])):
             if self.scheme.safeguards:
                 values = within_bounds(values, self.model._terms, operators, "phi")
-            self._start_from(values)
+            edit, change, above, below = (
+                parallel.largest(self._comm, part)
+                for part in (abs(values - levels[0]), abs(levels[0] - levels[1]), values, -values)
+            )
+            # Starting afresh takes several short steps, which an edit at every step would repeat.
+            is_small = bool(levels.taus) and edit <= max(2 * change, (above + below) / 4)
+            self._start_from(values, is_small and isinstance(control, Tolerance))
 
 
 def _instance[T](value: T, kinds: tuple[type, ...], key: str) -> T:

@@ -28,17 +28,18 @@ def solve(form):
         ),
     ],
 )
-def test_forms_give_the_fast_paths_answer(domains, shape, terms):
-    model = ac.AllenCahn(0.2, **terms)
-    sim = ac.Simulation(domains[shape], model, "0.8 * sin(3 * x + y)", scheme=ac.DsCN(s2=0.7))
+@pytest.mark.parametrize("s1", [None, "local"])
+def test_forms_give_the_fast_paths_answer(domains, shape, terms, s1):
+    model, scheme = ac.AllenCahn(0.2, **terms), ac.DsCN(s1=s1, s2=0.7)
+    sim = ac.Simulation(domains[shape], model, "0.8 * sin(3 * x + y)", scheme=scheme)
     start, walls = sim.phi.copy(), {"rim": ufl.ds}
     tau = dolfinx.fem.Constant(start.function_space.mesh, 0.2)
 
-    first = solve(ac.dsbe_form(model, start, tau, walls=walls))
+    first = solve(ac.dsbe_form(model, start, tau, s1=s1, walls=walls))
     sim.step(0.2)
     assert np.abs(first.x.array - sim.phi.x.array).max() < 1e-7
 
-    second = solve(ac.dscn_form(model, first, start, 0.3, tau, t=0.2, s2=0.7, walls=walls))
+    second = solve(ac.dscn_form(model, first, start, 0.3, tau, t=0.2, s1=s1, s2=0.7, walls=walls))
     sim.step(0.3)
     assert np.abs(second.x.array - sim.phi.x.array).max() < 1e-7
     assert np.abs(second.x.array - first.x.array).max() > 1e-2

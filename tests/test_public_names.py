@@ -126,7 +126,7 @@ def test_json_keys():
     )
     summary = MESH_REPORT + (
         "format status t steps rejected fallbacks iterations energy min max mean error_max "
-        "error_l2 ranks solves seconds settings versions"
+        "error_l2 ranks solves seconds settings versions stabiliser"
     )
     ac.run_case(runs.write_case(), overrides={"time.end": 0, "model.exact": 0})
     assert set(ac.check("case.toml")) == set(report.split())

@@ -102,7 +102,13 @@ class Case:
     def _scheme(self) -> DsBE | DsCN:
         table = dict(self.tables["scheme"])
         name = table.pop("name", "DsCN")
-        table |= self._numbers("scheme", "s1", *([] if table.get("s2") == "paper" else ["s2"]))
+        words = {"s1": ("local", "paper"), "s2": ("paper",)}
+        for key in [key for key in words if key in table and table[key] not in words[key]]:
+            try:
+                table |= self._numbers("scheme", key)
+            except InputError as error:
+                choices = " or ".join(f'"{word}"' for word in words[key])
+                raise InputError(f"must be {choices} or a number; {error.args[0]}", key) from None
         scheme = DsCN(**table)
         if str(name).lower() not in ("dscn", "dsbe"):
             raise InputError(f'must be "DsCN" or "DsBE", not {brief(name)}', "name")

@@ -1,7 +1,8 @@
 """What a step control is, and what it may know."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 from .. import limits
 from ..errors import InputError
@@ -21,13 +22,32 @@ class Situation:
     energy_change: float  # over the last step
     order: int  # of the scheme
     fastest_rate: float  # at which anything can change on this mesh
-    amplitude: float  # how far φ reaches from the middle of its bounds
+    min: float
+    max: float
+    mean: float
+    span: float  # of the bounds
     is_forced: bool  # by a source or by boundary values that may move
 
 
-class Surprise(Protocol):
-    def __call__(self, tau: float, degree: int) -> float:
-        """The largest gap between the trial level and the extrapolation of that degree."""
+@dataclass(frozen=True)
+class Estimate:
+    """What is known of the error of a trial level. Each is the largest value at any node."""
+
+    gap: float  # to the polynomial through the levels before
+    lag: float  # the motion that the stabilisers held back
+    change: float
+    stabiliser: str  # "local" or "global"
+
+
+@dataclass(frozen=True)
+class Leeway:
+    """The liberties that a step may take, because a control is going to judge it."""
+
+    slack: float  # the error that the solve may leave in φ
+    damped: bool  # DsBE in place of DsCN, whose stiff modes ring
+
+
+type Estimator = Callable[[float, int], Estimate]  # from τ and the degree of the polynomial
 
 
 class Control:
@@ -40,7 +60,11 @@ class Control:
         """The next step, which must not pass `stop`."""
         raise NotImplementedError
 
-    def _accepts(self, now: Situation, tau: float, surprise: Surprise, memory: Memory) -> bool:
+    def _leeway(self, now: Situation, memory: Memory) -> Leeway | None:
+        """None if this control does not judge steps."""
+        return None
+
+    def _accepts(self, now: Situation, tau: float, estimator: Estimator, memory: Memory) -> bool:
         return True
 
 

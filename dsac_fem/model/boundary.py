@@ -60,4 +60,5 @@ class WallEnergy:
         self.slope = CubicSpline(phi, np.sqrt(2 * np.maximum(height, 0)))
         self.value = self.slope.antiderivative()
         self.value.c[-1] -= self.value(np.mean(potential.bounds))
-        self.max_curvature = float(np.abs(self.slope(samples(potential.bounds), 1)).max())
+        self.curvature = self.slope.derivative()
+        self.max_curvature = float(np.abs(self.curvature(samples(potential.bounds))).max())

@@ -17,10 +17,9 @@ class Potential:
         self.slope = value.derivative(bounds)
         self.bounds = bounds or self._natural_bounds()
         self.slope = value.derivative(self.bounds)
+        self.curvature = self.slope.derivative(self.bounds)
         phi = samples(self.bounds)
-        table = np.array(
-            [f.probe(phi) for f in (value, self.slope, self.slope.derivative(self.bounds))]
-        )
+        table = np.array([f.probe(phi) for f in (value, self.slope, self.curvature)])
         if (bad := ~np.isfinite(table).all(axis=0)).any():
             raise InputError(
                 f"the potential or one of its first two derivatives is not finite at phi = "
@@ -70,6 +69,16 @@ class Potential:
         offsets = np.geomspace(1e-16, 1e16, 3201)
         around = [centre + side * offsets for centre in (-1, 0, 1) for side in (-1, 1)]
         grid = np.unique(np.concatenate([np.linspace(-2, 2, 4001), *around]))
+        wells = self._wells_on(grid)
+        if not 0 < len(wells) <= _MOST_WELLS:
+            return wells
+        # Far from 0 one cell of that grid can hide several wells, so close in on those found.
+        nearby = np.concatenate([-offsets, offsets])
+        nearby = nearby[(np.abs(nearby) > 1e-6) & (np.abs(nearby) < 0.05)]
+        extra = [well * (1 + nearby) for well in wells if abs(well) > 2]
+        return self._wells_on(np.unique(np.concatenate([grid, *extra]))) if extra else wells
+
+    def _wells_on(self, grid: np.ndarray) -> list[float]:
         slopes = self.slope.probe(grid)
         # Beside a flat point, a difference quotient is noise with either sign.
         noise = (

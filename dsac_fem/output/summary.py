@@ -38,6 +38,7 @@ def summary(sim: Simulation, status: str, seconds: dict[str, float], **more: Any
         "bounds": sim.model.bounds,
         "s1": stepper.s1,
         "s2": stepper.s2,
+        "stabiliser": "local" if is_local(sim) else "global",
         **diagnosis.mesh_report(stepper.operators),
         "ranks": sim._comm.size,
         "solves": stepper.system.solves,
@@ -53,6 +54,12 @@ def summary(sim: Simulation, status: str, seconds: dict[str, float], **more: Any
             "python": platform.python_version(),
         },
     }
+
+
+def is_local(sim: Simulation) -> bool:
+    if sim.scheme.s1 is None and sim._control is not None:
+        return isinstance(sim._control, Tolerance)
+    return sim._stepper.is_local
 
 
 def settings(sim: Simulation) -> dict[str, Any]:
@@ -78,7 +85,7 @@ def settings(sim: Simulation) -> dict[str, Any]:
         "scheme": {
             "name": type(sim.scheme).__name__,
             **dataclasses.asdict(sim.scheme),
-            "s1": sim._stepper.s1,
+            "s1": "local" if is_local(sim) else sim._stepper.s1,
         },
         "solver": {"preconditioner": sim.solver.preconditioner, "petsc": dict(sim.solver.petsc)},
     }

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import parallel
-from ..errors import RunError
-from .linear import LinearSolver
+from .linear import LinearSolver, SolveError
 
 _ACTIVE_SET_ROUNDS = 40
 _DESCENT_ROUNDS = 2000
@@ -37,6 +36,8 @@ class BoundedProblem:
     def solve(self) -> np.ndarray:
         """Returns which entries a bound holds. Collective."""
         if not self._active_set():
+            if self._solver.has_negative:
+                raise SolveError("the bounded problem may not be convex")
             self._projected_descent()
         x = self._solver.x
         x[:] = self._project(x)
@@ -88,7 +89,9 @@ class BoundedProblem:
                 if parallel.total(solver.comm, change) < 0:
                     x = trial
                     break
-        raise RunError("the bounded solve did not converge; tighten ksp_rtol or take shorter steps")
+        raise SolveError(
+            "the bounded solve did not converge; tighten ksp_rtol or take shorter steps"
+        )
 
     def _scaled_gradient(self, x: np.ndarray) -> np.ndarray:
         return (self._solver.multiply(x) - self._solver.rhs) / self._diagonal

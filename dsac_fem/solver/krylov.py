@@ -57,6 +57,15 @@ class Krylov:
         self.max_iterations: int = self.ksp.getTolerances()[3]
         self.rtol = float(self._options["ksp_rtol"])  # a direct solver does not read it
 
+    def insist(self, on_an_iteration: bool) -> None:
+        """Whether a solve iterates once even if its guess is good enough."""
+        if on_an_iteration != bool(self._options.get("ksp_min_it")):
+            self._options["ksp_min_it"] = int(on_an_iteration)
+            tolerances = self.ksp.getTolerances()
+            with self._options_in_place():
+                self.ksp.setFromOptions()
+            self.ksp.setTolerances(*tolerances)
+
     def set_up(self) -> None:
         # Multigrid reads the options of its levels only now.
         with self._options_in_place():

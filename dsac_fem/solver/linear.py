@@ -16,8 +16,13 @@ from .settings import Solver
 _HOLD = 2.0**54  # a diagonal beside which the rest of the row is below rounding
 _NEARLY_HELD = 1e6
 _MOST_MARGIN = 100
+_TOO_MANY = PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
 _OWN = {"jacobi": "jacobi", "gamg": "amg"}
 NONE_HELD = np.empty(0, dtype=np.intp)
+
+
+class SolveError(RunError):
+    """A solve has failed, on all ranks."""
 
 
 class LinearSolver:
@@ -25,6 +30,7 @@ class LinearSolver:
 
     Fill `weight`, `diagonal` and `rhs`, put a guess in `x`, and call `solve`.
     `condition` is an estimate of the condition number after scaling by the diagonal.
+    `loose_rtol` replaces the default tolerance, but not one that the user has set.
     """
 
     def __init__(self, stiffness: PETSc.Mat, settings: Solver, comm: Comm) -> None:
@@ -33,6 +39,8 @@ class LinearSolver:
         self.x = self._x.array
         self.weight = self.condition = 1.0
         self.diagonal, self.rhs = np.ones_like(self.x), np.zeros_like(self.x)
+        self.loose_rtol: float | None = None
+        self.has_negative = False  # entries in `diagonal`, so that the matrix may be indefinite
         self.iterations = 0
         self.solves = {"amg": 0, "jacobi": 0}
         self.policy = Policy(settings.preconditioner)
@@ -60,6 +68,19 @@ class LinearSolver:
         self.rtol = self._plain.rtol
         self._warn_of_unused(settings)
 
+    def check_signs(self, may_be_negative: bool, held: np.ndarray) -> None:
+        """To be called for each new `diagonal`. Refuses a matrix that is plainly indefinite."""
+        self.has_negative = False
+        if may_be_negative:
+            self.diagonal[held] = np.abs(self.diagonal[held])
+            _, (lumped, full) = parallel.reduce(
+                self.comm,
+                maxima=[-d.min(initial=np.inf) for d in (self.diagonal, self.full_diagonal())],
+            )
+            self.has_negative = not lumped < 0
+            if not full < 0:
+                raise SolveError("the matrix has a negative diagonal")
+
     def solve(self, noise: float, held: np.ndarray = NONE_HELD) -> None:
         """`held` entries keep their values in `x`. Errors of size `noise` do not matter."""
         known = self.x[held]
@@ -68,29 +89,37 @@ class LinearSolver:
             self.product.assembled(self._entries)
         # On long steps the residual understates the error, and later steps amplify it.
         margin = min(max(self.condition - 1, 1), _MOST_MARGIN**0.5) ** 2
+        is_loose = self.loose_rtol is not None and "ksp_rtol" not in self._options
+        rtol = max(self.rtol / margin, (is_loose and self.loose_rtol) or 0)
         while True:
             kind, allowance = self.policy.choose()
             krylov = self._plain if kind == "jacobi" else self._hierarchy()
             limit = min(allowance or krylov.max_iterations, krylov.max_iterations)
             atol = self._options.get("ksp_atol") or noise * np.sqrt(self._x.size) + 1e-300
-            krylov.ksp.setTolerances(rtol=self.rtol / margin, atol=float(atol), max_it=limit)
+            krylov.ksp.setTolerances(rtol=rtol, atol=float(atol), max_it=limit)
+            # A guess that passed unimproved would feed its error to the next, which amplifies it.
+            krylov.insist(is_loose)
             krylov.solve(self._b, self._x)
             reason, iterations = krylov.ksp.getConvergedReason(), krylov.ksp.getIterationNumber()
             self.iterations += iterations
+            if self.has_negative and reason < 0 and reason != _TOO_MANY:
+                raise SolveError("the matrix is indefinite")
             self.policy.record(kind, iterations, reason > 0)
             if reason > 0:
                 break
             if allowance is None:
-                raise RunError(
+                raise SolveError(
                     f"the linear solve did not converge: {reason_name(reason)} after {iterations} "
                     "iterations; check the solver's options, or take shorter steps"
                 )
-            if reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+            if reason != _TOO_MANY:
                 self._x.set(0)
                 self.x[held] = known
         self.x[held] = known
         if self._options:
-            self._verify(float(atol))
+            self._verify(max(rtol, self.rtol), float(atol))
+        if self.has_negative:
+            self._require_minimum(held, noise)
         is_multigrid = kind == "amg" or krylov.ksp.getPC().getType() in ("gamg", "hypre", "ml")
         self.solves["amg" if is_multigrid else "jacobi"] += 1
 
@@ -116,15 +145,25 @@ class LinearSolver:
                 np.divide(b, diagonal, out=x, where=diagonal > _NEARLY_HELD)
         self._matrix.stateIncrease()
 
-    def _verify(self, atol: float) -> None:
+    def _require_minimum(self, held: np.ndarray, noise: float) -> None:
+        """CG notices a change in the sign of the curvature, but not one that is always wrong."""
+        free = self.x.copy()
+        free[held] = 0
+        (curvature,), (size,) = parallel.reduce(
+            self.comm, [free @ self.multiply(free)], [np.abs(free).max(initial=0)]
+        )
+        if curvature < 0 and size > noise:
+            raise SolveError("the matrix is indefinite")
+
+    def _verify(self, rtol: float, atol: float) -> None:
         """Users' options can pick a stopping test that rows with a huge diagonal would blind."""
         self._matrix.mult(self._x, self._work)
         self._work.aypx(-1, self._b)
         self._work.pointwiseDivide(self._work, self._entries)
         self._product.pointwiseDivide(self._b, self._entries)
-        allowed = self.rtol * (self._x.norm() + self._product.norm()) + atol
+        allowed = rtol * (self._x.norm() + self._product.norm()) + atol
         if not self._work.norm() <= 100 * allowed:
-            raise RunError(
+            raise SolveError(
                 "the linear solve did not converge, though PETSc stopped: its options must keep "
                 "a left preconditioner that scales by the diagonal, and the preconditioned norm"
             )

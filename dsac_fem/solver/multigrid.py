@@ -11,6 +11,7 @@ from .product import Product
 
 _GROWTH = 4.0  # of a diagonal entry since the hierarchy was built
 _DOMINANCE = 1e4  # of a diagonal entry over K's own
+_MIRROR = 0.1  # what is added to K's diagonal counts this much, if it is negative
 
 
 class Multigrid:
@@ -42,7 +43,11 @@ class Multigrid:
         self._bypass = np.flatnonzero(diagonal > self._cap)
         self._inverse = 1 / diagonal[self._bypass]
         with self._capped as capped:
-            np.minimum(diagonal, self._cap, out=capped)
+            # The cycle has to be positive definite, even where the matrix only just is.
+            own = self._product.unit_diagonal
+            np.minimum(
+                np.maximum(diagonal, own + _MIRROR * (own - diagonal)), self._cap, out=capped
+            )
         return self._product.assembled(self._capped)
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:

@@ -70,8 +70,27 @@ class Walls:
             nodes = self._nodes
             phi_hat = step.predictor(phi[nodes], previous[nodes], self._bounds)
             slope = self._weight * self._wall.slope(phi_hat)
-            system.diagonal[nodes] += step.theta * self._stabiliser
-            system.rhs[nodes] -= step.stabilised(slope, self._stabiliser, phi[nodes], phi_hat)
+            stabiliser = self._stabiliser_at(step, phi_hat)
+            system.diagonal[nodes] += step.theta * stabiliser
+            system.rhs[nodes] -= step.stabilised(slope, stabiliser, phi[nodes], phi_hat)
+
+    def defect(
+        self, step: Coefficients, phi: np.ndarray, previous: np.ndarray, new: np.ndarray
+    ) -> np.ndarray | None:
+        """At every node, the force of the walls in the step less their true force."""
+        if self._wall is None:
+            return None
+        nodes, defect = self._nodes, np.zeros_like(phi)
+        phi_hat = step.predictor(phi[nodes], previous[nodes], self._bounds)
+        middle = phi[nodes] + step.theta * (new[nodes] - phi[nodes])
+        defect[nodes] = self._weight * (self._wall.slope(phi_hat) - self._wall.slope(middle))
+        defect[nodes] += self._stabiliser_at(step, phi_hat) * (middle - phi_hat)
+        return defect
+
+    def _stabiliser_at(self, step: Coefficients, phi_hat: np.ndarray) -> np.ndarray:
+        if step.s1 is None and self._wall is not None:
+            return self._weight * self._wall.curvature(phi_hat)
+        return self._stabiliser
 
     def energy(self, phi: np.ndarray) -> float:
         return float(self._weight @ self._wall.value(phi[self._nodes])) if self._wall else 0.0

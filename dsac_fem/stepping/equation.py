@@ -13,9 +13,11 @@ from ..operators.transfer import function_reader
 from ..schemes import Coefficients
 from ..solver.linear import LinearSolver
 from .boundaries import FixedNodes, Walls
+from .levels import Levels
 
 _BLOCK = 32_768  # nodes at a time, so that NumPy's temporaries stay in the cache
 _FROZEN = 1e-100  # of the largest mobility; a node with less moves by its source alone
+_EPS = float(np.finfo(float).eps)
 
 
 class Equation:
@@ -33,7 +35,7 @@ class Equation:
 
         # The rounding error of the energy follows the size of its terms, and not of their sum.
         amplitude = max(map(abs, terms.bounds))
-        self.energy_rounding = np.finfo(float).eps * (
+        self.energy_rounding = _EPS * (
             terms.epsilon**2 * operators.trace * amplitude**2
             + operators.measure
             * (terms.potential.magnitude + terms.potential.max_curvature * amplitude**2)
@@ -48,29 +50,33 @@ class Equation:
     def assemble(
         self,
         step: Coefficients,
-        phi: np.ndarray,
-        previous: np.ndarray,
+        levels: Levels,
         stiffness_phi: np.ndarray,
         source: np.ndarray | None,
         system: LinearSolver,
     ) -> np.ndarray:
         """Fill in the system of `schemes.py`. Returns the nodes where M = 0, whose δ it sets."""
-        terms = self.terms
+        terms, phi, previous = self.terms, levels[0], levels[1]
         system.weight = step.theta * terms.epsilon**2
-        lightest = step.a + terms.max_mobility * step.theta * step.s1
-        system.condition = (step.a + step.theta * self.rate(step.s1)) / lightest
+        lightest = step.a + terms.max_mobility * step.theta * (step.s1 or 0)
+        system.condition = (step.a + step.theta * self.rate(step.s1 or 0)) / lightest
         frozen = [np.empty(0, dtype=np.intp)]
         for block in self._blocks:
             mass = self.operators.mass[block]
-            phi_hat = step.predictor(phi[block], previous[block], self._cut_off)
-            mobility = terms.mobility(phi_hat)
+            phi_hat = ahead = step.predictor(phi[block], previous[block], self._cut_off)
+            if step.bend is not None:
+                last, before = phi[block] - previous[block], previous[block] - levels[2][block]
+                ahead = phi[block] + step.bend[0] * last + step.bend[1] * before
+                ahead = ahead.clip(*self._cut_off)
+            mobility = terms.mobility(ahead)
             if not mobility.min() > _FROZEN * terms.max_mobility:
-                mobility, at_zero = self._without_zeros(mobility, phi_hat)
+                mobility, at_zero = self._without_zeros(mobility, ahead)
                 frozen.append(block.start + at_zero)
-            force = step.stabilised(terms.potential.slope(phi_hat), step.s1, phi[block], phi_hat)
+            s1 = step.stabiliser(terms.potential.curvature, phi_hat)
+            force = step.stabilised(terms.potential.slope(phi_hat), s1, phi[block], phi_hat)
             if source is not None:
                 force = force - source[block] / mobility
-            np.multiply(mass, step.a / mobility + step.theta * step.s1, out=system.diagonal[block])
+            np.multiply(mass, step.a / mobility + step.theta * s1, out=system.diagonal[block])
             np.subtract(
                 -(terms.epsilon**2) * stiffness_phi[block], mass * force, out=system.rhs[block]
             )
@@ -82,6 +88,36 @@ class Equation:
         nodes = np.concatenate(frozen)
         system.x[nodes] = 0 if source is None else source[nodes] / step.a
         return nodes
+
+    def lag(self, step: Coefficients, tau: float, levels: Levels) -> tuple[list[float], ...]:
+        """What the stabilisers did to the trial level, on this rank.
+
+        The defect is the force in the step less the true one. Returns its work and the step's
+        dissipation, to be summed; then the most that it held a node back, and the largest change.
+        """
+        terms, potential = self.terms, self.terms.potential
+        at_walls = self.walls.defect(step, levels[0], levels[1], levels[-1])
+        # F′ is known no better than this, which a step of 1e12 would make much of.
+        rounding = 16 * _EPS * potential.max_curvature * max(map(abs, terms.bounds))
+        work = dissipation = lag = change = 0.0
+        for block in self._blocks:
+            mass, phi = self.operators.mass[block], levels[0][block]
+            delta = levels[-1][block] - phi
+            phi_hat = step.predictor(phi, levels[1][block], self._cut_off)
+            middle = phi + step.theta * delta
+            s1 = step.stabiliser(potential.curvature, phi_hat)
+            defect = potential.slope(phi_hat) + s1 * (middle - phi_hat) - potential.slope(middle)
+            if at_walls is not None:
+                defect = defect + at_walls[block] / mass
+            reach = tau * np.maximum(terms.mobility(middle), 0)
+            slowed = (step.a * tau - 1) * delta  # by S2
+            damping = 1 + step.theta * reach * np.maximum(potential.curvature(middle), 0)
+            missed = (np.abs(reach * defect + slowed) - reach * rounding) / damping
+            moved = np.where(reach > tau * _FROZEN * terms.max_mobility, delta / reach, 0)
+            work += mass @ (defect * delta + slowed * moved)
+            dissipation += mass @ (delta * moved)
+            lag, change = max(lag, missed.max()), max(change, np.abs(delta).max())
+        return [work, dissipation], [lag, change]
 
     def local_energy(self, phi: np.ndarray, stiffness_phi: np.ndarray) -> float:
         """This rank's share of ε²/2 φᵀKφ + Σ m F(φ) + the wall energy."""

@@ -30,6 +30,13 @@ class Levels:
         self._current = self.row(-1)
         self.taus = (tau, *self.taus[: DEPTH - 2])
 
+    def shift_to(self, phi: np.ndarray) -> None:
+        """Make these values the current level, and move the past along with it."""
+        change = phi - self[0]
+        for age in range(1, len(self.taus) + 1):
+            self[age][:] += change
+        self[0][:] = phi
+
     def extrapolate(self, tau: float, degree: int, out: np.ndarray) -> np.ndarray:
         """The change of φ over a step τ, by the polynomial of that degree through the levels."""
         weights = lagrange_weights(tau, self.taus[:degree])

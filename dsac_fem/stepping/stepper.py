@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from .. import parallel
+from ..control.protocol import Estimate, Leeway
 from ..errors import RunError
 from ..schemes import Coefficients, Scheme, backward_euler
-from ..solver.linear import LinearSolver
+from ..solver.linear import LinearSolver, SolveError
 from ..solver.settings import Solver
 from .bounds import OvershootWatch, keep_bounds
 from .equation import Equation
 from .guess import Guess
+from .lag import LagWatch
 from .levels import Levels
 from .record import Step
 
 _EPS = float(np.finfo(float).eps)
+_LOOSEST = 3e-3  # relative tolerance of a solve
 
 
 @dataclass
@@ -39,7 +42,8 @@ class Stepper:
         self.terms, self.operators = equation.terms, equation.operators
         self.comm = self.operators.comm
         numbering = self.operators.numbering
-        self.s1 = self.terms.potential.max_curvature if scheme.s1 is None else scheme.s1
+        self.s1 = scheme.s1 if isinstance(scheme.s1, float) else self.terms.potential.max_curvature
+        self.is_local = scheme.s1 == "local"  # as of the last attempt
         self.rate = equation.rate(self.s1)
         self.s2 = scheme._s2(self.rate)
         self.system = LinearSolver(self.operators.stiffness, solver, self.comm)
@@ -54,6 +58,14 @@ class Stepper:
         self._stiffness_phi, self._stiffness_new = numbering.vector(), numbering.vector()
         has_source = equation.source is not None
         self._watch = OvershootWatch(self.terms, self.comm, scheme.safeguards, has_source)
+        self._lag_watch = LagWatch(self.comm, self.terms.span)
+
+    def nudge_to(self, phi: np.ndarray) -> None:
+        """Make these values the current level, and keep the motion that led up to it."""
+        fall = self.previous_energy - self.last.energy
+        self.levels.shift_to(phi)
+        self.refresh()
+        self.previous_energy = self.last.energy + fall
 
     def start_from(self, phi: np.ndarray) -> None:
         """Make these values the current level, with no past."""
@@ -70,30 +82,42 @@ class Stepper:
     def spread(self, dof_values: np.ndarray) -> None:
         self.operators.numbering.spread(self._vectors[self.levels.row(0)], dof_values)
 
-    def attempt(self, tau: float, landing: float | None = None) -> Step:
+    def attempt(self, tau: float, landing: float | None, leeway: Leeway | None) -> Step:
         """A step of length τ. `landing` is the time that it is meant to reach exactly."""
+        slack = leeway.slack if leeway else None
+        taus = () if leeway and leeway.damped else self.levels.taus
         t = self.last.t + (tau + self.time_error) if landing is None else landing
         self.system.iterations = 0
-        tau_previous = self.levels.taus[0] if self.levels.taus else None
-        step = self.scheme._coefficients(tau, tau_previous, self.s1, self.s2)
-        trial, is_driven = self._solve(step, tau, t)
+        self.is_local = self.scheme.s1 == "local" or (self.scheme.s1 is None and slack is not None)
+        self._is_judged = slack is not None
+        s1 = None if self.is_local else self.s1
+        step = self.scheme._coefficients(tau, taus, s1, self.s2)
+        safe = backward_euler(tau, max(self.s1, self.terms.potential.max_curvature))
+        try:
+            trial, rise = self._solve(step, tau, t, slack)
+            overshoot = trial.overshoot
+        except SolveError:
+            if not self.is_local:
+                raise
+            # The step has outrun the fastest growing mode, so its matrix is indefinite.
+            rise, overshoot = math.inf, 0.0
         rounding = self.equation.energy_rounding
-        if self.scheme.safeguards and not is_driven and trial.energy > self.last.energy + rounding:
+        if rise > rounding and (step != safe or slack is not None):
             # The second safeguard. DsBE cannot raise the energy, if S1 is large enough.
-            safe = backward_euler(tau, max(self.s1, self.terms.potential.max_curvature))
-            if safe != step:
-                redone, _ = self._solve(safe, tau, t)
-                overshoot = max(trial.overshoot, redone.overshoot)
-                trial = dataclasses.replace(redone, overshoot=overshoot, fallback=True)
-            if trial.energy > self.last.energy + 100 * rounding:
-                raise RunError(
-                    f"the energy rose by {trial.energy - self.last.energy:.3g} even with DsBE; "
-                    "tighten ksp_rtol, or raise s1 if the potential has a kink or a spike"
-                )
+            redone, rise = self._solve(safe, tau, t, None)
+            overshoot = max(overshoot, redone.overshoot)
+            trial = dataclasses.replace(redone, overshoot=overshoot, fallback=True)
+        if rise > 100 * rounding:
+            raise RunError(
+                f"the energy rose by {rise:.3g} even with DsBE; "
+                "tighten ksp_rtol, or raise s1 if the potential has a kink or a spike"
+            )
         self.counters.iterations += self.system.iterations
         return trial
 
     def accept(self, trial: Step) -> None:
+        if not self._is_judged and self._lag_watch.is_due():
+            self._lag_watch.record(trial.t, *self._lag(trial.tau)[1:], self.is_local)
         self.guess.review(self.levels, trial.tau, trial.step)
         self.levels.accept(trial.tau)
         self._stiffness_phi, self._stiffness_new = self._stiffness_new, self._stiffness_phi
@@ -103,7 +127,19 @@ class Stepper:
         self.counters.fallbacks += trial.fallback
         self._watch.record(trial.t, trial.tau, trial.overshoot)
 
-    def surprise(self, tau: float, degree: int) -> float:
+    def estimate(self, tau: float, degree: int) -> Estimate:
+        lag, change, _ = self._lag(tau)
+        stabiliser = "local" if self._step.s1 is None else "global"
+        return Estimate(self._gap(tau, degree), lag, change, stabiliser)
+
+    def _lag(self, tau: float) -> tuple[float, float, float]:
+        """The largest lag and change of the trial level, and its lag as a share of its motion."""
+        with parallel.together(self.comm), np.errstate(all="ignore"):
+            mine = self.equation.lag(self._step, tau, self.levels)
+        (work, dissipation), (lag, change) = parallel.reduce(self.comm, *mine)
+        return lag, change, abs(work) / dissipation if dissipation > 0 else 0.0
+
+    def _gap(self, tau: float, degree: int) -> float:
         """How far the trial level is, at most, from the polynomial through the levels before."""
         miss = self.levels.extrapolate(tau, degree, self.system.x)
         miss += self.levels[0]
@@ -114,22 +150,28 @@ class Stepper:
             miss += self.equation.source_bend(self.last.t, tau)
         return parallel.largest(self.comm, miss)
 
-    def _solve(self, step: Coefficients, tau: float, t: float) -> tuple[Step, bool]:
-        """The trial level, and whether anything outside has fed energy in."""
+    def _solve(
+        self, step: Coefficients, tau: float, t: float, slack: float | None
+    ) -> tuple[Step, float]:
+        """The trial level, and how much it raises the energy where that must not happen."""
+        self._step = step
         equation, system, terms = self.equation, self.system, self.terms
         phi, new, fixed = self.levels[0], self.levels[-1], equation.fixed.nodes
         with parallel.together(self.comm), np.errstate(all="ignore"):
             self.guess.fill(self.levels, tau, system.x)
             source = equation.source_at(t - (1 - step.theta) * tau)
-            held = equation.assemble(
-                step, phi, self.levels[1], self._stiffness_phi.array_r, source, system
-            )
+            held = equation.assemble(step, self.levels, self._stiffness_phi.array_r, source, system)
             fixed_values = equation.fixed.values(t)
             system.x[fixed] = fixed_values - phi[fixed]
             held = np.union1d(held, fixed) if len(fixed) else held
             is_driven = bool(system.x[fixed].any() or (source is not None and source.any()))
 
         noise = _EPS * max(abs(self.last.min), abs(self.last.max))
+        system.loose_rtol = None
+        if slack is not None:
+            expected = parallel.largest(self.comm, np.abs(system.x))
+            system.loose_rtol = min(slack / expected, _LOOSEST) if expected else system.rtol
+        system.check_signs(step.s1 is None, held)
         system.solve(noise / 8, held)
         np.add(phi, system.x, out=new)
         new[fixed] = fixed_values
@@ -141,7 +183,7 @@ class Stepper:
         )
         constrained = 0
         if overshoot > 0 and self.scheme.safeguards:
-            accuracy = system.rtol * math.sqrt(squares) + 16 * noise
+            accuracy = system.rtol * math.sqrt(squares) + 16 * noise + (slack or 0)
             constrained = keep_bounds(terms, system, phi, new, held, overshoot, accuracy, noise)
             new[fixed] = fixed_values
         diagnostics, constrained = self._measure(-1, self._stiffness_new, constrained)
@@ -154,7 +196,8 @@ class Stepper:
             overshoot=overshoot,
             constrained=constrained,
         )
-        return trial, driven > 0
+        is_guarded = self.scheme.safeguards and not driven
+        return trial, trial.energy - self.last.energy if is_guarded else 0.0
 
     def _measure(self, age: int, stiffness_phi: Any, count: int = 0) -> tuple[dict[str, Any], int]:
         """The diagnostics of a level, and the sum of `count`, in one reduction."""

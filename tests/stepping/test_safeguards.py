@@ -51,11 +51,13 @@ def test_the_bounded_step_is_the_constrained_minimiser(
 
 @pytest.mark.parametrize("shape", ["disk", "ball", "sphere"])
 @pytest.mark.parametrize("mobility", MOBILITIES)
-def test_guarantees_at_any_step(domains, shape, mobility):
-    model = ac.AllenCahn(0.15, mobility=mobility)
+@pytest.mark.parametrize("s1", ["paper", "local"])
+def test_guarantees_at_any_step(domains, shape, mobility, s1):
+    model, scheme = ac.AllenCahn(0.15, mobility=mobility), ac.DsCN(s1=s1)
     for tau in 10.0 ** np.arange(-3, 4):
         for initial in (ac.Random(-1, 1), f"0.999 * {SHARP}"):
-            assert_guarantees(recorded(ac.Simulation(domains[shape], model, initial), 8 * tau, tau))
+            sim = ac.Simulation(domains[shape], model, initial, scheme=scheme)
+            assert_guarantees(recorded(sim, 8 * tau, tau))
 
 
 def test_no_node_freezes_on_a_bound_where_the_mobility_vanishes(domains):
@@ -76,6 +78,38 @@ def test_the_energy_guard_redoes_a_step_that_would_raise_the_energy(domains):
     guarded = run()
     assert any(record.fallback for record in guarded)
     assert_guarantees(guarded)
+
+
+def test_the_energy_guard_works_beside_a_fixed_value():
+    model = ac.AllenCahn(0.15, boundaries={"xmin": ac.FixedValue(0)})
+    sim = ac.Simulation(ac.box([[0, 0], [1, 1]], 16), model, ac.Random(-1, 1))
+    records = [sim.last, *map(sim.step, [0.01, 40, 40, 1, 100, 100, 5, *[40] * 5])]
+    assert any(record.fallback for record in records)
+    assert_guarantees(records)
+
+
+def test_a_step_that_raises_the_energy_even_with_dsbe_is_an_error():
+    # The spike lies between the values at which F″ is sampled, where this step lands.
+    smooth = ac.Simulation(ac.box([[0], [1]], 2), ac.AllenCahn(1), 0.5).step(1.0).mean
+    spiked = f"(1 - phi^2)^2 / 4 + (abs(phi - {smooth!r}) < 1e-6)"
+    sim = ac.Simulation(ac.box([[0], [1]], 2), ac.AllenCahn(1, potential=spiked), 0.5)
+    with pytest.raises(ac.RunError, match=r"energy rose .* even with DsBE"):
+        sim.step(1.0)
+    assert (sim.t, *sim.phi.x.array) == (0, 0.5, 0.5, 0.5)
+
+
+@pytest.mark.parametrize("preconditioner", ["jacobi", "amg"])
+@pytest.mark.parametrize("epsilon", [0.01, 1])  # with a negative diagonal, and with a positive one
+def test_an_indefinite_local_step_is_redone_with_the_papers_dsbe(preconditioner, epsilon):
+    def step(s1):  # the source switches the energy guard off
+        model, solver = ac.AllenCahn(epsilon, source=1e-3), ac.Solver(preconditioner)
+        scheme = ac.DsBE(s1=s1)
+        return ac.Simulation(ac.box([[0], [1]], 8), model, 0.1, scheme=scheme, solver=solver).step(
+            5
+        )
+
+    assert step("local").fallback
+    assert step("local").mean == pytest.approx(step("paper").mean, abs=1e-8)
 
 
 def test_guarantees_with_too_small_an_s1(domains):
@@ -100,7 +134,7 @@ def test_a_source_moves_nodes_where_the_mobility_vanishes(domains):
     assert sim.phi.x.array == pytest.approx(1 - 0.5 - 0.1**2 / 2)  # the first step is DsBE's
 
 
-@settings(max_examples=60)
+@settings(max_examples=120)
 @given(
     seed=st.integers(0, 10**6),
     dimension=st.sampled_from([2, 3]),
@@ -115,7 +149,7 @@ def test_a_source_moves_nodes_where_the_mobility_vanishes(domains):
             "0.4 * ((1 + phi) * log(1 + phi) + (1 - phi) * log(1 - phi)) - 0.8 * phi^2",
         ]
     ),
-    scheme=st.sampled_from([ac.DsBE(), ac.DsCN()]),
+    scheme=st.sampled_from([ac.DsBE(), ac.DsCN(), ac.DsBE(s1="local"), ac.DsCN(s1="local")]),
     preconditioner=st.sampled_from(["auto", "amg"]),
     exponents=st.lists(st.floats(-3, 3), min_size=3, max_size=10),
 )

@@ -10,7 +10,8 @@ from scipy.sparse.linalg import spsolve
 class Reference:
     """For the quartic well, on the mesh and in the node order of a P1 space."""
 
-    def __init__(self, space, epsilon, mobility, s2=0.0):
+    def __init__(self, space, epsilon, mobility, s2=0.0, local=False):
+        self.local = local
         self.epsilon, self.mobility, self.s1, self.s2 = epsilon, mobility, 2.0, s2
         x = space.tabulate_dof_coordinates()
         self.mass, stiffness = np.zeros(len(x)), np.zeros((len(x), len(x)))
@@ -26,7 +27,7 @@ class Reference:
     def energy(self, phi):
         return self.epsilon**2 / 2 * phi @ self.stiffness @ phi + self.mass @ (1 - phi**2) ** 2 / 4
 
-    def step(self, phi, tau, previous=None, tau_previous=None):
+    def step(self, phi, tau, previous=None, tau_previous=None, ahead=None):
         """a (new − phi) = −M mu, as the paper writes it: nothing is divided by M."""
         theta, a, hat = 1, 1 / tau, phi
         if previous is not None:
@@ -34,20 +35,26 @@ class Reference:
             theta, a = 0.5, 1 / tau + self.s2 * tau
             hat = np.clip((1 + r / 2) * phi - r / 2 * previous, -1, 1)
         identity = sparse.eye_array(len(phi))
-        mobility = sparse.diags_array(self.mobility(hat) * np.ones(len(phi)))
-        linear = (
-            self.epsilon**2 * sparse.diags_array(1 / self.mass) @ self.stiffness
-            + self.s1 * identity
-        )
-        known = (1 - theta) * linear @ phi + hat**3 - hat - self.s1 * hat
+        ones = np.ones(len(phi))
+        mobility = sparse.diags_array(self.mobility(hat if ahead is None else ahead) * ones)
+        s1 = 3 * hat**2 - 1 if self.local else self.s1 * ones
+        linear = self.epsilon**2 * sparse.diags_array(1 / self.mass) @ self.stiffness
+        linear = linear + sparse.diags_array(s1)
+        known = (1 - theta) * linear @ phi + hat**3 - hat - s1 * hat
         return spsolve(
             (a * identity + theta * mobility @ linear).tocsc(), a * phi - mobility @ known
         )
 
     def run(self, phi, taus, second_order):
         previous = tau_previous = None
+        times, past = [0.0], [phi]
         for tau in taus:
-            new = self.step(phi, tau, previous, tau_previous)
+            ahead = None
+            if self.local and second_order and len(past) > 2:
+                parabola = np.polyfit(times[-3:], past[-3:], 2)
+                ahead = np.polyval(parabola, times[-1] + tau / 2).clip(-1, 1)
+            new = self.step(phi, tau, previous, tau_previous, ahead)
+            times, past = [*times, times[-1] + tau], [*past, new]
             phi, previous, tau_previous = new, phi if second_order else None, tau
         return phi
 
@@ -56,6 +63,20 @@ class Reference:
         diagonal = self.mass * (1 / (tau * self.mobility(phi)) + self.s1)
         matrix = np.diag(diagonal) + self.epsilon**2 * self.stiffness.toarray()
         return matrix, -(self.epsilon**2) * self.stiffness @ phi - self.mass * (phi**3 - phi)
+
+
+def integrate(space, epsilon, mobility, slope, phi, until):
+    """The same equation on the same mesh, by SciPy's integrator."""
+    from scipy.integrate import solve_ivp
+
+    mesh = Reference(space, epsilon, mobility)
+    diffusion = sparse.diags_array(epsilon**2 / mesh.mass) @ mesh.stiffness
+
+    def rate(t, u):
+        return -mobility(u) * (diffusion @ u + slope(u))
+
+    with np.errstate(invalid="ignore"):
+        return solve_ivp(rate, (0, until), phi, t_eval=[until], rtol=1e-8, atol=1e-11).y[:, 0]
 
 
 def bounded_minimiser(matrix, rhs, lower, upper):
