@@ -46,7 +46,7 @@ def steps(count, **settings):
     ac.Simulation(ac.box([[0], [1]], 4), ac.AllenCahn(1), 0)  # loads the libraries
     imports = peak_memory()
     sim, tau = simulation(**settings)
-    stiffness = sim._stepper.operators.stiffness
+    stiffness = sim._stepper.discretisation.stiffness
     x, y = stiffness.createVecs()
     x.setRandom()
     stepping = products = 0
@@ -57,7 +57,7 @@ def steps(count, **settings):
     return {
         "step": stepping / count,
         "product": products / count,
-        "vertices": sim._stepper.operators.numbering.total,
+        "vertices": sim._stepper.discretisation.numbering.total,
         "iterations": sim._stepper.counters.iterations / count,
         "bytes": peak_memory(),
         "imports": imports,

@@ -11,45 +11,45 @@ from .errors import InputError, ResultWarning, RunError, Stopped
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .analysis.plot import plot
     from .case.running import check, run_case
-    from .control.adaptive import Adaptive
-    from .control.tolerance import Tolerance
-    from .domain.box import box
-    from .domain.domain import Domain
-    from .domain.reading import read_mesh
-    from .forms import dsbe_form, dscn_form
     from .formula.formula import Formula
     from .initial.kinds import FromFile, Random
+    from .linalg.settings import Solver
+    from .mesh.box import box
+    from .mesh.domain import Domain
+    from .mesh.reading import read_mesh
     from .model.allen_cahn import AllenCahn
     from .model.boundary import ContactAngle, FixedValue
     from .observer import Observer
-    from .output.progress import Progress
-    from .output.results import Results
-    from .plotting.plot import plot
-    from .schemes import DsBE, DsCN
+    from .results.progress import Progress
+    from .results.results import Results
     from .simulation import Simulation
-    from .solver.settings import Solver
+    from .stepping.control.adaptive import Adaptive
+    from .stepping.control.tolerance import Tolerance
+    from .stepping.forms import dsbe_form, dscn_form
     from .stepping.record import Step
+    from .stepping.schemes import DsBE, DsCN
 
 _MODULES = {
     "case.running": ("check", "run_case"),
-    "control.adaptive": ("Adaptive",),
-    "control.tolerance": ("Tolerance",),
-    "domain.box": ("box",),
-    "domain.domain": ("Domain",),
-    "domain.reading": ("read_mesh",),
-    "forms": ("dsbe_form", "dscn_form"),
+    "stepping.control.adaptive": ("Adaptive",),
+    "stepping.control.tolerance": ("Tolerance",),
+    "mesh.box": ("box",),
+    "mesh.domain": ("Domain",),
+    "mesh.reading": ("read_mesh",),
+    "stepping.forms": ("dsbe_form", "dscn_form"),
     "formula.formula": ("Formula",),
     "initial.kinds": ("FromFile", "Random"),
     "model.allen_cahn": ("AllenCahn",),
     "model.boundary": ("ContactAngle", "FixedValue"),
-    "output.progress": ("Progress",),
-    "output.results": ("Results",),
-    "plotting.plot": ("plot",),
-    "schemes": ("DsBE", "DsCN"),
+    "results.progress": ("Progress",),
+    "results.results": ("Results",),
+    "analysis.plot": ("plot",),
+    "stepping.schemes": ("DsBE", "DsCN"),
     "observer": ("Observer",),
     "simulation": ("Simulation",),
-    "solver.settings": ("Solver",),
+    "linalg.settings": ("Solver",),
     "stepping.record": ("Step",),
 }
 
@@ -66,7 +66,7 @@ def _load(name: str) -> object:
     if module is None:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name != "plot":
-        importlib.import_module(".environment", __name__).require_dolfinx()
+        importlib.import_module(".runtime.environment", __name__).require_dolfinx()
     globals()[name] = getattr(importlib.import_module(f".{module}", __name__), name)
     return globals()[name]
 

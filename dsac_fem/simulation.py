@@ -11,22 +11,23 @@ import dolfinx
 import numpy as np
 import threadpoolctl
 
-from . import accuracy, diagnosis, parallel, validation
-from .control.choice import Steps, as_control
-from .control.protocol import SAME_TIME, Control, Leeway, Memory, Situation
-from .control.tolerance import Tolerance
-from .domain.domain import Domain
-from .environment import require_own_launcher
+from .analysis import accuracy, diagnosis
 from .errors import InputError, RunError, Stopped, brief
 from .initial.values import initial_values, within_bounds
-from .interrupts import Interrupts
+from .linalg.settings import Solver
+from .mesh.discretisation import Discretisation
+from .mesh.domain import Domain
 from .model.allen_cahn import AllenCahn
 from .observer import Callback, Observer
-from .operators.operators import Operators
-from .schemes import DsBE, DsCN
-from .solver.settings import Solver
-from .stepping.equation import Equation
+from .runtime import arguments, parallel
+from .runtime.environment import require_own_launcher
+from .runtime.interrupts import Interrupts
+from .stepping.control.choice import Steps, as_control
+from .stepping.control.protocol import SAME_TIME, Control, Leeway, Memory, Situation
+from .stepping.control.tolerance import Tolerance
+from .stepping.nodal import NodalEquation
 from .stepping.record import Step
+from .stepping.schemes import DsBE, DsCN
 from .stepping.stepper import Stepper
 
 
@@ -65,11 +66,11 @@ class Simulation:
         self._comm = self.domain.mesh.comm
         self._memory: Memory = {}
         with _one_thread():
-            operators = Operators(self.domain)
-            equation = Equation(model._terms, operators, self.scheme.safeguards)
-            values = initial_values(initial, model._terms, operators)
-            self._stepper = Stepper(equation, self.scheme, self.solver)
-            self.phi = dolfinx.fem.Function(operators.space, name="phi")
+            discretisation = Discretisation(self.domain)
+            nodal = NodalEquation(model._terms, discretisation, self.scheme.safeguards)
+            values = initial_values(initial, model._terms, discretisation)
+            self._stepper = Stepper(nodal, self.scheme, self.solver)
+            self.phi = dolfinx.fem.Function(discretisation.space, name="phi")
             self._start_from(values)
         for message in diagnosis.case_warnings(self._stepper):
             parallel.warn(self._comm, message)
@@ -95,7 +96,7 @@ class Simulation:
 
     def step(self, tau: float) -> Step:
         """Take one step of length `tau`."""
-        tau = validation.positive(tau, "tau")
+        tau = arguments.positive(tau, "tau")
         with _one_thread():
             self._take_up_edits()
             self._accept(self._attempt(tau, None, None))
@@ -120,11 +121,11 @@ class Simulation:
         Raises:
             Stopped: On Ctrl-C, SIGTERM, SIGUSR1 or the wall time, after a complete step.
         """
-        until = validation.non_negative(until, "until")
+        until = arguments.non_negative(until, "until")
         control = as_control(step)
         control._check(self.t, until)
         if wall_time is not None:
-            wall_time = validation.non_negative(wall_time, "wall_time")
+            wall_time = arguments.non_negative(wall_time, "wall_time")
         self._require_ahead(until)
         self._take_up_edits(control)
         self._control, self._until = control, until
@@ -192,8 +193,8 @@ class Simulation:
         return min(until, max(stop for stop in (until, *stops) if stop <= reach))
 
     def _situation(self, until: float) -> Situation:
-        stepper, terms = self._stepper, self.model._terms
-        is_forced = stepper.equation.source is not None or not stepper.equation.fixed.steady
+        stepper, equation = self._stepper, self.model._terms
+        is_forced = stepper.nodal.source is not None or not stepper.nodal.fixed.steady
         return Situation(
             t=self.t,
             until=until,
@@ -204,7 +205,7 @@ class Simulation:
             min=self.last.min,
             max=self.last.max,
             mean=self.last.mean,
-            span=terms.span,
+            span=equation.span,
             is_forced=is_forced,
         )
 
@@ -241,7 +242,7 @@ class Simulation:
             raise InputError(f"is {until:g}, and the run is already at t = {t:g}", "until")
 
     def _start_from(self, values: np.ndarray, is_nudge: bool = False) -> None:
-        fixed = self._stepper.equation.fixed
+        fixed = self._stepper.nodal.fixed
         with parallel.together(self._comm):
             values[fixed.nodes] = fixed.values(self.t)
         if is_nudge:
@@ -252,11 +253,11 @@ class Simulation:
         self._stepper.spread(self.phi.x.array)
 
     def _take_up_edits(self, control: Control | None = None) -> None:
-        operators, levels = self._stepper.operators, self._stepper.levels
-        values = self.phi.x.array.take(operators.numbering.dofs)
+        discretisation, levels = self._stepper.discretisation, self._stepper.levels
+        values = self.phi.x.array.take(discretisation.numbering.dofs)
         if parallel.total(self._comm, not np.array_equal(values, levels[0])):
             if self.scheme.safeguards:
-                values = within_bounds(values, self.model._terms, operators, "phi")
+                values = within_bounds(values, self.model._terms, discretisation, "phi")
             edit, change, above, below = (
                 parallel.largest(self._comm, part)
                 for part in (abs(values - levels[0]), abs(levels[0] - levels[1]), values, -values)

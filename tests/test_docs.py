@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 import dsac_fem as ac
-from dsac_fem import examples
 from dsac_fem.case.keys import BOUNDARY, SECTIONS
+from dsac_fem.cli import examples
 from support import ROOT, processes, runs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,25 +6,25 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .. import parallel, validation
-from ..control.adaptive import Adaptive
-from ..control.choice import as_control
-from ..control.fixed import ListedSteps
-from ..control.protocol import Control
-from ..control.tolerance import Tolerance
-from ..domain.box import box
-from ..domain.domain import Domain
-from ..domain.reading import read_mesh
 from ..errors import InputError, brief
 from ..formula.formula import Names, formula_in, graph_of
 from ..initial.kinds import FromFile, Random
+from ..linalg.settings import Solver
+from ..mesh.box import box
+from ..mesh.domain import Domain
+from ..mesh.reading import read_mesh
 from ..model.allen_cahn import AllenCahn
 from ..model.boundary import ContactAngle, FixedValue
-from ..output.schedule import Schedule
-from ..parallel import Comm
-from ..schemes import DsBE, DsCN
+from ..results.schedule import Schedule
+from ..runtime import arguments, parallel
+from ..runtime.parallel import Comm
 from ..simulation import Simulation
-from ..solver.settings import Solver
+from ..stepping.control.adaptive import Adaptive
+from ..stepping.control.choice import as_control
+from ..stepping.control.fixed import ListedSteps
+from ..stepping.control.protocol import Control
+from ..stepping.control.tolerance import Tolerance
+from ..stepping.schemes import DsBE, DsCN
 from .keys import ADAPTIVE, CHOICES, SECTIONS
 
 
@@ -34,7 +34,7 @@ class Case:
         self._folder, self._comm = folder, comm
         self._names = Names(self.tables["define"])
         self._epsilon: float | None = None
-        self._epsilon = validation.positive(self._required("model", "epsilon"), "epsilon")
+        self._epsilon = arguments.positive(self._required("model", "epsilon"), "epsilon")
         self.model = self._model(self._epsilon)
         self.initial = self._initial()
         self.scheme = self._scheme()
@@ -88,7 +88,7 @@ class Case:
         if "phi" in table:
             return self._formula(table["phi"], "initial.phi")
         if "random" in table:
-            low, high = validation.interval(self._required("initial", "random"), "random")
+            low, high = arguments.interval(self._required("initial", "random"), "random")
             return Random(low, high, **self._numbers("initial", "seed"))
         if "file" in table:
             path, settings = self._path("initial"), self._numbers("initial", "range", "scale")
@@ -146,7 +146,7 @@ class Case:
             control = Tolerance(**self._numbers("time", "tolerance", "max_step"))
         if "end" not in table and isinstance(control, ListedSteps):
             return control, math.fsum(control.taus)
-        end = validation.non_negative(self._required("time", "end"), "end")
+        end = arguments.non_negative(self._required("time", "end"), "end")
         control._check(0.0, end)
         return control, end
 
@@ -165,7 +165,7 @@ class Case:
         return (
             formula_in(self._names, value, key)
             if isinstance(value, str)
-            else validation.number(value, key)
+            else arguments.number(value, key)
         )
 
     def _number(self, value: Any, key: str, depth: int = 0) -> Any:

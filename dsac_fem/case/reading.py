@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .. import limits, text
 from ..errors import InputError, brief
-from ..meshfiles.formats import GEOMETRIES
+from ..mesh.files.formats import GEOMETRIES
+from ..runtime import limits, text
 from .keys import CHOICES, check_keys
 
 _HINTS = {

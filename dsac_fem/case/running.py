@@ -10,15 +10,16 @@ from typing import Any
 
 from mpi4py import MPI
 
-from .. import diagnosis, parallel
-from ..domain.reading import read_mesh
-from ..environment import require_own_launcher
+from ..analysis import diagnosis
 from ..errors import InputError, ResultWarning
-from ..operators.operators import Operators
-from ..output import folder
-from ..output.results import Results
-from ..parallel import Comm
+from ..mesh.discretisation import Discretisation
+from ..mesh.reading import read_mesh
+from ..results.results import Results
+from ..runtime import parallel
+from ..runtime.environment import require_own_launcher
+from ..runtime.parallel import Comm
 from ..simulation import Simulation
+from ..storage import folder
 from .case import Case
 from .keys import case_key
 from .reading import read_case
@@ -81,16 +82,16 @@ def check(
         if path.suffix.lower() == ".toml":
             with _opened(path, overrides, comm) as case:
                 stepper = case.simulation()._stepper
-            report = diagnosis.mesh_report(stepper.operators) | diagnosis.case_report(stepper)
+            report = diagnosis.mesh_report(stepper.discretisation) | diagnosis.case_report(stepper)
         elif overrides:
             raise InputError(f"{path} is not a case file, so it has no keys to set")
         else:
             try:
-                operators = Operators(read_mesh(path, comm=comm))
+                discretisation = Discretisation(read_mesh(path, comm=comm))
             except InputError as error:
                 raise InputError(error.args[0]) from None
-            report = diagnosis.mesh_report(operators)
-            for message in diagnosis.mesh_warnings(operators):
+            report = diagnosis.mesh_report(discretisation)
+            for message in diagnosis.mesh_warnings(discretisation):
                 parallel.warn(comm, message)
     found = [str(warning.message) for warning in caught if warning.category is ResultWarning]
     return report | {"warnings": comm.bcast(found)}

@@ -8,13 +8,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from ..environment import launcher_rank
+from ..runtime.environment import launcher_rank
 
 
 def run(arguments: Namespace) -> None:
-    from .. import archive, series
     from ..case.running import result_folder, run_case
-    from ..output.progress import Progress
+    from ..results.progress import Progress
+    from ..storage import archive, series
 
     folder = result_folder(arguments.case, arguments.output)
     limit = arguments.wall_time
@@ -52,14 +52,14 @@ def check(arguments: Namespace) -> None:
 
 
 def plot(arguments: Namespace) -> None:
-    from ..plotting.plot import plot as draw
+    from ..analysis.plot import plot as draw
 
     if launcher_rank() == 0:
         print(*draw(arguments.folder, movie=arguments.movie), sep="\n")
 
 
 def new(arguments: Namespace) -> None:
-    from ..examples import write_example
+    from .examples import write_example
 
     if launcher_rank() == 0:
         written = write_example(Path(arguments.folder), arguments.example)

@@ -12,8 +12,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ..environment import launcher_rank, require_dolfinx
 from ..errors import STOP_SIGNALS, InputError, ResultWarning, RunError, Stopped
+from ..runtime.environment import launcher_rank, require_dolfinx
 from . import commands
 from .arguments import parser
 

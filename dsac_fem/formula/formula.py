@@ -5,8 +5,8 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 
-from .. import limits, validation
 from ..errors import InputError, brief, suggestion
+from ..runtime import arguments, limits
 from .graph import FUNCTIONS, Node, constant, is_non_finite, substitute, variable
 from .parser import NAME, parse, spelling, tokens
 
@@ -36,7 +36,7 @@ class Names:
 
     def parse(self, text: str | float, key: str | None = None) -> Node:
         if not isinstance(text, str):
-            return constant(validation.number(text, key or "formula"))
+            return constant(arguments.number(text, key or "formula"))
         try:
             return parse(text, self._lookup)
         except InputError as error:

@@ -5,8 +5,8 @@ import re
 import unicodedata
 from collections.abc import Callable
 
-from .. import limits
 from ..errors import InputError, brief, suggestion
+from ..runtime import limits
 from .graph import COMPARISONS, FUNCTIONS, Node, apply, constant, is_non_finite
 
 NAME = r"[^\W\d]\w*"

@@ -3,8 +3,8 @@
 import os
 from dataclasses import KW_ONLY, dataclass
 
-from .. import validation
 from ..errors import InputError, brief
+from ..runtime import arguments
 
 
 @dataclass(frozen=True)
@@ -16,8 +16,8 @@ class Random:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        validation.interval((self.low, self.high), "random")
-        object.__setattr__(self, "seed", validation.whole(self.seed, "seed", 0))
+        arguments.interval((self.low, self.high), "random")
+        object.__setattr__(self, "seed", arguments.whole(self.seed, "seed", 0))
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,12 @@ class FromFile:
     scale: float = 1.0
 
     def __post_init__(self) -> None:
-        validation.positive(self.scale, "initial.scale")
+        arguments.positive(self.scale, "initial.scale")
         if self.field is not None and not isinstance(self.field, str):
             raise InputError(f"must be a name, not {brief(self.field)}", "field")
         if self.range is not None:
             ends = [
-                validation.number(end, "range") for end in validation.sequence(self.range, "range")
+                arguments.number(end, "range") for end in arguments.sequence(self.range, "range")
             ]
             if len(ends) != 2:
                 raise InputError("must be two numbers", "range")

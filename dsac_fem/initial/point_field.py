@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import archive, series
 from ..errors import InputError, place
-from ..meshfiles import isolation
-from ..meshfiles.cleaning import in_three_coordinates
+from ..mesh.files import isolation
+from ..mesh.files.cleaning import in_three_coordinates
+from ..storage import archive, series
 
 _KEY = "initial.file"
 _CHUNK = 20_000

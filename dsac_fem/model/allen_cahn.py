@@ -5,11 +5,11 @@ from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
 from typing import Any
 
-from .. import validation
+from ..runtime import arguments
 from .boundary import ContactAngle, FixedValue
+from .equation import Equation
 from .functions import OfPhi, OfSpaceAndTime
 from .potential import DOUBLE_WELL
-from .terms import Terms
 
 
 @dataclass(frozen=True)
@@ -35,18 +35,18 @@ class AllenCahn:
     source: Any = None
     exact: OfSpaceAndTime | None = None
     boundaries: Mapping[Any, FixedValue | ContactAngle] = field(default_factory=dict)
-    _terms: Terms = field(init=False, repr=False, compare=False)
+    _terms: Equation = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        terms = Terms(
-            validation.positive(self.epsilon, "epsilon"),
+        equation = Equation(
+            arguments.positive(self.epsilon, "epsilon"),
             self.mobility,
             self.potential,
-            None if self.bounds is None else validation.interval(self.bounds, "bounds"),
+            None if self.bounds is None else arguments.interval(self.bounds, "bounds"),
             self.source,
             self.exact,
             {str(name): condition for name, condition in self.boundaries.items()},
         )
-        object.__setattr__(self, "_terms", terms)
-        object.__setattr__(self, "bounds", terms.bounds)
+        object.__setattr__(self, "_terms", equation)
+        object.__setattr__(self, "bounds", equation.bounds)
         object.__setattr__(self, "boundaries", MappingProxyType(dict(self.boundaries)))

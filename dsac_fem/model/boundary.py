@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import validation
 from ..errors import InputError
+from ..runtime import arguments
 from .functions import OfSpaceAndTime, samples
 from .potential import Potential
 
@@ -25,7 +25,7 @@ class ContactAngle:
     degrees: float
 
     def __post_init__(self) -> None:
-        degrees = validation.number(self.degrees, "contact_angle")
+        degrees = arguments.number(self.degrees, "contact_angle")
         if not 0 <= degrees <= 180:
             raise InputError(f"must lie from 0 to 180 degrees, not {degrees:g}", "contact_angle")
 

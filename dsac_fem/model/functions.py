@@ -99,7 +99,7 @@ class PhiFunction:
         return PhiFunction(self.key, slope)
 
 
-class Field:
+class SpaceTimeFunction:
     """A function of position and time."""
 
     def __init__(self, key: str, definition: Node | Callable[[np.ndarray, float], Any]) -> None:
@@ -108,7 +108,7 @@ class Field:
         self._definition = definition
 
     @classmethod
-    def of(cls, value: OfSpaceAndTime, key: str, epsilon: float) -> "Field":
+    def of(cls, value: OfSpaceAndTime, key: str, epsilon: float) -> "SpaceTimeFunction":
         if not callable(value):
             return cls(key, graph_of(value, key, "xyzt", epsilon))
         require_function(value, key, "x", "t")

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from .. import parallel
-from ..model.terms import Terms
-from ..solver.bounded import BoundedProblem
-from ..solver.linear import LinearSolver
+from ..linalg.bounded import BoundedProblem
+from ..linalg.linear import LinearSolver
+from ..model.equation import Equation
+from ..runtime import parallel
 
 # A node that reached a bound where M = 0 would never move again, so it goes only part of the way.
 REACH = 0.9
 
 
 def keep_bounds(
-    terms: Terms,
+    equation: Equation,
     system: LinearSolver,
     phi: np.ndarray,
     new: np.ndarray,
@@ -26,12 +26,12 @@ def keep_bounds(
     The result minimises the step's quadratic within the bounds. δ = 0 is within them, so the
     energy still falls; clipping could not promise that. Collective.
     """
-    lower, upper = terms.bounds
+    lower, upper = equation.bounds
     if overshoot <= accuracy:  # the solver's own error, which another solve would not remove
         outside = np.flatnonzero((new < lower) | (new > upper))
-        new[outside] = new[outside].clip(*_limits(terms, phi[outside]))
+        new[outside] = new[outside].clip(*_limits(equation, phi[outside]))
         return 0
-    lowest, highest = _limits(terms, phi)
+    lowest, highest = _limits(equation, phi)
     least, most = lowest - phi, highest - phi
     delta = system.x
     # A given δ comes from a fixed value, which lies within the bounds, or from a source.
@@ -43,9 +43,9 @@ def keep_bounds(
     return int(at_bound.sum() + is_outside.sum())
 
 
-def _limits(terms: Terms, phi: np.ndarray) -> list[np.ndarray]:
+def _limits(equation: Equation, phi: np.ndarray) -> list[np.ndarray]:
     limits = []
-    for bound, degenerate in zip(terms.bounds, terms.degenerate, strict=True):
+    for bound, degenerate in zip(equation.bounds, equation.degenerate, strict=True):
         limit = np.full_like(phi, bound)
         if degenerate:
             limit = phi + REACH * (bound - phi)
@@ -60,22 +60,22 @@ class OvershootWatch:
     _NOTABLE = 2e-3  # of the span of the bounds
 
     def __init__(
-        self, terms: Terms, comm: parallel.Comm, safeguards: bool, has_source: bool
+        self, equation: Equation, comm: parallel.Comm, safeguards: bool, has_source: bool
     ) -> None:
-        self._terms, self._comm, self._safeguards = terms, comm, safeguards
+        self._terms, self._comm, self._safeguards = equation, comm, safeguards
         self._watching = has_source or not safeguards
         self._held_back = 0.0
 
     def record(self, t: float, tau: float, overshoot: float) -> None:
         if not self._watching:
             return
-        terms = self._terms
+        equation = self._terms
         # How far out the free solution would be by now, with the potential pulling it back.
-        pull = terms.max_mobility * terms.potential.max_curvature
+        pull = equation.max_mobility * equation.potential.max_curvature
         self._held_back = overshoot + (
             self._held_back / (1 + pull * tau) if self._safeguards else 0
         )
-        if self._held_back > self._NOTABLE * terms.span:
+        if self._held_back > self._NOTABLE * equation.span:
             self._watching = False
             parallel.warn(
                 self._comm,

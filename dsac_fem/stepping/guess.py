@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .. import parallel
-from ..parallel import Comm
+from ..runtime import parallel
+from ..runtime.parallel import Comm
 from .levels import Levels, lagrange_weights
 
 _REVIEW_EVERY = 6

@@ -1,6 +1,6 @@
 """The warning that steps which no control judges lag behind the equation."""
 
-from .. import parallel
+from ..runtime import parallel
 
 _SHARE = 1 / 3  # of the motion so far
 _NOTABLE = 0.05  # of the span of the bounds

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import parallel
-from ..control.protocol import Estimate, Leeway
 from ..errors import RunError
-from ..schemes import Coefficients, Scheme, backward_euler
-from ..solver.linear import LinearSolver, SolveError
-from ..solver.settings import Solver
+from ..linalg.linear import LinearSolver, SolveError
+from ..linalg.settings import Solver
+from ..runtime import parallel
 from .bounds import OvershootWatch, keep_bounds
-from .equation import Equation
+from .control.protocol import Estimate, Leeway
 from .guess import Guess
 from .lag import LagWatch
 from .levels import Levels
+from .nodal import NodalEquation
 from .record import Step
+from .schemes import Coefficients, Scheme, backward_euler
 
 _EPS = float(np.finfo(float).eps)
 _LOOSEST = 3e-3  # relative tolerance of a solve
@@ -37,16 +37,18 @@ class Stepper:
     All methods are collective, and fail on all ranks or on none.
     """
 
-    def __init__(self, equation: Equation, scheme: Scheme, solver: Solver) -> None:
-        self.equation, self.scheme = equation, scheme
-        self.terms, self.operators = equation.terms, equation.operators
-        self.comm = self.operators.comm
-        numbering = self.operators.numbering
-        self.s1 = scheme.s1 if isinstance(scheme.s1, float) else self.terms.potential.max_curvature
+    def __init__(self, nodal: NodalEquation, scheme: Scheme, solver: Solver) -> None:
+        self.nodal, self.scheme = nodal, scheme
+        self.equation, self.discretisation = nodal.equation, nodal.discretisation
+        self.comm = self.discretisation.comm
+        numbering = self.discretisation.numbering
+        self.s1 = (
+            scheme.s1 if isinstance(scheme.s1, float) else self.equation.potential.max_curvature
+        )
         self.is_local = scheme.s1 == "local"  # as of the last attempt
-        self.rate = equation.rate(self.s1)
+        self.rate = nodal.rate(self.s1)
         self.s2 = scheme._s2(self.rate)
-        self.system = LinearSolver(self.operators.stiffness, solver, self.comm)
+        self.system = LinearSolver(self.discretisation.stiffness, solver, self.comm)
         self.levels = Levels(numbering.size)
         self.guess = Guess(self.comm)
         self.counters = Counters()
@@ -56,9 +58,9 @@ class Stepper:
         self._vectors = [numbering.vector(row) for row in self.levels.rows]
         # K φ serves the energy of one step and the right-hand side of the next.
         self._stiffness_phi, self._stiffness_new = numbering.vector(), numbering.vector()
-        has_source = equation.source is not None
-        self._watch = OvershootWatch(self.terms, self.comm, scheme.safeguards, has_source)
-        self._lag_watch = LagWatch(self.comm, self.terms.span)
+        has_source = nodal.source is not None
+        self._watch = OvershootWatch(self.equation, self.comm, scheme.safeguards, has_source)
+        self._lag_watch = LagWatch(self.comm, self.equation.span)
 
     def nudge_to(self, phi: np.ndarray) -> None:
         """Make these values the current level, and keep the motion that led up to it."""
@@ -80,7 +82,7 @@ class Stepper:
         self.last = dataclasses.replace(self.last, **diagnostics)
 
     def spread(self, dof_values: np.ndarray) -> None:
-        self.operators.numbering.spread(self._vectors[self.levels.row(0)], dof_values)
+        self.discretisation.numbering.spread(self._vectors[self.levels.row(0)], dof_values)
 
     def attempt(self, tau: float, landing: float | None, leeway: Leeway | None) -> Step:
         """A step of length τ. `landing` is the time that it is meant to reach exactly."""
@@ -92,7 +94,7 @@ class Stepper:
         self._is_judged = slack is not None
         s1 = None if self.is_local else self.s1
         step = self.scheme._coefficients(tau, taus, s1, self.s2)
-        safe = backward_euler(tau, max(self.s1, self.terms.potential.max_curvature))
+        safe = backward_euler(tau, max(self.s1, self.equation.potential.max_curvature))
         try:
             trial, rise = self._solve(step, tau, t, slack)
             overshoot = trial.overshoot
@@ -101,7 +103,7 @@ class Stepper:
                 raise
             # The step has outrun the fastest growing mode, so its matrix is indefinite.
             rise, overshoot = math.inf, 0.0
-        rounding = self.equation.energy_rounding
+        rounding = self.nodal.energy_rounding
         if rise > rounding and (step != safe or slack is not None):
             # The second safeguard. DsBE cannot raise the energy, if S1 is large enough.
             redone, rise = self._solve(safe, tau, t, None)
@@ -135,7 +137,7 @@ class Stepper:
     def _lag(self, tau: float) -> tuple[float, float, float]:
         """The largest lag and change of the trial level, and its lag as a share of its motion."""
         with parallel.together(self.comm), np.errstate(all="ignore"):
-            mine = self.equation.lag(self._step, tau, self.levels)
+            mine = self.nodal.lag(self._step, tau, self.levels)
         (work, dissipation), (lag, change) = parallel.reduce(self.comm, *mine)
         return lag, change, abs(work) / dissipation if dissipation > 0 else 0.0
 
@@ -147,7 +149,7 @@ class Stepper:
         np.abs(miss, out=miss)
         # The levels cannot show a jump in the source that falls after the time it was taken at.
         with parallel.together(self.comm), np.errstate(all="ignore"):
-            miss += self.equation.source_bend(self.last.t, tau)
+            miss += self.nodal.source_bend(self.last.t, tau)
         return parallel.largest(self.comm, miss)
 
     def _solve(
@@ -155,13 +157,13 @@ class Stepper:
     ) -> tuple[Step, float]:
         """The trial level, and how much it raises the energy where that must not happen."""
         self._step = step
-        equation, system, terms = self.equation, self.system, self.terms
-        phi, new, fixed = self.levels[0], self.levels[-1], equation.fixed.nodes
+        nodal, system, equation = self.nodal, self.system, self.equation
+        phi, new, fixed = self.levels[0], self.levels[-1], nodal.fixed.nodes
         with parallel.together(self.comm), np.errstate(all="ignore"):
             self.guess.fill(self.levels, tau, system.x)
-            source = equation.source_at(t - (1 - step.theta) * tau)
-            held = equation.assemble(step, self.levels, self._stiffness_phi.array_r, source, system)
-            fixed_values = equation.fixed.values(t)
+            source = nodal.source_at(t - (1 - step.theta) * tau)
+            held = nodal.assemble(step, self.levels, self._stiffness_phi.array_r, source, system)
+            fixed_values = nodal.fixed.values(t)
             system.x[fixed] = fixed_values - phi[fixed]
             held = np.union1d(held, fixed) if len(fixed) else held
             is_driven = bool(system.x[fixed].any() or (source is not None and source.any()))
@@ -176,7 +178,7 @@ class Stepper:
         np.add(phi, system.x, out=new)
         new[fixed] = fixed_values
 
-        lower, upper = terms.bounds
+        lower, upper = equation.bounds
         outside = max(lower - new.min(initial=lower), new.max(initial=upper) - upper)
         (squares, driven), (overshoot,) = parallel.reduce(
             self.comm, [system.x @ system.x, is_driven], [outside]
@@ -184,7 +186,7 @@ class Stepper:
         constrained = 0
         if overshoot > 0 and self.scheme.safeguards:
             accuracy = system.rtol * math.sqrt(squares) + 16 * noise + (slack or 0)
-            constrained = keep_bounds(terms, system, phi, new, held, overshoot, accuracy, noise)
+            constrained = keep_bounds(equation, system, phi, new, held, overshoot, accuracy, noise)
             new[fixed] = fixed_values
         diagnostics, constrained = self._measure(-1, self._stiffness_new, constrained)
         trial = Step(
@@ -204,13 +206,13 @@ class Stepper:
         phi = self.levels[age]
         self.system.product.stiffness(self._vectors[self.levels.row(age)], stiffness_phi)
         with parallel.together(self.comm), np.errstate(all="ignore"):
-            energy = self.equation.local_energy(phi, stiffness_phi.array_r)
+            energy = self.nodal.local_energy(phi, stiffness_phi.array_r)
         (energy, integral, total), (below, above) = parallel.reduce(
             self.comm,
-            [energy, self.operators.mass @ phi, count],
+            [energy, self.discretisation.mass @ phi, count],
             [-phi.min(initial=np.inf), phi.max(initial=-np.inf)],
         )
         if not math.isfinite(energy):
             raise RunError("phi or its energy is not finite")
-        mean = integral / self.operators.measure
+        mean = integral / self.discretisation.measure
         return {"energy": energy, "min": -below, "max": above, "mean": mean}, int(total)

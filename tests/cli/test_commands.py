@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import dsac_fem as ac
-from dsac_fem import examples
+from dsac_fem.cli import examples
 from support import processes, runs
 
 BAD_INPUT = {

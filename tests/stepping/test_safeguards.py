@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy.spatial import Delaunay
 
 import dsac_fem as ac
-from dsac_fem.domain.building import create_mesh
-from dsac_fem.solver import bounded
+from dsac_fem.linalg import bounded
+from dsac_fem.mesh.building import create_mesh
 from support.reference import Reference, bounded_minimiser
 from support.runs import assert_guarantees, recorded
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dsac_fem.meshfiles.formats import read_file
+from dsac_fem.mesh.files.formats import read_file
 
 
 def read(path, size=None):

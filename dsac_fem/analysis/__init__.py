@@ -1,0 +1,1 @@
+"""What is learnt from a case or a run: diagnoses, errors and pictures."""

@@ -1,0 +1,121 @@
+"""What would spoil a result: an unresolved interface, frozen data, bad edges."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..mesh.building import cell_nodes
+from ..mesh.discretisation import Discretisation
+from ..runtime import parallel
+from ..stepping.schemes import paper_s2, paper_step_limit
+from ..stepping.stepper import Stepper
+
+# Cells across an interface: fewer than the first pin it to the mesh, and the second is advised.
+_FEWEST_CELLS, _ADVISED_CELLS = 2, 3
+_FROZEN = 1e-6  # of the largest mobility
+_COARSE_SHARE = 0.05  # of the domain, before it is worth a warning
+
+
+def mesh_report(discretisation: Discretisation) -> dict[str, Any]:
+    """Collective."""
+    return discretisation.domain._size() | {
+        "unknowns": discretisation.numbering.total,
+        "measure": discretisation.measure,
+        "boundaries": list(discretisation.domain.boundaries),
+        "bad_edges": discretisation.bad_edges,
+    }
+
+
+def case_report(stepper: Stepper) -> dict[str, Any]:
+    """Collective."""
+    limit = paper_step_limit(stepper.rate)
+    return {
+        "bounds": list(stepper.equation.bounds),
+        "s1": stepper.s1,
+        "s2": stepper.s2,
+        "paper_s2": paper_s2(stepper.rate),
+        "paper_step_limit": limit if math.isfinite(limit) else None,
+        **_resolution(stepper),
+    }
+
+
+def mesh_warnings(discretisation: Discretisation, safeguards: bool = True) -> list[str]:
+    if not discretisation.bad_edges:
+        return []
+    outcome = (
+        "The safeguards keep the bounds and the energy decay all the same, with some extra solves"
+        if safeguards
+        else "With safeguards = false, phi may leave its bounds"
+    )
+    return [
+        f"{100 * discretisation.bad_edges:.2g}% of the edges are bad edges: obtuse angles face them, "
+        f"so the paper's proof of the bounds does not hold on this mesh. {outcome}"
+    ]
+
+
+def case_warnings(stepper: Stepper) -> list[str]:
+    """Collective."""
+    found = []
+    resolution = _resolution(stepper)
+    if not resolution["resolved"]:
+        found.append(
+            f"the mesh does not resolve the interface in {resolution['unresolved_share']:.0%} of "
+            f"the domain: it is {resolution['interface_width']:.3g} wide and cells reach "
+            f"{resolution['cell_size']:.3g}, so it can stick to the mesh. Use a cell size of "
+            f"{resolution['advised_cell_size']:.2g} or less, or a larger epsilon"
+        )
+    if frozen := _frozen_nodes(stepper):
+        found.append(
+            f"the initial data is at or next to a zero of the mobility on {frozen} of "
+            f"{stepper.discretisation.numbering.total} nodes, which are frozen: they can hardly move. "
+            "Keep the data off those values, for example by scaling it by 0.9"
+        )
+    for name, strength in stepper.equation.wall_strengths.items():
+        degrees = math.degrees(math.acos(-strength / stepper.equation.epsilon))
+        if 0.1 < degrees < 3.15 and abs(degrees - round(degrees)) > 1e-6:
+            found.append(
+                f"the contact angle on {name} is {degrees:.3g} degrees; were radians meant?"
+            )
+    return found + mesh_warnings(stepper.discretisation, stepper.scheme.safeguards)
+
+
+def _resolution(stepper: Stepper) -> dict[str, Any]:
+    discretisation, equation = stepper.discretisation, stepper.equation
+    mesh = discretisation.domain.mesh
+    dimension = mesh.topology.dim
+    cells = np.arange(len(cell_nodes(mesh)), dtype=np.int32)
+    # Both are the spacing on a grid. The first sees stretched cells, the second regular ones.
+    longest = mesh.h(dimension, cells) / math.sqrt(dimension)
+    at_nodes = np.zeros(len(mesh.geometry.x))
+    for corners in cell_nodes(mesh).T:
+        np.maximum.at(at_nodes, corners, longest)
+    numbering = discretisation.numbering
+    sizes = np.maximum(
+        at_nodes[numbering.nodes[numbering.dofs]], discretisation.mass ** (1 / dimension)
+    )
+
+    # The span of φ over the steepest slope of a flat interface.
+    barrier = equation.potential.barrier
+    width = equation.epsilon * equation.span / math.sqrt(2 * barrier) if barrier > 0 else None
+    coarse = discretisation.mass[sizes > (width or math.inf) / _FEWEST_CELLS].sum()
+    (coarse,), (largest,) = parallel.reduce(discretisation.comm, [coarse], [sizes.max(initial=0)])
+    return {
+        "interface_width": width,
+        "cell_size": largest,
+        "advised_cell_size": width and width / _ADVISED_CELLS,
+        "unresolved_share": coarse / discretisation.measure,
+        "resolved": coarse <= _COARSE_SHARE * discretisation.measure,
+    }
+
+
+def _frozen_nodes(stepper: Stepper) -> int:
+    if stepper.nodal.source is not None:
+        return 0
+    with parallel.together(stepper.comm):
+        frozen = (
+            stepper.equation.mobility.probe(stepper.levels[0])
+            <= _FROZEN * stepper.equation.max_mobility
+        )
+    frozen[stepper.nodal.fixed.nodes] = False
+    return stepper.comm.allreduce(int(frozen.sum()))

@@ -1,1 +1,0 @@
-"""A DOLFINx mesh with named boundaries and periodic pairs. Nothing here knows the equation."""

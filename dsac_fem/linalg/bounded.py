@@ -1,0 +1,100 @@
+"""Minimising the quadratic q(x) = ½ xᵀAx − bᵀx of a linear system, with lower ≤ x ≤ upper."""
+
+from typing import Any
+
+import numpy as np
+
+from ..runtime import parallel
+from .linear import LinearSolver, SolveError
+
+_ACTIVE_SET_ROUNDS = 40
+_DESCENT_ROUNDS = 2000
+# A ≤ 4 diag(A), because a simplex has four vertices at most. A gradient step this long descends.
+_SAFE_STEP = 1 / 4
+
+
+class BoundedProblem:
+    """Starts from the unconstrained solution in `solver.x`, and leaves the minimiser there.
+
+    Entries with lower = upper are given. `accuracy` is the error that the solver leaves in x.
+    """
+
+    def __init__(
+        self,
+        solver: LinearSolver,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        accuracy: float,
+        noise: float,
+    ) -> None:
+        self._solver = solver
+        self._lower, self._upper = lower, upper
+        self._given = lower == upper
+        self._accuracy, self._noise = accuracy, noise
+        self._diagonal = solver.full_diagonal()
+
+    def solve(self) -> np.ndarray:
+        """Returns which entries a bound holds. Collective."""
+        if not self._active_set():
+            if self._solver.has_negative:
+                raise SolveError("the bounded problem may not be convex")
+            self._projected_descent()
+        x = self._solver.x
+        x[:] = self._project(x)
+        return ((x == self._lower) | (x == self._upper)) & ~self._given
+
+    def _active_set(self) -> bool:
+        """Primal-dual active set: fast, but it can cycle if A has positive off-diagonal entries."""
+        x, seen = self._solver.x, set()
+        at_lower = at_upper = np.zeros(len(x), dtype=bool)
+        for _ in range(_ACTIVE_SET_ROUNDS):
+            # The margins keep an entry that touches its bound from going in and out for ever.
+            pull = self._scaled_gradient(x)
+            low = (x < self._lower - self._accuracy) | (at_lower & (pull > -self._noise))
+            high = (x > self._upper + self._accuracy) | (at_upper & (pull < self._noise))
+            changed = (low != at_lower) | (high != at_upper)
+            sums: list[Any] = [changed.sum(), np.flatnonzero(low).sum(), np.flatnonzero(high).sum()]
+            signature = tuple(parallel.reduce(self._solver.comm, sums)[0])
+            if not signature[0]:
+                return True
+            if signature in seen:
+                break
+            seen.add(signature)
+            at_lower, at_upper = low, high
+            x[low], x[high] = self._lower[low], self._upper[high]
+            self._solver.solve(self._noise, np.flatnonzero(low | high | self._given))
+        return False
+
+    def _projected_descent(self) -> None:
+        """A projected gradient step, which alone would converge, then a Newton step if it helps."""
+        solver = self._solver
+        x = self._project(solver.x)
+        for _ in range(_DESCENT_ROUNDS):
+            pull = self._scaled_gradient(x)
+            x = self._project(x - _SAFE_STEP * pull)
+            pull = self._scaled_gradient(x)
+            held = ((x == self._lower) & (pull >= 0)) | ((x == self._upper) & (pull <= 0))
+            solver.x[:] = x
+            solver.solve(self._noise, np.flatnonzero(held))
+            newton = solver.x - x
+            gap = np.maximum(
+                np.abs(self._project(solver.x) - x), np.abs(self._project(x - pull) - x)
+            )
+            if parallel.largest(solver.comm, gap) <= self._accuracy:
+                return
+            for length in 0.5 ** np.arange(30):
+                trial = self._project(x + length * newton)
+                move = trial - x
+                change = move @ (self._diagonal * pull + solver.multiply(move) / 2)
+                if parallel.total(solver.comm, change) < 0:
+                    x = trial
+                    break
+        raise SolveError(
+            "the bounded solve did not converge; tighten ksp_rtol or take shorter steps"
+        )
+
+    def _scaled_gradient(self, x: np.ndarray) -> np.ndarray:
+        return (self._solver.multiply(x) - self._solver.rhs) / self._diagonal
+
+    def _project(self, x: np.ndarray) -> np.ndarray:
+        return np.clip(x, self._lower, self._upper)

@@ -1,0 +1,98 @@
+"""The product with K, whatever its diagonal is replaced by."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..runtime import parallel
+from ..runtime.parallel import Comm
+from .kernel import library
+
+_LANES = 8  # as in sliced.c
+
+
+def _address(array: np.ndarray) -> int:
+    return array.__array_interface__["data"][0]
+
+
+class Product:
+    """The columns of this rank go through sliced.c, and those of other ranks through PETSc.
+
+    It takes the matrix over: `assembled` overwrites its entries, which saves a copy.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, comm: Comm) -> None:
+        parallel.on_root(comm, library)  # so that one rank compiles, and not all
+        with parallel.together(comm):
+            self._kernel = library()
+        self._matrix = matrix
+        self._is_scaled = False
+        self.diagonal = matrix.getDiagonal().array.copy()
+        # PETSc has absolute thresholds, so it gets a matrix of order one whatever the units.
+        self.scale = 2.0 ** np.frexp(parallel.largest(comm, self.diagonal) or 1.0)[1]
+
+        starts, columns, values = matrix.getValuesCSR()
+        self._rows = rows = len(self.diagonal)
+        local = columns - np.int64(matrix.getOwnershipRange()[0])
+        remote = np.flatnonzero((local < 0) | (local >= rows))
+        remote_starts = np.searchsorted(remote, starts).astype(starts.dtype)
+        self._coupling = None
+        if comm.size > 1:
+            csr = remote_starts, columns[remote], values[remote] / self.scale
+            self._coupling = PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=comm)
+
+        lengths = np.pad(np.diff(starts - remote_starts) - 1, (0, -rows % _LANES))
+        widths = lengths.reshape(-1, _LANES).max(axis=1, initial=0).astype(np.int64)
+        room = _LANES * widths.sum()
+        spans = np.empty((len(widths), 3), np.int64)
+        sliced = np.empty(room, np.int32), np.empty(room)
+        source = starts.astype(np.int64), local, values / self.scale, widths
+        used = self._kernel.fill(rows, *map(_address, (*source, spans, *sliced)))
+        self._arrays = spans, *(array[:used].copy() for array in sliced)
+        self._addresses = [_address(array) for array in self._arrays]
+
+        # The rows of K sum to zero. They go on doing so where slices share their entries.
+        ones, sums = matrix.createVecs()
+        ones.set(1)
+        self.apply(np.zeros(rows), ones, sums)
+        self.unit_diagonal = -sums.array_r
+
+    def apply(self, diagonal: np.ndarray, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """y = (K / scale, with this diagonal in place of its own) x. Collective."""
+        with y as result:
+            vectors = _address(diagonal), _address(x.array_r), _address(result)
+            self._kernel.multiply(self._rows, *self._addresses, *vectors)
+        if self._coupling is not None:
+            self._coupling.multAdd(x, y, y)
+
+    def matrix(self, diagonal: PETSc.Vec) -> PETSc.Mat:
+        """`apply` as a PETSc matrix, which follows the entries of that diagonal."""
+        shell = _Shell(self, diagonal.array)
+        matrix = PETSc.Mat().createPython(self._matrix.getSizes(), shell, comm=self._matrix.comm)
+        return matrix.setUp()
+
+    def assembled(self, diagonal: PETSc.Vec) -> PETSc.Mat:
+        """The same matrix with its entries, which only preconditioners beyond Jacobi need."""
+        if not self._is_scaled:
+            self._is_scaled = True
+            self._matrix.scale(1 / self.scale)
+            for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
+                self._matrix.setOption(getattr(PETSc.Mat.Option, option), True)
+        self._matrix.setDiagonal(diagonal)
+        return self._matrix
+
+    def stiffness(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """y = K x. Collective."""
+        self.apply(self.unit_diagonal, x, y)
+        y.scale(self.scale)
+
+
+class _Shell:
+    """What PETSc needs to treat the product with a given diagonal as a matrix."""
+
+    def __init__(self, product: Product, diagonal: np.ndarray) -> None:
+        self._product, self._diagonal = product, diagonal
+
+    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._product.apply(self._diagonal, x, y)
+
+    multTranspose = mult

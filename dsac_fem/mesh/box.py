@@ -1,0 +1,118 @@
+"""Boxes. Each rank builds its own block."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..errors import InputError, brief
+from ..runtime import arguments, limits
+from ..runtime.parallel import Comm, together
+from . import periodic as periodicity
+from .building import create_mesh
+from .domain import Domain
+from .files.simplices import oriented
+
+
+def box(
+    corners: Sequence[Sequence[float]],
+    cells: int | Sequence[int],
+    *,
+    periodic: Sequence[str] = (),
+    comm: Comm = MPI.COMM_WORLD,
+) -> Domain:
+    """A box in 1, 2 or 3 dimensions, with sides named xmin, xmax, ymin, ymax, zmin and zmax.
+
+    Args:
+        corners: The lowest and the highest corner, such as `[[0, 0], [1, 2]]`.
+        cells: The number of grid cells along each axis, or one number for all axes.
+        periodic: The axes, of "x", "y" and "z", whose two sides are joined.
+        comm: The ranks that share the mesh.
+    """
+    low, high = _corners(corners)
+    dimension = len(low)
+    given = cells if isinstance(cells, Sequence | np.ndarray) else [cells] * dimension
+    counts = [arguments.whole(count, "cells", 1) for count in arguments.sequence(given, "cells")]
+    if len(counts) != dimension:
+        raise InputError(f"needs {dimension} number(s), one for each axis of the box", "cells")
+    joined = periodicity.axes(periodic, dimension)
+    shape = [count + 1 for count in counts]
+    machines = len(set(comm.allgather(MPI.Get_processor_name())))
+    with together(comm):
+        limits.require_memory(math.prod(map(float, shape)), dimension, "cells", machines)
+
+    lines = [np.linspace(*ends) for ends in zip(low, high, shape, strict=True)]
+    if not all((np.diff(line) > 0).all() for line in lines):
+        raise InputError("the cells are too small to tell their corners apart", "cells")
+    numbers = _share(math.prod(shape), comm.rank, comm.size)
+    indices = np.unravel_index(numbers, shape, order="F")
+    points = np.column_stack([line[index] for line, index in zip(lines, indices, strict=True)])
+    mesh = create_mesh(comm, points, _simplices(counts, comm), partitioned=True)
+
+    sides = {
+        f"{'xyz'[axis]}{end}": functools.partial(_is_at, axis, corner[axis])
+        for axis in range(dimension)
+        for end, corner in (("min", low), ("max", high))
+    }
+    domain = Domain(mesh, sides)
+    domain._join(*(_opposite_vertices(shape, axis) for axis in joined))
+    return domain
+
+
+def _corners(corners: Sequence[Sequence[float]]) -> tuple[list[float], list[float]]:
+    rows = [
+        [
+            arguments.number(x, "corners")
+            for x in (row if isinstance(row, Sequence | np.ndarray) else [row])
+        ]
+        for row in arguments.sequence(corners, "corners")
+    ]
+    if len(rows) != 2 or len(rows[0]) != len(rows[1]) or not 1 <= len(rows[0]) <= 3:
+        raise InputError(
+            f"must be two corners with 1, 2 or 3 coordinates, such as [[0, 0], [1, 1]], "
+            f"not {brief(corners)}",
+            "corners",
+        )
+    if not all(1e-60 < b - a < 1e60 for a, b in zip(*rows, strict=True)):
+        raise InputError("the second corner must lie above the first along every axis", "corners")
+    return rows[0], rows[1]
+
+
+def _is_at(axis: int, position: float, x: np.ndarray) -> np.ndarray:
+    return x[axis] == position  # exact, because linspace returns its ends exactly
+
+
+def _share(count: int, part: int, parts: int) -> np.ndarray:
+    return np.arange(count * part // parts, count * (part + 1) // parts)
+
+
+def _numbers(ranges: list[np.ndarray], shape: list[int]) -> np.ndarray:
+    """The numbers of a block of vertices. They count along x first."""
+    return np.ravel_multi_index(np.ix_(*ranges), shape, order="F").ravel(order="F")
+
+
+def _simplices(counts: list[int], comm: Comm) -> np.ndarray:
+    """Each grid cell is cut along the paths from its lowest corner to its highest.
+
+    On these simplices, the stiffness matrix is the finite-difference stencil.
+    """
+    blocks = [1] * len(counts)
+    for factor in MPI.Compute_dims(comm.size, 8):
+        blocks[int(np.argmax(np.divide(counts, blocks)))] *= factor
+    place = map(int, np.unravel_index(comm.rank, blocks))
+    shape = [count + 1 for count in counts]
+    lowest = _numbers([_share(*part) for part in zip(counts, place, blocks, strict=True)], shape)
+    strides = np.cumprod([1, *shape[:-1]])
+    paths = np.array([np.cumsum([0, *order]) for order in itertools.permutations(strides)])
+    corners = np.stack(np.unravel_index(paths, shape, order="F"), axis=2)
+    paths = oriented(paths, corners)
+    return (lowest[:, None, None] + paths).reshape(-1, len(counts) + 1)
+
+
+def _opposite_vertices(shape: list[int], axis: int) -> np.ndarray:
+    near = _numbers([np.arange(1 if i == axis else n) for i, n in enumerate(shape)], shape)
+    return np.column_stack([near + (shape[axis] - 1) * math.prod(shape[:axis]), near])

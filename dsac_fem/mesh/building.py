@@ -1,0 +1,49 @@
+"""Between arrays and DOLFINx meshes."""
+
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from ..runtime.parallel import Comm
+
+_CELL_NAMES = {2: "interval", 3: "triangle", 4: "tetrahedron"}
+_FEW_CELLS_PER_RANK = 32  # graph partitioners can fail on less
+
+
+def create_mesh(
+    comm: Comm, points: np.ndarray, cells: np.ndarray, *, partitioned: bool = False
+) -> dolfinx.mesh.Mesh:
+    """Each rank gives the next run of points, and any cells. `partitioned` cells stay put."""
+    element = basix.ufl.element("P", _CELL_NAMES[cells.shape[1]], 1, shape=(points.shape[1],))
+    # On curves and surfaces in space, any number of cells may meet at a facet.
+    links = 2 if points.shape[1] == cells.shape[1] - 1 else None
+    partitioner: Any = None
+    if comm.size > 1 and (
+        partitioned or comm.allreduce(len(cells)) < _FEW_CELLS_PER_RANK * comm.size
+    ):
+        owners = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))
+
+        def partitioner(*_: Any) -> Any:
+            return owners._cpp_object
+
+    elif comm.size > 1:
+        partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, links)
+    return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner, links)
+
+
+def cell_nodes(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+    """The rows of `mesh.geometry.x` at the corners of each cell that this rank owns."""
+    return mesh.geometry.dofmaps[0][: mesh.topology.index_map(mesh.topology.dim).size_local]
+
+
+def facets_by_vertices(mesh: dolfinx.mesh.Mesh, rows: np.ndarray) -> np.ndarray:
+    """Local facets, from the input numbers of their vertices, given on any rank."""
+    dimension = mesh.topology.dim - 1
+    vertices, values = dolfinx.io.distribute_entity_data(
+        mesh, dimension, np.ascontiguousarray(rows, np.int64), np.ones(len(rows), np.int32)
+    )
+    listed = dolfinx.graph.adjacencylist(vertices.astype(np.int32).reshape(-1, dimension + 1))
+    return dolfinx.mesh.meshtags_from_entities(mesh, dimension, listed, values).indices.copy()

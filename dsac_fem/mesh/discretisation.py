@@ -1,0 +1,100 @@
+"""The lumped mass vector m and the stiffness matrix K, assembled once from UFL."""
+
+from typing import Any
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from ..errors import InputError
+from ..runtime import parallel
+from ..runtime.compiling import compile_form
+from .domain import Domain
+from .numbering import Numbering
+
+# Both are fractions of the diagonal entry of the row.
+_ZERO = 1e-14
+_BAD_EDGE = 1e-9
+
+
+class Discretisation:
+    """m and K over the unknowns.
+
+    Attributes:
+        stiffness: K, until a solver takes it over and changes its entries.
+        bad_edges: The fraction of edges with K_ij > 0, on which the paper's theorems fail.
+        stiffest: Λ = max K_ii / m_i.
+    """
+
+    def __init__(self, domain: Domain) -> None:
+        self.domain = domain
+        self.comm = domain.mesh.comm
+        self.space = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1))
+        self.numbering = Numbering(domain, self.space)
+        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        # For P1, the integral of a basis function is its weight in vertex quadrature.
+        self.mass = self._lumped(v * ufl.dx)
+        self.stiffness, self.bad_edges = self._sparse(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
+        diagonal = self.stiffness.getDiagonal().array.copy()
+        with np.errstate(all="ignore"):
+            ratios = diagonal / self.mass
+        (self.measure, self.trace), (self.stiffest,) = parallel.reduce(
+            self.comm, [self.mass.sum(), diagonal.sum()], [ratios.max(initial=0)]
+        )
+        if not np.isfinite(self.stiffest):
+            raise InputError("the mesh has a degenerate cell, of no volume; remesh", "domain")
+
+    def boundary_mass(self, name: str) -> np.ndarray:
+        """Each unknown's share of the outer area of a boundary. Collective."""
+        mesh = self.domain.mesh
+        tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, self._open_facets(name), 1)
+        return self._lumped(
+            ufl.TestFunction(self.space) * ufl.ds(1, domain=mesh, subdomain_data=tags)
+        )
+
+    def boundary_unknowns(self, name: str) -> np.ndarray:
+        """This rank's unknowns on a boundary, which may also run through the inside. Collective."""
+        facets, dimension = self._open_facets(name), self.domain.mesh.topology.dim - 1
+        marks = np.zeros(len(self.numbering.nodes))
+        marks[dolfinx.fem.locate_dofs_topological(self.space, dimension, facets)] = 1
+        return np.flatnonzero(self.numbering.collect(marks))
+
+    def _open_facets(self, name: str) -> np.ndarray:
+        """The facets of a boundary, less those that periodic sides have closed."""
+        facets = self.domain.facets(name)
+        open_facets = np.setdiff1d(facets, self.domain._joined_facets)
+        given, left = parallel.reduce(self.comm, [len(facets), len(open_facets)])[0]
+        if not left:
+            problem = "is a periodic side" if given else "has no facets in the mesh"
+            raise InputError(f"{problem}, so it takes no condition", f"boundary.{name}")
+        return open_facets
+
+    def _lumped(self, form: Any) -> np.ndarray:
+        return self.numbering.collect(
+            dolfinx.fem.assemble_vector(compile_form(form, self.comm)).array
+        )
+
+    def _sparse(self, form: Any) -> tuple[PETSc.Mat, float]:
+        """The matrix without its stored zeros, which are half of it on a 3D box."""
+        matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form, self.comm), kind="aij")
+        matrix.assemble()
+        if len(self.domain._pairs):
+            unjoined, matrix = matrix, matrix.ptap(self.numbering.identification())
+            unjoined.destroy()
+        starts, columns, values = matrix.getValuesCSR()
+        sizes, lengths = matrix.getSizes(), np.diff(starts)
+        scale = np.repeat(np.abs(matrix.getDiagonal().array), lengths)
+        matrix.destroy()
+
+        rows = self.numbering.first + np.arange(self.numbering.size, dtype=columns.dtype)
+        is_edge = columns != np.repeat(rows, lengths)
+        is_bad = is_edge & (values > _BAD_EDGE * scale)
+        (bad, edges), _ = parallel.reduce(self.comm, [is_bad.sum(), is_edge.sum()])
+        keep = ~is_edge | (np.abs(values) > _ZERO * scale)
+        starts = np.concatenate([[0], np.cumsum(keep, dtype=starts.dtype)], dtype=starts.dtype)[
+            starts
+        ]
+        csr = starts, columns[keep], values[keep]
+        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm), bad / max(edges, 1)

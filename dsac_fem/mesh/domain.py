@@ -1,0 +1,137 @@
+"""The public `Domain`."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from ..errors import InputError, brief
+from ..runtime import hashing
+from . import periodic as periodicity
+from .building import cell_nodes, facets_by_vertices
+from .files.data import SimplexMesh
+
+
+@dataclass(frozen=True)
+class ListedFacets:
+    """Facets by the input numbers of their vertices. Rank 0 holds all the rows."""
+
+    rows: np.ndarray
+
+
+@dataclass(frozen=True)
+class Generated:
+    """A mesh that gmsh made, with a hash of the geometry and settings. Rank 0 holds the arrays."""
+
+    recipe: str
+    arrays: SimplexMesh | None
+
+
+class Domain:
+    """A mesh of intervals, triangles or tetrahedra, with named boundaries and periodic sides.
+
+    Args:
+        mesh: A DOLFINx mesh, on any communicator.
+        boundaries: Facet tags, whose numbers become the names. Or, for each name, local facet
+            indices or a marker `marker(x)` as for `locate_entities_boundary`.
+        periodic: The axes, of "x", "y" and "z", along which the two outermost sides are joined.
+    """
+
+    def __init__(
+        self, mesh: dolfinx.mesh.Mesh, boundaries: Any = None, periodic: Sequence[str] = ()
+    ) -> None:
+        _require_supported(mesh)
+        self.mesh = mesh
+        self._boundaries = _by_name(mesh, boundaries)
+        self._aliases: dict[str, str] = {}
+        self._generated: Generated | None = None
+        self._pairs = np.empty((0, 2), np.int64)
+        axes = periodicity.axes(periodic, mesh.geometry.dim)
+        self._join(*(periodicity.opposite_vertices(mesh, axis) for axis in axes))
+
+    @property
+    def boundaries(self) -> tuple[str, ...]:
+        """The names of the boundaries."""
+        return tuple(self._boundaries)
+
+    def facets(self, name: str | int) -> np.ndarray:
+        """This rank's facets of a boundary, given by name or physical number. Collective."""
+        name = str(name)
+        if name not in self._boundaries:
+            name = self._aliases.get(name, name)
+        if name not in self._boundaries:
+            known = ", ".join(self._boundaries) or "no names; give them with physical groups"
+            raise InputError(f"unknown boundary; the mesh has {known}", f"boundary.{name}")
+        # Facets cost time and memory, so they are made only when a boundary is asked for.
+        dimension = self.mesh.topology.dim
+        self.mesh.topology.create_connectivity(dimension - 1, dimension)
+        found = self._boundaries[name]
+        if isinstance(found, ListedFacets):
+            found = facets_by_vertices(self.mesh, found.rows)
+        elif callable(found):
+            found = dolfinx.mesh.locate_entities_boundary(self.mesh, dimension - 1, found)
+        self._boundaries[name] = found
+        return np.unique(np.asarray(found, dtype=np.int32))
+
+    def _join(self, *pairs: np.ndarray) -> None:
+        """Identify vertices, given as rows of two input numbers. The same on all ranks."""
+        self._pairs = periodicity.resolve(np.concatenate([self._pairs, *pairs]))
+
+    @functools.cached_property
+    def _joined_facets(self) -> np.ndarray:
+        return periodicity.joined_facets(self.mesh, self._pairs)
+
+    def _size(self) -> dict[str, int]:
+        topology = self.mesh.topology
+        return {
+            "dimension": topology.dim,
+            "vertices": topology.index_map(0).size_global,
+            "cells": topology.index_map(topology.dim).size_global,
+        }
+
+    def _fingerprint(self) -> dict[str, Any]:
+        """What tells this mesh from any other, on any number of ranks."""
+        comm, geometry = self.mesh.comm, self.mesh.geometry
+        ids = hashing.scramble(geometry.input_global_indices)
+        places = ids
+        for coordinate in (geometry.x + 0.0).T:  # the sum turns −0 into 0
+            places = hashing.scramble(places ^ coordinate.view(np.uint64))
+        pairs = hashing.scramble(self._pairs).sum(axis=1)
+        return self._size() | {
+            "coordinates": hashing.digest(comm, places[: geometry.index_map().size_local]),
+            "connectivity": hashing.digest(
+                comm, functools.reduce(np.add, (ids[c] for c in cell_nodes(self.mesh).T))
+            ),
+            "periodic sides": hashing.digest(comm, pairs if comm.rank == 0 else pairs[:0]),
+        }
+
+
+def _require_supported(mesh: Any) -> None:
+    if not isinstance(mesh, dolfinx.mesh.Mesh):
+        raise InputError(f"must be a Domain or a DOLFINx mesh, not {brief(mesh)}", "domain")
+    kind = mesh.topology.cell_name()
+    if kind not in ("interval", "triangle", "tetrahedron"):
+        problem = f"has {kind} cells"
+    elif mesh.geometry.cmaps[0].degree != 1:
+        problem = "has curved cells"
+    elif mesh.geometry.x.dtype != np.float64:
+        problem = "is in single precision"
+    else:
+        return
+    raise InputError(
+        f"the mesh {problem}, and the schemes need straight intervals, triangles or tetrahedra "
+        "in float64; read_mesh converts a file to those",
+        "domain",
+    )
+
+
+def _by_name(mesh: dolfinx.mesh.Mesh, boundaries: Any) -> dict[str, Any]:
+    if isinstance(boundaries, dolfinx.mesh.MeshTags) and boundaries.dim == mesh.topology.dim - 1:
+        numbers = np.unique(np.concatenate(mesh.comm.allgather(np.unique(boundaries.values))))
+        return {str(number): boundaries.find(number) for number in numbers}
+    if boundaries is not None and not isinstance(boundaries, Mapping):
+        raise InputError("must be facet tags, or map names to facets or markers", "boundaries")
+    return {str(name): facets for name, facets in (boundaries or {}).items()}

@@ -1,0 +1,157 @@
+"""Choosing the reader for a file, and handing it a file that it can take."""
+
+import codecs
+import functools
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ...errors import InputError
+from ...runtime import text
+from . import listings, with_gmsh, with_meshio, xdmf
+from .abaqus import reading as abaqus
+from .cleaning import clean
+from .data import FileMesh, SimplexMesh
+
+GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
+XDMF = (".xdmf", ".xmf")
+# gmsh runs a file with any other ending as a script, so it is given no other.
+_GMSH = (".unv", ".med", ".mesh", ".bdf", ".nas", ".diff", ".p3d", ".cgns", ".wrl", ".stl", ".ply2")
+_REFERRING = (".geo", ".pvtu", ".node", ".ele", *XDMF)  # to files beside themselves
+_VTK = (".vtu", ".vtk", ".vtp", ".pvtu", ".vts", ".vtr", ".vti", ".vtkhdf", ".ply")
+_LISTINGS = {".obj": listings.read_obj, ".off": listings.read_off}
+# Other programs use the endings of gmsh and Abaqus too. Their files start with counts.
+_FREEFEM = re.compile(rb"\s*(?:\d+[ \t]+){2}\d+[ \t]*\n")
+_UCD = re.compile(r"(?:\s*#.*\n)*+\s*(?:\d+[ \t]+){4}\d+\s")
+
+
+def read_file(path: Path, size: float | None, scratch: Path) -> SimplexMesh:
+    with _plain_copy(path, scratch) as plain:
+        failures = []
+        for reader in _readers(plain, size):
+            try:
+                return clean(_with_all_faces(reader(), plain))
+            except InputError as error:
+                failures.append(error)
+            except Exception as error:
+                cause = f" ({said[:200]})" if (said := str(error).strip()) else ""
+                reason = f"cannot be read; it may be truncated or damaged{cause}"
+                if path.suffix.lower() == ".geo":
+                    reason = f"gmsh cannot mesh it{cause}"
+                elif path.suffix.lower() in GEOMETRIES:
+                    reason = (
+                        f"gmsh cannot mesh it{cause}; the file may be truncated or damaged, or "
+                        "its fine details may need a smaller size"
+                    )
+                failures.append(InputError(reason.replace(str(plain), path.name)))
+        raise failures[0]
+
+
+def _readers(path: Path, size: float | None) -> list[Callable[[], FileMesh]]:
+    ending = path.suffix.lower()
+    if ending in GEOMETRIES:
+        return [lambda: with_gmsh.generate(path, size)]
+    _require_complete(path)
+    if ending == ".msh" and _head(path).startswith((b"$MeshFormat", b"$NOD")):
+        return [lambda: with_gmsh.read(path)]
+    if ending == ".msh" and _FREEFEM.match(_head(path)):
+        return [lambda: listings.read_freefem(path)]
+    if _is_deck(path):
+        return [lambda: abaqus.read(path)]
+    if ending == ".inp":
+        return [lambda: with_meshio.read(path, "avsucd")]
+    if ending in _LISTINGS:
+        return [lambda: _LISTINGS[ending](path)]
+    if ending in XDMF and (layout := xdmf.layout(path)):
+        return [layout.read]
+    readers: list[Callable[[], FileMesh]] = [
+        functools.partial(with_meshio.read, path, name) for name in with_meshio.formats(path)
+    ]
+    if ending in _VTK:
+        readers.append(lambda: with_meshio.read_vtk(path))
+    if ending in _GMSH:
+        first = ending == ".med"  # meshio does not pass its groups on as sets
+        readers.insert(0 if first else len(readers), lambda: with_gmsh.read(path))
+    if not readers:
+        raise InputError(
+            f"unknown mesh format '{path.suffix}'; use .geo, .msh, .xdmf, .vtu, .inp, .stl, "
+            ".step or another format of meshio or gmsh"
+        )
+    return readers
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(4096)
+
+
+def _is_deck(path: Path) -> bool:
+    return path.suffix.lower() == ".inp" and not _UCD.match(text.decode(_head(path), "replace"))
+
+
+def _require_complete(path: Path) -> None:
+    """Readers take some files that stop halfway for smaller meshes."""
+    head, size = _head(path), path.stat().st_size
+    with path.open("rb") as file:
+        file.seek(max(0, size - 4096))
+        tail = file.read().rstrip()
+    ending = path.suffix.lower()
+    if not head.strip():
+        raise InputError("the file is empty")
+    if ending == ".msh" and head.startswith(b"$"):
+        complete = re.search(rb"\$(End|END)\w{3,}$", tail) is not None
+    elif ending == ".stl":
+        binary_size = 84 + 50 * int.from_bytes(head[80:84], "little")
+        complete = size == binary_size or b"endsolid" in tail.lower()
+    elif ending == ".unv":
+        complete = tail.endswith(b" -1")
+    else:
+        complete = True
+    if not complete:
+        raise InputError("the file is truncated: it ends in the middle of a section")
+
+
+def _with_all_faces(raw: FileMesh, path: Path) -> FileMesh:
+    """Only its header shows that a PLY file has lost its end."""
+    if path.suffix.lower() == ".ply":
+        announced = re.search(rb"element\s+face\s+(\d+)", _head(path))
+        if announced and int(announced[1]) > sum(len(block.nodes) for block in raw.cells):
+            raise InputError("the file is truncated: it has fewer faces than its header announces")
+    return raw
+
+
+@contextmanager
+def _plain_copy(path: Path, scratch: Path) -> Iterator[Path]:
+    """The file as UTF-8 with Unix line ends, if it is text."""
+    if _is_deck(path):  # its reader decodes it, and the files that it includes
+        yield path
+        return
+    ending = path.suffix.lower()
+    head = _head(path)
+    is_text = text.encoding_of(head) != "utf-8" or not re.search(rb"[\x00-\x08]", head)
+    is_xml = ending in XDMF or head.removeprefix(codecs.BOM_UTF8).startswith(b"<")
+    is_binary_vtk = re.search(rb"^BINARY\s*$|format binary", head, re.MULTILINE)
+    data = plain = None
+    if is_text and not is_xml and not is_binary_vtk:
+        data = path.read_bytes()
+        if text.encoding_of(head) != "utf-8" or b"\0" not in data:
+            decoded = text.decode(data, "surrogateescape")
+            decoded = decoded.lstrip() if ending in (".msh", ".vtk", ".stl") else decoded
+            decoded = re.sub(r"(?m)^[ \t]*\n", "", decoded) if ending == ".inp" else decoded
+            plain = (decoded.rstrip("\n") + "\n").encode(errors="surrogateescape")
+    if plain is None or plain == data:
+        if ending != ".msh" and (path.suffix == ending or ending in _REFERRING):
+            yield path
+        else:
+            # Readers go by the ending, and gmsh would run an option file beside a mesh.
+            (link := scratch / f"mesh{ending}").symlink_to(path.resolve())
+            yield link
+        return
+    beside = ending in _REFERRING and re.search(rb"(?i)include|merge|shapefromfile", plain)
+    folder = path.parent if beside else scratch
+    with tempfile.NamedTemporaryFile(dir=folder, prefix=".plain-", suffix=ending) as copy:
+        copy.write(plain)
+        copy.flush()
+        yield Path(copy.name)

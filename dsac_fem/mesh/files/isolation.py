@@ -1,0 +1,81 @@
+"""Reading a file in a process of its own.
+
+A reader may crash, exit or loop on a damaged file, and gmsh keeps global state that a user's own
+gmsh session would share. None of that reaches the caller, and the reader's memory is returned.
+"""
+
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+from ...errors import InputError
+from .data import SimplexMesh
+from .formats import GEOMETRIES, read_file
+
+_SECONDS = 20.0
+_BYTES_PER_SECOND = 1e5  # far slower than any reader that is getting anywhere
+
+
+def require_file(path: Path, key: str) -> None:
+    if not os.path.isfile(path):
+        raise InputError(f"file not found: {path}", key)
+    if not os.access(path, os.R_OK):
+        raise InputError(f"no permission to read {path}", key)
+
+
+def load(path: Path, size: float | None = None, key: str = "file") -> SimplexMesh:
+    require_file(path, key)
+    is_geometry = path.suffix.lower() in GEOMETRIES
+    patience = None if is_geometry else _SECONDS + path.stat().st_size / _BYTES_PER_SECOND
+    with tempfile.TemporaryDirectory(prefix="dsac-fem-") as scratch:
+        answer = Path(scratch, "answer")
+        try:
+            child = subprocess.run(
+                [sys.executable, "-P", "-m", __name__],
+                input=pickle.dumps((path, size, answer)),
+                capture_output=True,
+                timeout=patience,
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            )
+        except subprocess.TimeoutExpired:
+            raise InputError(f"{path}: reading never ends; is the file truncated?", key) from None
+        if child.returncode or not answer.exists():
+            last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            raise InputError(
+                f"{path}: the reader stopped with status {child.returncode} and no mesh; the file "
+                f"may be truncated or damaged, too large, or a script with Exit. {last_words}",
+                key,
+            )
+        result = pickle.loads(answer.read_bytes())
+    if isinstance(result, InputError):
+        raise InputError(f"{path}: {result.args[0]}", result.key or key)
+    return result
+
+
+def _end_with(parent: int, scratch: Path) -> None:
+    """gmsh would go on meshing after the run was killed."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(1)
+
+
+def _serve() -> None:
+    path, size, answer = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_end_with, args=(os.getppid(), answer.parent), daemon=True).start()
+    result: SimplexMesh | InputError
+    try:
+        result = read_file(path, size, answer.parent)
+    except InputError as error:
+        result = error
+    answer.write_bytes(pickle.dumps(result))
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,179 @@
+"""Reading meshes, and meshing geometries, with gmsh."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...runtime import limits
+from .data import Block, FileMesh
+
+_SHAPES = {
+    "Point": "vertex", "Line": "line", "Triangle": "triangle", "Quadrilateral": "quad",
+    "Tetrahedron": "tetra", "Pyramid": "pyramid", "Prism": "wedge", "Hexahedron": "hexahedron",
+}  # fmt: skip
+_CELLS_AROUND_A_CIRCLE = 20  # for CAD files, which carry no sizes of their own
+_FINEST = 1 / 500  # of the diagonal; without it, gmsh refines for ever towards a cusp
+_FAILED_QUIETLY = re.compile(r"No elements in (volume|surface)|Could not read|remain invalid")
+
+
+def read(path: Path) -> FileMesh:
+    with _session() as gmsh:
+        pairs = _pairs_of_format_2(path)
+        gmsh.option.setNumber("Mesh.IgnorePeriodicity", pairs is not None)
+        gmsh.merge(str(path))
+        if path.suffix.lower() == ".mesh":  # Medit's references arrive as the tags of entities
+            for dim, tag in gmsh.model.getEntities():
+                if tag > 0:
+                    gmsh.model.addPhysicalGroup(dim, [tag], tag)
+        return _extract(gmsh, pairs or [])
+
+
+def generate(path: Path, size: float | None) -> FileMesh:
+    is_script, is_iges = path.suffix.lower() == ".geo", path.suffix.lower() in (".iges", ".igs")
+    with _session() as gmsh:
+        if is_iges:  # loose faces, even for a solid
+            gmsh.option.setNumber("Geometry.OCCSewFaces", 1)
+        gmsh.merge(str(path))
+        if is_iges and gmsh.model.getDimension() == 2:
+            _fill_if_closed(gmsh)
+        dimension = gmsh.model.getDimension()
+        if dimension < 1:
+            raise InputError("the geometry has no curves, surfaces or volumes, so it has no cells")
+        if size is not None:
+            gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+        if not is_script:
+            _follow_curvature(gmsh, size)
+        _require_memory(gmsh, dimension)
+        # A script that ends in "Mesh 2; RefineMesh;" has made the mesh that it wants.
+        if size is not None or not len(gmsh.model.mesh.getElementTypes(dimension)):
+            gmsh.model.mesh.generate(dimension)
+        raw = _extract(gmsh, [])
+    if is_script:
+        _keep_physical_cells(raw)
+    return raw
+
+
+@contextmanager
+def _session() -> Iterator[Any]:
+    try:
+        import gmsh
+    except OSError as error:
+        raise InputError(
+            f"gmsh lacks a system library ({error}). On Debian or Ubuntu: sudo apt-get install "
+            "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
+        ) from None
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.logger.start()
+        yield gmsh
+        for line in gmsh.logger.get():
+            if line.startswith("Error") or _FAILED_QUIETLY.search(line):
+                raise InputError(f"gmsh reports: {line}")
+    finally:
+        gmsh.logger.stop()
+        gmsh.finalize()
+
+
+def _follow_curvature(gmsh: Any, size: float | None) -> None:
+    low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    finest = _FINEST * float(np.linalg.norm(high - low))
+    gmsh.option.setNumber("Mesh.MeshSizeMin", finest if size is None else min(finest, size / 4))
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _CELLS_AROUND_A_CIRCLE)
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+
+
+def _fill_if_closed(gmsh: Any) -> None:
+    faces = gmsh.model.getEntities(2)
+    if not gmsh.model.getBoundary(faces, combined=True, oriented=False):
+        gmsh.model.occ.addVolume([gmsh.model.occ.addSurfaceLoop([tag for _, tag in faces])])
+        gmsh.model.occ.synchronize()
+
+
+def _require_memory(gmsh: Any, dimension: int) -> None:
+    size = gmsh.option.getNumber("Mesh.MeshSizeMax")
+    at_points = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))
+    if len(at_points) and min(at_points) > 0:
+        size = min(size, max(at_points))
+    size *= gmsh.option.getNumber("Mesh.MeshSizeFactor")
+    vertices = 0.0
+    for entity in gmsh.model.getEntities(dimension):
+        low, high = np.reshape(gmsh.model.getBoundingBox(*entity), (2, 3))
+        vertices += math.prod(float(side) / size for side in sorted(high - low)[-dimension:])
+    # A thin or slanted shape fills little of the box around it.
+    limits.require_memory(vertices / 10, dimension, "size")
+
+
+def _pairs_of_format_2(path: Path) -> list[list[int]] | None:
+    """gmsh loses the pairs on curves that have no elements in the file, so they are read here."""
+    with path.open("rb") as file:
+        if not re.match(rb"\$MeshFormat\s+2", file.read(64)):
+            return None
+        section = re.search(
+            rb"^\$Periodic(.*)^\$EndPeriodic", file.read(), re.DOTALL | re.MULTILINE
+        )
+    lines = [line.split() for line in section[1].splitlines()] if section else []
+    return [[int(tag) for tag in line] for line in lines if len(line) == 2]
+
+
+def _extract(gmsh: Any, pairs: list[Any]) -> FileMesh:
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    order = np.argsort(tags)
+    tags = tags[order]
+
+    def numbers(node_tags: Any) -> np.ndarray:
+        return np.searchsorted(tags, np.asarray(node_tags, dtype=tags.dtype))
+
+    raw = FileMesh(coordinates.reshape(-1, 3)[order], [])
+    for dim, tag in gmsh.model.getPhysicalGroups():
+        raw.group_names[dim, tag] = _text(gmsh, dim, tag) or str(tag)
+    for dim, tag in gmsh.model.getEntities():
+        physicals = gmsh.model.getPhysicalGroupsForEntity(dim, tag)
+        groups = tuple(raw.group_names[dim, abs(number)] for number in physicals)
+        kinds, _, node_tags = gmsh.model.mesh.getElements(dim, tag)
+        for kind, nodes in zip(kinds, node_tags, strict=True):
+            name, _, _, count, _, _ = gmsh.model.mesh.getElementProperties(kind)
+            if name.split()[0] not in _SHAPES:
+                raise InputError(f"cells of the kind '{name}' are not supported")
+            raw.cells.append(
+                Block(_SHAPES[name.split()[0]], numbers(nodes).reshape(-1, count), groups)
+            )
+        _, images, originals, _ = gmsh.model.mesh.getPeriodicNodes(dim, tag)
+        pairs.extend(zip(images, originals, strict=True))
+    pair_tags = np.array(pairs, dtype=tags.dtype).reshape(-1, 2)
+    raw.pairs = numbers(pair_tags[np.isin(pair_tags, tags).all(axis=1)])
+    raw.marked = [block for block in raw.cells if block.groups]
+    for view in gmsh.view.getTags():
+        last = int(gmsh.view.option.getNumber(view, "NbTimeStep")) - 1
+        try:
+            kind, nodes, values, _, components = gmsh.view.getHomogeneousModelData(view, last)
+        except Exception:
+            continue  # a view that is not attached to the mesh
+        if kind == "NodeData" and components == 1:
+            field = raw.fields[gmsh.view.option.getString(view, "Name")] = np.full(
+                len(tags), np.nan
+            )
+            field[numbers(nodes)] = values
+    return raw
+
+
+def _text(gmsh: Any, dim: int, tag: int) -> str:
+    try:
+        return gmsh.model.getPhysicalName(dim, tag).strip()
+    except UnicodeDecodeError:
+        raise InputError(f"the name of group {tag} is not UTF-8; save the file as UTF-8") from None
+
+
+def _keep_physical_cells(raw: FileMesh) -> None:
+    """As gmsh does when it saves: once some cells are in a physical group, the others go."""
+    top = max((block.dimension for block in raw.cells), default=0)
+    named = [block for block in raw.marked if block.dimension == top]
+    if named and len(named) < sum(block.dimension == top for block in raw.cells):
+        raw.cells = named
+        raw.notes.append("left out the cells that are in no physical group")

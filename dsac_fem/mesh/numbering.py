@@ -1,0 +1,90 @@
+"""The unknowns: one for each vertex, except that periodic images share one."""
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from ..errors import place
+from .domain import Domain
+
+
+class Numbering:
+    """Maps between the unknowns that this rank owns and the degrees of freedom of the P1 space.
+
+    Attributes:
+        size: The number of unknowns on this rank.
+        dofs: The local degree of freedom of each.
+        ids: The input number of each one's vertex, which does not depend on the ranks.
+        nodes: The row of `mesh.geometry.x` for every local degree of freedom, ghosts included.
+    """
+
+    def __init__(self, domain: Domain, space: dolfinx.fem.FunctionSpace) -> None:
+        mesh, index_map = domain.mesh, space.dofmap.index_map
+        self._comm = comm = mesh.comm
+        self._geometry = mesh.geometry
+        self._owned_dofs = index_map.size_local
+        self.nodes = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+        self.nodes[space.dofmap.list] = mesh.geometry.dofmaps[0]
+        ids = mesh.geometry.input_global_indices[self.nodes]
+
+        followers, leaders = domain._pairs.T
+        follows = np.isin(ids, followers)
+        self.dofs = np.flatnonzero(~follows[: self._owned_dofs]).astype(np.int32)
+        self.size = len(self.dofs)
+        self.total: int = comm.allreduce(self.size)
+        self.first: int = comm.exscan(self.size) or 0
+        self.ids = ids[self.dofs]
+
+        # The global unknown of every local degree of freedom.
+        unknown = dolfinx.la.vector(index_map, dtype=np.int64)
+        unknown.array[self.dofs] = self.first + np.arange(self.size)
+        unknown.scatter_forward()
+        if len(leaders):
+            chiefs = np.unique(leaders)
+            of_chief = np.full(len(chiefs), -1, dtype=np.int64)
+            mine = np.flatnonzero(np.isin(self.ids, chiefs))
+            of_chief[np.searchsorted(chiefs, self.ids[mine])] = self.first + mine
+            comm.Allreduce(MPI.IN_PLACE, of_chief, MPI.MAX)
+            their_leaders = leaders[np.searchsorted(followers, ids[follows])]
+            unknown.array[follows] = of_chief[np.searchsorted(chiefs, their_leaders)]
+        self._unknown = unknown.array.astype(PETSc.IntType)
+
+        self._global = self.vector()
+        self._local = PETSc.Vec().createSeq(len(ids), comm=MPI.COMM_SELF)
+        wanted = PETSc.IS().createGeneral(self._unknown, comm=MPI.COMM_SELF)
+        self._scatter = PETSc.Scatter().create(self._global, wanted, self._local, None)
+
+    def coordinates(self, unknowns: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Of these unknowns, with shape (3, n). Only the set-up needs them, so none are kept."""
+        return np.ascontiguousarray(self._geometry.x[self.nodes[self.dofs[unknowns]]].T)
+
+    def place(self, unknown: int) -> str:
+        """Where an unknown is, for a message."""
+        return place(self._geometry.x[self.nodes[self.dofs[unknown]], : self._geometry.dim])
+
+    def vector(self, values: np.ndarray | None = None) -> PETSc.Vec:
+        """A PETSc vector over the unknowns. It shares its memory with `values`."""
+        values = np.zeros(self.size) if values is None else values
+        return PETSc.Vec().createWithArray(values, (self.size, self.total), comm=self._comm)
+
+    def spread(self, values: PETSc.Vec, dof_values: np.ndarray) -> None:
+        """Copy the unknowns to all their degrees of freedom, ghosts included. Collective."""
+        self._local.placeArray(dof_values)
+        self._scatter.scatter(values, self._local)
+        self._local.resetArray()
+
+    def collect(self, dof_values: np.ndarray) -> np.ndarray:
+        """For each unknown, the sum over its degrees of freedom on all ranks. Collective."""
+        self._local.array[:] = dof_values
+        self._global.set(0)
+        self._scatter.scatter(self._local, self._global, addv=True, mode=True)
+        return self._global.array_r.copy()
+
+    def identification(self) -> PETSc.Mat:
+        """P, which copies the unknowns to the owned degrees of freedom."""
+        rows = self._owned_dofs
+        csr = np.arange(rows + 1, dtype=PETSc.IntType), self._unknown[:rows], np.ones(rows)
+        sizes = (rows, None), (self.size, self.total)
+        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._comm)

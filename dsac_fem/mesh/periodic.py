@@ -1,0 +1,74 @@
+"""Which vertices are one and the same. Every rank holds all the pairs."""
+
+from collections.abc import Sequence
+
+import dolfinx
+import numpy as np
+
+from ..errors import InputError, brief
+from ..runtime import arguments, hashing, parallel
+
+_MATCH = 1e-8  # of the size of the mesh
+
+
+def axes(periodic: Sequence[str], dimension: int) -> list[int]:
+    known = list("xyz"[:dimension])
+    names = [periodic] if isinstance(periodic, str) else arguments.sequence(periodic, "periodic")
+    for name in names:
+        if name not in known:
+            raise InputError(f"unknown axis {brief(name)}; this mesh has {known}", "periodic")
+    return sorted({known.index(name) for name in names})
+
+
+def resolve(pairs: np.ndarray) -> np.ndarray:
+    """Rows of (follower, leader), sorted. The leader is the lowest of all the vertices joined."""
+    vertices, links = np.unique(pairs, return_inverse=True)
+    links = links.reshape(-1, 2)
+    leader = np.arange(len(vertices))
+    while (leader[links[:, 0]] != leader[links[:, 1]]).any():
+        lowest = leader[links].min(axis=1)
+        for end in links.T:
+            np.minimum.at(leader, end, lowest)
+        leader = leader[leader]
+    return np.column_stack([vertices, vertices[leader]])[leader != np.arange(len(vertices))]
+
+
+def opposite_vertices(mesh: dolfinx.mesh.Mesh, axis: int) -> np.ndarray:
+    """Pairs of input numbers across the mesh, found by their coordinates."""
+    from scipy.spatial import KDTree
+
+    count = mesh.geometry.index_map().size_local
+    x, ids = mesh.geometry.x[:count], mesh.geometry.input_global_indices[:count]
+    low, high = parallel.extent(mesh.comm, x)
+    tolerance = _MATCH * (high - low).max()
+
+    def side(position: float) -> tuple[np.ndarray, np.ndarray]:
+        here = np.abs(x[:, axis] - position) <= tolerance
+        places, numbers = (mesh.comm.allgather(values[here]) for values in (x, ids))
+        return np.delete(np.concatenate(places), axis, axis=1), np.concatenate(numbers)
+
+    (near, near_ids), (far, far_ids) = side(low[axis]), side(high[axis])
+    distances, partners = KDTree(near).query(far)
+    if len(near) != len(far) or distances.max() > tolerance or len(near) < mesh.topology.dim:
+        raise InputError(
+            f"the two outermost sides along {'xyz'[axis]} are not flat with matching vertices "
+            f"({len(near)} and {len(far)} lie on them); mesh them with gmsh's Periodic command",
+            "periodic",
+        )
+    return np.column_stack([far_ids, near_ids[partners]])
+
+
+def joined_facets(mesh: dolfinx.mesh.Mesh, pairs: np.ndarray) -> np.ndarray:
+    """This rank's outer facets that coincide with another once the pairs are identified."""
+    if not len(pairs):
+        return np.empty(0, np.int32)
+    facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    nodes = dolfinx.mesh.entities_to_geometry(mesh, mesh.topology.dim - 1, facets)
+    ids = mesh.geometry.input_global_indices[nodes]
+    paired = np.isin(ids, pairs).all(axis=1)
+    facets, ids = facets[paired], ids[paired]
+    follows = np.isin(ids, pairs[:, 0])
+    ids[follows] = pairs[np.searchsorted(pairs[:, 0], ids[follows]), 1]
+    keys = hashing.scramble(ids).sum(axis=1)
+    distinct, counts = np.unique(np.concatenate(mesh.comm.allgather(keys)), return_counts=True)
+    return facets[np.isin(keys, distinct[counts > 1])]

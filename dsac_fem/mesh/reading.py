@@ -1,0 +1,116 @@
+"""Domains from files."""
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from ..errors import InputError
+from ..runtime import arguments, parallel, text
+from ..runtime.parallel import Comm
+from . import stored
+from .building import cell_nodes, create_mesh
+from .domain import Domain, Generated, ListedFacets
+from .files import cleaning, formats, isolation, xdmf
+from .files.data import FileMesh, SimplexMesh
+from .files.simplices import flat_cells_message
+
+_SLICES_FROM = 100_000  # cells; a smaller XDMF file gets the full cleaning on one rank
+
+
+def read_mesh(
+    file: str | os.PathLike[str],
+    *,
+    size: float | None = None,
+    scale: float = 1.0,
+    periodic: Sequence[str] = (),
+    reuse: str | os.PathLike[str] | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Domain:
+    """Read a mesh, or mesh a geometry. A .geo is a script that gmsh runs, so it must be trusted.
+
+    Args:
+        file: A mesh in a format of gmsh or meshio, or a .geo, STEP, IGES or BREP geometry.
+        size: The largest cell size when meshing a geometry, after scaling.
+        scale: A factor on all coordinates, such as 1e-9 for a file in nanometres.
+        periodic: Axes whose two outermost sides are joined, beside the file's own periodic pairs.
+        reuse: A result folder. If its run meshed this same geometry, that very mesh is taken.
+        comm: The ranks that share the mesh.
+    """
+    path = Path(file)
+    scale = arguments.positive(scale, "scale")
+    parallel.on_root(comm, lambda: isolation.require_file(path, "file"))
+    is_geometry = path.suffix.lower() in formats.GEOMETRIES
+    if size is not None:
+        size = arguments.positive(size, "size") / scale
+        if not is_geometry:
+            parallel.warn(comm, f"size has no effect on {path.name}, which is a mesh already")
+    if path.suffix.lower() in formats.XDMF:
+        layout = parallel.from_root(comm, lambda: xdmf.layout(path))
+        if layout and layout.is_simplicial and layout.cells.shape[0] >= _SLICES_FROM:
+            return _read_in_slices(layout, scale, periodic, comm)
+
+    recipe = parallel.from_root(comm, lambda: _recipe(path, size)) if is_geometry else ""
+
+    def load() -> SimplexMesh:
+        kept = stored.find(Path(reuse), recipe) if reuse is not None and is_geometry else None
+        return kept or isolation.load(path, size)
+
+    arrays = parallel.on_root(comm, load)
+    outline = comm.bcast(arrays and _without_rows(arrays))
+    if outline.notes:
+        parallel.note(comm, f"{path.name}: {'; '.join(outline.notes)}")
+    mine = arrays or outline
+    mesh = create_mesh(comm, scale * mine.points, mine.cells)
+    domain = Domain(
+        mesh, {name: ListedFacets(rows) for name, rows in mine.boundaries.items()}, periodic
+    )
+    domain._aliases = mine.aliases
+    domain._join(mine.pairs)
+    if is_geometry:
+        domain._generated = Generated(recipe, arrays)
+    return domain
+
+
+def _recipe(path: Path, size: float | None) -> str:
+    content = text.decode(path.read_bytes(), "replace")
+    return hashlib.sha256(f"{size!r}\n{content}".encode()).hexdigest()
+
+
+def _without_rows(mesh: SimplexMesh) -> SimplexMesh:
+    boundaries = {name: rows[:0] for name, rows in mesh.boundaries.items()}
+    return dataclasses.replace(
+        mesh, points=mesh.points[:0], cells=mesh.cells[:0], boundaries=boundaries, fields={}
+    )
+
+
+def _read_in_slices(
+    layout: xdmf.Layout, scale: float, periodic: Sequence[str], comm: Comm
+) -> Domain:
+    """No rank ever holds the whole mesh."""
+    dimension = layout.cells.shape[1] - 1
+    with parallel.together(comm):
+        points = scale * cleaning.in_three_coordinates(layout.points.read(comm.rank, comm.size))
+        cells = layout.cells.read(comm.rank, comm.size).astype(np.int64)
+        if (
+            cells.min() < 0
+            or cells.max() >= layout.points.shape[0]
+            or not np.isfinite(points).all()
+        ):
+            raise InputError("a cell refers to a node that is missing or not finite", "file")
+        marked = FileMesh(points, [], layout.marked() if comm.rank == 0 else [])
+        facets = cleaning.named_facets(marked, points, dimension)
+    kept = cleaning.needed_coordinates(*parallel.extent(comm, points), dimension)
+    mesh: dolfinx.mesh.Mesh = create_mesh(comm, points[:, :kept], cells)
+    with parallel.together(comm):
+        if problem := flat_cells_message(mesh.geometry.x, cell_nodes(mesh)):
+            raise InputError(problem, "file")
+    nothing = np.empty((0, dimension), np.int64)
+    names = comm.bcast(list(facets))
+    return Domain(mesh, {name: ListedFacets(facets.get(name, nothing)) for name in names}, periodic)

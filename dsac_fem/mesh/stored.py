@@ -1,0 +1,41 @@
+"""A generated mesh inside a checkpoint, so that a resumed run need not trust gmsh to repeat it."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..storage import archive
+from .domain import Generated
+from .files.data import SimplexMesh
+
+type Packed = tuple[dict[str, Any] | None, dict[str, np.ndarray]]
+
+
+def pack(generated: Generated | None) -> Packed:
+    """A description, and arrays by their names in the file."""
+    if generated is None or (mesh := generated.arrays) is None:
+        return None, {}
+    arrays = {"points": mesh.points, "cells": mesh.cells, "pairs": mesh.pairs}
+    arrays |= {f"boundary_{i}": rows for i, rows in enumerate(mesh.boundaries.values())}
+    about = {"recipe": generated.recipe, "boundaries": [*mesh.boundaries], "aliases": mesh.aliases}
+    return about, {f"mesh/{name}": values for name, values in arrays.items()}
+
+
+def find(folder: Path, recipe: str) -> SimplexMesh | None:
+    """The mesh of the run in that folder, if it was made by the same recipe."""
+    if not os.path.exists(folder / archive.CHECKPOINT):
+        return None
+    state, arrays = archive.read(folder / archive.CHECKPOINT)
+    about = state["generated"]
+    if about is None or about["recipe"] != recipe:
+        return None
+    boundaries = {name: arrays[f"mesh/boundary_{i}"] for i, name in enumerate(about["boundaries"])}
+    return SimplexMesh(
+        arrays["mesh/points"],
+        arrays["mesh/cells"],
+        boundaries,
+        about["aliases"],
+        arrays["mesh/pairs"],
+    )

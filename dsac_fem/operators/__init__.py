@@ -1,1 +1,0 @@
-"""All that depends on the mesh: the unknowns, the mass vector and the stiffness matrix."""

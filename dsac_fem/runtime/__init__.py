@@ -1,0 +1,1 @@
+"""MPI, signals, compiling and limits: what the package needs from the process around it."""

@@ -1,0 +1,150 @@
+"""Step control by an estimate of the error."""
+
+import math
+from dataclasses import dataclass
+
+from ...errors import InputError
+from ...runtime import arguments
+from .protocol import (
+    Control,
+    Estimate,
+    Estimator,
+    Leeway,
+    Memory,
+    Situation,
+    land,
+    require_few_steps,
+)
+
+_AIM = 0.6  # of the allowed error
+_GROWTH = 3.0
+_RUNGS_PER_DOUBLING = 4
+_FORCED_STEPS = 50  # at least, so that a pulse in a source is not stepped over
+# The allowed gap is _ALLOWANCE · tolerance^((order + 1) / order), by the order of the scheme.
+# That power makes the error at the end proportional to the tolerance.
+_ALLOWANCE = {1: 8.0, 2: 30.0}
+_FIRST_STEP = {1: 1.0, 2: 30.0}  # DsCN's error is a small part of its gap, and DsBE's is not
+# The allowed lag, in tolerances of the step's own change. That of a global S1 never lets up, and
+# that of the local one comes in bursts where F″ changes fast.
+_LAG = {"global": 0.2, "local": 3.0}
+_SLACK = 0.02  # of the allowed gap, for the solve
+# Errors add up along the way. The tolerance halves once φ has changed by this many amplitudes.
+_TRAVEL = 3.0
+_MOST_TIGHTENING = 30.0
+_ROUNDING = 1e-13  # of φ: no gap this small means anything
+
+
+@dataclass(frozen=True)
+class Tolerance(Control):
+    """Steps as long as the error allows.
+
+    Attributes:
+        tolerance: The error in φ to aim for, as a fraction of its amplitude.
+        max_step: The longest step, if there is one.
+    """
+
+    tolerance: float = 1e-3
+    max_step: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 1e-8 <= arguments.positive(self.tolerance, "tolerance") < 1:
+            raise InputError(
+                f"must be at least 1e-8 and below 1, not {self.tolerance:g}", "tolerance"
+            )
+        if self.max_step is not None:
+            arguments.positive(self.max_step, "max_step")
+
+    def _check(self, t: float, until: float) -> None:
+        require_few_steps(until - t, self.max_step or math.inf, "max_step")
+
+    def _propose(self, now: Situation, stop: float, memory: Memory) -> float:
+        first = self._first_step(now)
+        wish = memory.get("wish", now.taus[0] if now.taus else first)
+        if now.taus:
+            wish = min(wish, _GROWTH * now.taus[0])
+        memory["wish"] = wish = max(wish, self._shortest(now))
+        # On a ladder of step sizes, noise from the solver or the ranks rarely changes a step.
+        rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(wish / first) + 1e-6)
+        tau = first * 2 ** (rung / _RUNGS_PER_DOUBLING)
+        longest = self.max_step or (now.until / _FORCED_STEPS if now.is_forced else math.inf)
+        return land(min(tau, longest), stop - now.t)
+
+    def _leeway(self, now: Situation, memory: Memory) -> Leeway:
+        slack = _SLACK * self._allowed(now, memory) * _scale(now, memory)
+        return Leeway(slack, damped=memory.get("rings", False))
+
+    def _accepts(self, now: Situation, tau: float, estimator: Estimator, memory: Memory) -> bool:
+        degree = min(now.order, len(now.taus))
+        estimate = estimator(tau, degree)
+        error = self._error(now, tau, estimate, memory)
+        degree = max(degree, 1)
+        if error > 1 and tau > self._shortest(now):
+            memory["wish"] = tau * max(0.1, (_AIM / error) ** (1 / (degree + 1)))
+            memory.pop("error", None)
+            return False
+        _remember_motion(now, tau, estimate.change, memory)
+        # A mode that flips its sign at every step leaves a gap of four times its change.
+        memory["rings"] = estimate.gap > 3 * estimate.change
+        # A PI controller, on the error that the wish would have had.
+        wish = min(memory["wish"], _GROWTH * tau)
+        error = max(error * (wish / tau) ** (degree + 1) / _AIM, 1e-10)
+        factor = (error**-0.7 * memory.get("error", 1.0) ** 0.3) ** (1 / (degree + 1))
+        memory["wish"], memory["error"] = wish * max(factor, 0.2), max(error, 1e-2)
+        return True
+
+    def _error(self, now: Situation, tau: float, estimate: Estimate, memory: Memory) -> float:
+        """The error of the trial level, as a multiple of what it may be."""
+        scale, gap = max(_scale(now, memory), estimate.change), estimate.gap
+        if not now.taus and not now.is_forced:
+            # With no past, the gap is the change itself. The error is this share of it at most.
+            gap *= min(1, _FIRST_STEP[now.order] * tau * now.fastest_rate)
+        noise = _ROUNDING * max(abs(now.min), abs(now.max)) + 1e-300
+        tolerance = self._tightened(memory)
+        motion = max(estimate.change, math.sqrt(tolerance) * scale)
+        return max(
+            gap / (self._allowed(now, memory) * scale + noise),
+            estimate.lag / (_LAG[estimate.stabiliser] * tolerance * motion + noise),
+        )
+
+    def _tightened(self, memory: Memory) -> float:
+        return self.tolerance / min(1 + memory.get("travel", 0) / _TRAVEL, _MOST_TIGHTENING)
+
+    def _allowed(self, now: Situation, memory: Memory) -> float:
+        allowed = _ALLOWANCE[now.order] * self._tightened(memory) ** ((now.order + 1) / now.order)
+        return min(max(allowed, 1e-13), 0.1)
+
+    def _first_step(self, now: Situation) -> float:
+        rate = max(now.fastest_rate, 0) or 1 / now.until
+        share = math.sqrt(self._allowed(now, {}) / _FIRST_STEP[now.order])
+        return float(f"{share / rate:.2e}")  # the same on any number of ranks
+
+    def _shortest(self, now: Situation) -> float:
+        """No step is short enough for a jump in a source, so one this short is always accepted."""
+        return max(1e-11 * now.t, 1e-9 * min(self._first_step(now), now.until))
+
+
+def _amplitude(now: Situation, memory: Memory) -> float:
+    """Half the range of φ, or how far its mean has moved. Neither depends on where zero is."""
+    moved = abs(now.mean - memory.setdefault("centre", now.mean))
+    amplitude = min(max((now.max - now.min) / 2, moved), now.span / 2)
+    memory["peak"] = max(memory.get("peak", 0), amplitude)
+    return max(amplitude, 0.05 * now.span if now.is_forced else 1e-8 * memory["peak"])
+
+
+def _scale(now: Situation, memory: Memory) -> float:
+    """What errors are measured against. Near an unstable state, that is the distance from it."""
+    amplitude = _amplitude(now, memory)
+    if now.is_forced:
+        return amplitude
+    return min(amplitude, max(memory.get("distance", amplitude), 1e-3 * amplitude))
+
+
+def _remember_motion(now: Situation, tau: float, change: float, memory: Memory) -> None:
+    speed, before = change / tau, memory.get("speed", 0)
+    memory["speed"] = speed
+    if change:
+        memory["travel"] = memory.get("travel", 0) + change / max(_amplitude(now, memory), change)
+    memory.pop("distance", None)
+    if now.taus and speed > before > 0 and (growth := math.log(speed / before)):
+        # Errors grow as the motion does, so they count against the speed over its growth rate.
+        memory["distance"] = speed * (tau + now.taus[0]) / 2 / growth

@@ -1,0 +1,1 @@
+"""The files of a result folder: their names, their formats, and writing them safely."""

@@ -1,0 +1,63 @@
+"""The checkpoint's container: HDF5 with a format version, and a checksum on everything in it."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+
+FORMAT = 1  # of the checkpoint, and of the result folder around it
+CHECKPOINT = "checkpoint.h5"
+PREVIOUS = "checkpoint.previous.h5"
+HISTORY = "history.csv"
+SUMMARY = "summary.json"
+_CHUNK_ROWS = 1 << 16
+
+
+def encode(state: dict[str, Any], arrays: dict[str, np.ndarray]) -> bytes:
+    """The file is built in memory, because HDF5 does not recover from a full disk."""
+    import h5py
+
+    buffer = io.BytesIO()
+    # Format 1.10 has checksums on its own metadata, and Fletcher32 covers the arrays.
+    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
+        file.attrs["format"] = FORMAT
+        text = np.frombuffer(json.dumps(state).encode(), dtype=np.uint8)
+        for name, values in {"state": text, **arrays}.items():
+            chunks = (min(len(values), _CHUNK_ROWS), *values.shape[1:]) if values.size else None
+            file.create_dataset(name, data=values, chunks=chunks, fletcher32=chunks is not None)
+    return buffer.getvalue()
+
+
+def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    import h5py
+
+    arrays = {}
+
+    def collect(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            arrays[name] = item[()]
+
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            require_known_format(file.attrs["format"], path)
+            file.visititems(collect)
+        return json.loads(arrays.pop("state").tobytes()), arrays
+    except InputError:
+        raise
+    except Exception as error:
+        remedy = "start again with --overwrite"
+        if path.with_name(PREVIOUS).exists():
+            remedy = f"copy {PREVIOUS} over it to resume from the one before, or {remedy}"
+        raise InputError(f"the checkpoint {path} is damaged ({error}); {remedy}") from None
+
+
+def require_known_format(version: Any, path: Path) -> None:
+    if int(version) > FORMAT:
+        raise InputError(
+            f"{path} has format {version}, which is newer than this dsac-fem knows "
+            f"({FORMAT}); upgrade dsac-fem"
+        )
