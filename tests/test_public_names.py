@@ -43,7 +43,7 @@ SIGNATURES = {
     "Simulation.step": "(self, tau)",
     "Solver": "(preconditioner='auto', petsc=<factory>)",
     "Step": "(step, t, tau, energy, min, max, mean, iterations=0, overshoot=0.0, constrained=0, "
-    "fallback=False)",
+    "fallback=False, fraction=nan, multiplier=0.0, vertices=0)",
     "Tolerance": "(tolerance=0.001, max_step=None)",
     "box": "(corners, cells, *, periodic=(), comm=WORLD)",
     "check": "(file, *, overrides=None, comm=WORLD)",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..storage import archive, series
+from ..storage import archive, history, series
 
 
 class Run:
@@ -17,10 +17,7 @@ class Run:
             summary = json.loads((folder / archive.SUMMARY).read_bytes())
             archive.require_known_format(summary["format"], folder / archive.SUMMARY)
             self.bounds: list[float] = summary["bounds"]
-            # What follows the last line end is a row that is still being written.
-            header, *rows, _ = (folder / archive.HISTORY).read_text().split("\n")
-            columns = np.loadtxt(rows, delimiter=",", ndmin=2).T
-            self.history = dict(zip(header.split(","), columns, strict=True))
+            self.history = history.read(folder / archive.HISTORY)
             self.scale = (
                 min(self.bounds[0], self.history["min"].min()),
                 max(self.bounds[1], self.history["max"].max()),

@@ -1,5 +1,6 @@
 """The public `Step`."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -19,6 +20,9 @@ class Step:
         overshoot: How far the plain solve left the bounds, before any correction.
         constrained: The number of nodes that the bounded step held.
         fallback: Whether the energy guard redid the step with DsBE.
+        fraction: The share of the domain that the upper phase fills.
+        multiplier: The multiplier λ of a conserved quantity, or 0.
+        vertices: The number of vertices of the mesh.
     """
 
     step: int
@@ -32,3 +36,6 @@ class Step:
     overshoot: float = 0.0
     constrained: int = 0
     fallback: bool = False
+    fraction: float = math.nan
+    multiplier: float = 0.0
+    vertices: int = 0

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 
-FORMAT = 1  # of the checkpoint, and of the result folder around it
+FORMAT = 2  # of the checkpoint, and of the result folder around it
 CHECKPOINT = "checkpoint.h5"
 PREVIOUS = "checkpoint.previous.h5"
 HISTORY = "history.csv"
@@ -33,6 +34,7 @@ def encode(state: dict[str, Any], arrays: dict[str, np.ndarray]) -> bytes:
 
 
 def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The state and the arrays, in today's format whatever that of the file."""
     import h5py
 
     arrays = {}
@@ -43,9 +45,11 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
     try:
         with h5py.File(path, "r", locking=False) as file:
-            require_known_format(file.attrs["format"], path)
+            version = file.attrs["format"]
+            require_known_format(version, path)
             file.visititems(collect)
-        return json.loads(arrays.pop("state").tobytes()), arrays
+        state = json.loads(arrays.pop("state").tobytes())
+        return _from_format_1(state, arrays) if version == 1 else (state, arrays)
     except InputError:
         raise
     except Exception as error:
@@ -53,6 +57,14 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         if path.with_name(PREVIOUS).exists():
             remedy = f"copy {PREVIOUS} over it to resume from the one before, or {remedy}"
         raise InputError(f"the checkpoint {path} is damaged ({error}); {remedy}") from None
+
+
+def _from_format_1(
+    state: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Format 1 had one field, with no name."""
+    renamed = {re.sub("^levels/", "fields/phi/", name): values for name, values in arrays.items()}
+    return state | {"fields": ["phi"]}, renamed
 
 
 def require_known_format(version: Any, path: Path) -> None:

@@ -16,7 +16,7 @@ from .archive import HISTORY, SUMMARY
 _LOCK = ".lock"
 _RESULTS = (archive.CHECKPOINT, HISTORY, archive.PREVIOUS, series.INDEX, SUMMARY)
 
-_MARKS = {SUMMARY: b'"dsac_fem"', series.INDEX: series.piece(0).encode(), HISTORY: history.HEADER}
+_MARKS = {SUMMARY: b'"dsac_fem"', series.INDEX: series.piece(0).encode(), HISTORY: history.MARK}
 
 
 def require_unused(folder: Path) -> None:

@@ -1,28 +1,68 @@
-"""history.csv."""
+"""history.csv. It is read by the names of its columns, so a new column needs no new format."""
 
 import dataclasses
+import math
+from collections.abc import Mapping
 from pathlib import Path
+
+import numpy as np
 
 from ..errors import InputError
 from ..stepping.record import Step
 
 COLUMNS = [field.name for field in dataclasses.fields(Step)]
 HEADER = (",".join(COLUMNS) + "\n").encode()
+# How the header starts in every format.
+MARK = b"step,t,tau,energy,min,max,mean,iterations,overshoot,constrained,fallback"
 
 
 def row(step: Step) -> bytes:
-    values = (getattr(step, column) for column in COLUMNS)
-    return (",".join(str(int(v) if isinstance(v, bool) else v) for v in values) + "\n").encode()
+    return b",".join(_cell(getattr(step, column)) for column in COLUMNS) + b"\n"
 
 
-def up_to(path: Path, step: int) -> bytes:
-    """The header and the rows up to that step."""
+def read(path: Path) -> dict[str, np.ndarray]:
+    """All the columns in the file. Those of today that it lacks are nan."""
+    names, rows = _split(path.read_bytes())
+    if not rows:
+        raise ValueError(f"{path.name} has no rows")
+    if missing := [name for name in MARK.decode().split(",") if name not in names]:
+        raise ValueError(f"{path.name} lacks the column '{missing[0]}'")
+    found = dict(zip(names, np.loadtxt(rows, delimiter=",", ndmin=2).T, strict=True))
+    return {name: np.full(len(rows), np.nan) for name in COLUMNS} | found
+
+
+def up_to(path: Path, step: int, defaults: Mapping[str, float]) -> bytes:
+    """Today's header, and the rows up to that step in today's columns.
+
+    A column that the file lacks is filled from `defaults`, or else with nan.
+    """
     try:
-        content = path.read_bytes()
+        names, rows = _split(path.read_bytes())
     except OSError as error:
         raise InputError(f"cannot resume without {path}: {error.strerror}") from None
-    start = content.find(b"\n%d," % step)
-    end = content.find(b"\n", start + 1)
-    if start < 0 or end < 0:
-        raise InputError(f"cannot resume: {path} is damaged, and lacks the row of step {step}")
-    return content[: end + 1]
+    damaged = f"cannot resume: {path} is damaged"
+    if "step" not in names:
+        raise InputError(f"{damaged}, and lacks its header")
+    added = [name for name in COLUMNS if name not in names]
+    filling = [_cell(defaults.get(name, math.nan)) for name in added]
+    places = [(names + added).index(name) for name in COLUMNS]
+    counter, last, kept = names.index("step"), b"%d" % step, [HEADER]
+    for number, line in enumerate(rows, 2):
+        cells = line.split(b",")
+        if len(cells) != len(names):
+            raise InputError(f"{damaged}: line {number} has {len(cells)} of {len(names)} values")
+        cells += filling
+        kept.append(b",".join([cells[place] for place in places]) + b"\n")
+        if cells[counter] == last:
+            return b"".join(kept)
+    raise InputError(f"{damaged}, and lacks the row of step {step}")
+
+
+def _split(content: bytes) -> tuple[list[str], list[bytes]]:
+    """The names and the rows. What follows the last line end is still being written."""
+    header, *rows = content[: content.rfind(b"\n") + 1].splitlines() or [b""]
+    return header.decode(errors="replace").split(","), rows
+
+
+def _cell(value: float) -> bytes:
+    return str(int(value) if isinstance(value, bool) else value).encode()

@@ -57,7 +57,7 @@ def test_a_write_that_fails_under_mpi():
         ranks=2,
         status=1,
     )
-    assert done.stderr == "dsac-fem: error: cannot write out/checkpoint.h5: File too large\n"
+    assert done.stderr == "dsac-fem: error: cannot write out/phi/phi_000000.vtu: File too large\n"
     ac.run_case("case.toml", output="out", resume=True)
     runs.assert_same_run("out", "unbroken")
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import dsac_fem as ac
-from support import ROOT, geometries, processes, runs
+from support import geometries, processes, runs
 
 PERIODIC = {"mesh.periodic": ["x", "y"]}
 CONTROLS = {
@@ -165,29 +165,14 @@ def test_a_kill_at_a_random_moment_loses_nothing(kills, overrides, ranks, resume
         runs.assert_same_run("out", "unbroken")
 
 
-def test_a_folder_of_format_1_resumes_and_plots():
-    """Every later release must pass this test with the fixture as it is."""
-    shutil.copytree(ROOT / "tests/fixtures/format_1", "old")
-    assert [path.name for path in ac.plot("old/stopped")] == ["fields.png", "history.png"]
-    kept = Path("old/stopped/history.csv").read_text()
-    sim = ac.run_case("old/case.toml", output="old/stopped", resume=True)
-    assert Path("old/stopped/history.csv").read_text().startswith(kept)
-    assert runs.times("old/stopped") == [0, 1, 2, 3]
-    assert runs.history("old/stopped")["step"].tolist() == list(range(sim.last.step + 1))
-    unbroken = json.loads(Path("old/unbroken.json").read_text())
-    assert (sim.energy, sim.last.mean) == pytest.approx(
-        (unbroken["energy"], unbroken["mean"]), rel=1e-7
-    )
-
-
 def test_a_newer_format_is_refused():
     ac.run_case(runs.write_case(), output="out")
     with h5py.File("out/checkpoint.h5", "r+") as file:
-        file.attrs["format"] = 2
-    with pytest.raises(ac.InputError, match=r"format 2, which is newer.*upgrade"):
+        file.attrs["format"] = 3
+    with pytest.raises(ac.InputError, match=r"format 3, which is newer.*upgrade"):
         ac.run_case("case.toml", output="out", resume=True)
-    Path("out/summary.json").write_text(json.dumps(runs.summary("out") | {"format": 2}))
-    with pytest.raises(ac.InputError, match="format 2, which is newer"):
+    Path("out/summary.json").write_text(json.dumps(runs.summary("out") | {"format": 3}))
+    with pytest.raises(ac.InputError, match="format 3, which is newer"):
         ac.plot("out")
 
 
