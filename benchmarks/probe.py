@@ -46,7 +46,7 @@ def steps(count, **settings):
     ac.Simulation(ac.box([[0], [1]], 4), ac.AllenCahn(1), 0)  # loads the libraries
     imports = peak_memory()
     sim, tau = simulation(**settings)
-    stiffness = sim._stepper.discretisation.stiffness
+    stiffness = sim._stepper.nodal.discretisation.stiffness
     x, y = stiffness.createVecs()
     x.setRandom()
     stepping = products = 0
@@ -57,8 +57,8 @@ def steps(count, **settings):
     return {
         "step": stepping / count,
         "product": products / count,
-        "vertices": sim._stepper.discretisation.numbering.total,
-        "iterations": sim._stepper.counters.iterations / count,
+        "vertices": sim._stepper.nodal.discretisation.numbering.total,
+        "iterations": sim.summary()["iterations"] / count,
         "bytes": peak_memory(),
         "imports": imports,
     }
@@ -71,7 +71,7 @@ def preconditioners(count, **settings):
     for _ in range(count // 5):
         for name, (sim, tau) in runs.items():
             totals[name] += seconds(sim.run, sim.t + 5 * tau, tau)
-    effort = {name: sim._stepper.counters.iterations / count for name, (sim, _) in runs.items()}
+    effort = {name: sim.summary()["iterations"] / count for name, (sim, _) in runs.items()}
     return {"step": {name: total / count for name, total in totals.items()}, "iterations": effort}
 
 

@@ -22,13 +22,13 @@ if TYPE_CHECKING:
     from .model.allen_cahn import AllenCahn
     from .model.boundary import ContactAngle, FixedValue
     from .observer import Observer
+    from .record import Step
     from .results.progress import Progress
     from .results.results import Results
     from .simulation import Simulation
     from .stepping.control.adaptive import Adaptive
     from .stepping.control.tolerance import Tolerance
     from .stepping.forms import dsbe_form, dscn_form
-    from .stepping.record import Step
     from .stepping.schemes import DsBE, DsCN
 
 _MODULES = {
@@ -50,7 +50,7 @@ _MODULES = {
     "observer": ("Observer",),
     "simulation": ("Simulation",),
     "linalg.settings": ("Solver",),
-    "stepping.record": ("Step",),
+    "record": ("Step",),
 }
 
 __all__ = [

@@ -1,8 +1,14 @@
-"""The public `Observer`."""
+"""The public `Observer`, and the observers that a simulation has at the moment."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, RunError, Stopped, brief
+from .runtime import parallel
+from .stepping.control.protocol import SAME_TIME
 
 if TYPE_CHECKING:
     from .simulation import Simulation
@@ -20,19 +26,72 @@ class Observer:
     def finish(self, sim: "Simulation", error: BaseException | None) -> None:
         """After the last step, with the exception that ended the run early, if one did."""
 
+    def abandon(self) -> None:
+        """In place of `finish`, after an error on some ranks only. It must not be collective."""
+
     def next_time(self, t: float) -> float:
         """The first time after t that a step of `run` must land on."""
         return math.inf
 
-    _may_edit_phi = True
 
-    def _abandon(self) -> None:
-        """Instead of `finish`, when only this rank is known to have failed."""
+type Watcher = Observer | Callable[["Simulation"], Any]
 
 
-class Callback(Observer):
+class _Callback(Observer):
     def __init__(self, function: Callable[["Simulation"], Any]) -> None:
         self._function = function
 
     def observe(self, sim: "Simulation") -> None:
         self._function(sim)
+
+
+class Observers:
+    """Calls them so that an error in one, on any rank, is raised on all."""
+
+    def __init__(self, comm: parallel.Comm) -> None:
+        self._comm = comm
+        self.present: list[Observer] = []
+
+    @contextmanager
+    def added(self, sim: "Simulation", watchers: Iterable[Watcher]) -> Iterator[None]:
+        with ExitStack() as finishers:
+            for given in watchers:
+                if not isinstance(given, Observer) and not callable(given):
+                    raise InputError(
+                        f"{brief(given)} is not an Observer or a function", "observers"
+                    )
+                observer = given if isinstance(given, Observer) else _Callback(given)
+                with parallel.together(self._comm):
+                    observer.start(sim)
+                self.present.append(observer)
+                finishers.push(functools.partial(self._finish, sim, observer))
+            yield
+
+    def observe(self, sim: "Simulation") -> None:
+        for observer in self.present:
+            with parallel.together(self._comm):
+                observer.observe(sim)
+
+    def next_stop(self, t: float, until: float) -> float:
+        """The first time to land on. Times that differ by rounding alone count as the latest."""
+        if not self.present:
+            return until
+        with parallel.together(self._comm):
+            stops = [float(observer.next_time(t)) for observer in self.present]
+            if not all(stop > t for stop in stops):
+                raise InputError(f"next_time({t:g}) must be a later time", "observers")
+        first = min([until, *stops])
+        reach = first + SAME_TIME * (first - t) + 4 * math.ulp(first)
+        return min(until, max(stop for stop in (until, *stops) if stop <= reach))
+
+    def _finish(
+        self, sim: "Simulation", observer: Observer, _: Any, error: BaseException | None, __: Any
+    ) -> None:
+        self.present.remove(observer)
+        # After any other error, the other ranks may be elsewhere, and nothing collective is safe.
+        is_everywhere = error is None or isinstance(error, RunError | Stopped | InputError)
+        if is_everywhere or self._comm.size == 1 or parallel.is_shared(error):
+            with parallel.together(self._comm):
+                observer.finish(sim, error)
+        else:
+            observer.abandon()

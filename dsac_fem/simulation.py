@@ -1,38 +1,52 @@
-"""The public `Simulation`: the state and the one time loop."""
+"""The public `Simulation`: the one time loop."""
 
+import dataclasses
 import functools
 import math
+import os
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import Any
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, Self
 
 import dolfinx
 import numpy as np
 import threadpoolctl
 
 from .analysis import accuracy, diagnosis
+from .checkpoint.checkpoint import Checkpoint
 from .errors import InputError, RunError, Stopped, brief
 from .initial.values import initial_values, within_bounds
 from .linalg.settings import Solver
 from .mesh.discretisation import Discretisation
 from .mesh.domain import Domain
 from .model.allen_cahn import AllenCahn
-from .observer import Callback, Observer
-from .runtime import arguments, parallel
+from .model.equation import Equation
+from .observer import Observers, Watcher
+from .record import Step
+from .runtime import arguments, lifetime, parallel
 from .runtime.environment import require_own_launcher
-from .runtime.interrupts import Interrupts
+from .runtime.interrupts import Deferred, Interrupts
+from .stepping import edits
+from .stepping.bounds import OvershootWatch
+from .stepping.control import loop
 from .stepping.control.choice import Steps, as_control
-from .stepping.control.protocol import SAME_TIME, Control, Leeway, Memory, Situation
-from .stepping.control.tolerance import Tolerance
+from .stepping.control.protocol import Control
+from .stepping.lag import LagWatch
+from .stepping.levels import Levels
 from .stepping.nodal import NodalEquation
-from .stepping.record import Step
-from .stepping.schemes import DsBE, DsCN
+from .stepping.schemes import RULES, DsCN, Method, Scheme
+from .stepping.state import State
 from .stepping.stepper import Stepper
+
+_SETTLED = ("domain", "model", "scheme", "solver", "phi", "comm")
 
 
 class Simulation:
     """The Allen–Cahn equation on a domain, from t = 0. Building it and its methods are collective.
+
+    As a context manager, it calls `close` at the end of the block.
 
     Args:
         domain: A `Domain` or a DOLFINx mesh.
@@ -46,7 +60,13 @@ class Simulation:
         phi: The field, a P1 `dolfinx.fem.Function` with its ghosts up to date. Values written into
             it between steps are taken up. The next step is then DsBE, except after a small edit
             under `Tolerance`.
+        comm: The communicator of the ranks that share the run.
     """
+
+    domain: Domain
+    phi: dolfinx.fem.Function
+    _open: Stepper | None
+    _checkpoint: Checkpoint | None
 
     def __init__(
         self,
@@ -54,52 +74,77 @@ class Simulation:
         model: AllenCahn,
         initial: Any = None,
         *,
-        scheme: DsBE | DsCN | None = None,
+        scheme: Scheme | None = None,
         solver: Solver | None = None,
     ) -> None:
         started = time.perf_counter()
         require_own_launcher()
-        self.domain = domain if isinstance(domain, Domain) else Domain(domain)
+        domain = domain if isinstance(domain, Domain) else Domain(domain)
         self.model = _instance(model, (AllenCahn,), "model")
-        self.scheme = _instance(scheme or DsCN(), (DsBE, DsCN), "scheme")
+        self.scheme = _instance(scheme or DsCN(), tuple(RULES), "scheme")
         self.solver = _instance(solver or Solver(), (Solver,), "solver")
-        self._comm = self.domain.mesh.comm
-        self._memory: Memory = {}
-        with _one_thread():
-            discretisation = Discretisation(self.domain)
-            nodal = NodalEquation(model._terms, discretisation, self.scheme.safeguards)
-            values = initial_values(initial, model._terms, discretisation)
-            self._stepper = Stepper(nodal, self.scheme, self.solver)
-            self.phi = dolfinx.fem.Function(discretisation.space, name="phi")
-            self._start_from(values)
-        for message in diagnosis.case_warnings(self._stepper):
-            parallel.warn(self._comm, message)
-        self._observers: list[Observer] = []
+        self.comm = comm = lifetime.lasting(domain.mesh.comm)
+        self._equation = equation = Equation(model)
+        self._observers = Observers(comm)
         self._control: Control | None = None
         self._until: float | None = None
+        self._was_judged = False
+        with _one_thread():
+            nodal = NodalEquation(equation, Discretisation(domain), self.scheme.safeguards)
+            values = initial_values(initial, equation, nodal.discretisation)
+            with parallel.together(comm):
+                values[nodal.dirichlet.nodes] = nodal.dirichlet.values(0.0)
+            self._adopt(nodal, State(Levels.of([values])))
+        self._overshoots = OvershootWatch(
+            equation, comm, self.scheme.safeguards, bool(nodal.source)
+        )
+        self._lag = LagWatch(comm, equation.span)
+        for message in diagnosis.case_warnings(self._stepper):
+            parallel.warn(comm, message)
         self._setup_seconds = time.perf_counter() - started
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _SETTLED and name in vars(self):
+            remedy = "build another: Simulation(sim.domain, model, initial=sim.phi)"
+            remedy = "write into sim.phi.x.array" if name == "phi" else remedy
+            raise AttributeError(f"the {name} of a simulation cannot be replaced; {remedy}")
+        super().__setattr__(name, value)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:
+        if error is None:
+            self.close()
+        else:  # the other ranks may be elsewhere, so PETSc's share is freed later
+            self._open = self._checkpoint = None
 
     @property
     def last(self) -> Step:
         """The record of the last step, or of the initial state."""
-        return self._stepper.last
+        return self._state.last
 
     @property
     def t(self) -> float:
         """The time."""
-        return self.last.t
+        return self._state.last.t
 
     @property
     def energy(self) -> float:
         """The discrete energy, wall terms included."""
-        return self.last.energy
+        return self._state.last.energy
+
+    @property
+    def until(self) -> float | None:
+        """The end time of the `run` in progress, or None."""
+        return self._until
 
     def step(self, tau: float) -> Step:
         """Take one step of length `tau`."""
         tau = arguments.positive(tau, "tau")
-        with _one_thread():
-            self._take_up_edits()
-            self._accept(self._attempt(tau, None, None))
+        with Deferred(self.comm), _one_thread():
+            self._take_up_edits(False)
+            self._accept(loop.attempt(self._stepper, tau), False)
         return self.last
 
     def run(
@@ -107,7 +152,7 @@ class Simulation:
         until: float,
         step: Steps = None,
         *,
-        observers: Iterable[Observer | Callable[["Simulation"], Any]] = (),
+        observers: Iterable[Watcher] = (),
         wall_time: float | None = None,
     ) -> Step:
         """Advance to the time `until`, landing exactly on it and on the observers' times.
@@ -123,148 +168,134 @@ class Simulation:
         """
         until = arguments.non_negative(until, "until")
         control = as_control(step)
-        control._check(self.t, until)
+        control.check(self.t, until)
         if wall_time is not None:
             wall_time = arguments.non_negative(wall_time, "wall_time")
-        self._require_ahead(until)
-        self._take_up_edits(control)
-        self._control, self._until = control, until
+        _require_ahead(until, self.t)
         try:
-            with (
-                Interrupts(self._comm, wall_time) as interrupts,
-                self.observed_by(*observers),
-                _one_thread(),
-            ):
-                while not self._has_reached(until):
-                    self._advance(control, until)
-                    if any(observer._may_edit_phi for observer in self._observers):
-                        self._take_up_edits(control)
-                    if not self._has_reached(until) and (reason := interrupts.reason()):
-                        raise Stopped(f"stopped by {reason} at t = {self.t:g} of {until:g}")
+            with Interrupts(self.comm, wall_time) as interrupts:
+                self._take_up_edits(control.judges)
+                self._control, self._until = control, until
+                with self.observed_by(*observers), _one_thread():
+                    self._advance(control, until, interrupts)
         finally:
             self._control = self._until = None
         return self.last
 
-    @contextmanager
-    def observed_by(self, *observers: Observer | Callable[["Simulation"], Any]) -> Iterator[None]:
+    def observed_by(self, *observers: Watcher) -> AbstractContextManager[None]:
         """Inside this `with` block, the observers see every step, also of a loop of your own."""
-        with ExitStack() as finishers:
-            for given in observers:
-                if not isinstance(given, Observer) and not callable(given):
-                    raise InputError(
-                        f"{brief(given)} is not an Observer or a function", "observers"
-                    )
-                observer = given if isinstance(given, Observer) else Callback(given)
-                with parallel.together(self._comm):
-                    observer.start(self)
-                self._observers.append(observer)
-                finishers.push(functools.partial(self._finish, observer))
-            yield
+        return self._observers.added(self, observers)
 
     def errors(self) -> dict[str, float]:
         """`error_max` at the nodes and `error_l2` by quadrature, against the exact solution."""
-        exact = self.model._terms.exact
-        if exact is None:
+        if self._equation.exact is None:
             raise InputError("the model has no exact solution", "exact")
-        return accuracy.errors(self.phi, exact, self.t)
+        return accuracy.errors(self.phi, self._equation.exact, self.t)
 
-    def _advance(self, control: Control, until: float) -> None:
-        stepper, now = self._stepper, self._situation(until)
-        stop = self._next_stop(until)
-        while True:
-            memory = dict(self._memory)  # kept only if the attempt does not fail
-            tau = float(control._propose(now, stop, memory))
-            lands = abs(stop - self.t - tau) <= SAME_TIME * tau + 4 * math.ulp(stop)
-            trial = self._attempt(tau, stop if lands else None, control._leeway(now, memory))
-            accepted = control._accepts(now, tau, stepper.estimate, memory)
-            self._memory = memory
-            if accepted:
-                return self._accept(trial)
-            stepper.counters.rejected += 1
+    def report(self) -> dict[str, Any]:
+        """The facts of `dsac-fem check --json` about the mesh and the model."""
+        stepper = self._stepper
+        return diagnosis.mesh_report(stepper.nodal.discretisation) | diagnosis.case_report(stepper)
 
-    def _next_stop(self, until: float) -> float:
-        """The first time to land on. Times that differ by rounding alone count as the latest."""
-        with parallel.together(self._comm):
-            stops = [float(observer.next_time(self.t)) for observer in self._observers]
-            if not all(stop > self.t for stop in stops):
-                raise InputError(f"next_time({self.t:g}) must be a later time", "observers")
-        first = min([until, *stops])
-        reach = first + SAME_TIME * (first - self.t) + 4 * math.ulp(first)
-        return min(until, max(stop for stop in (until, *stops) if stop <= reach))
+    def summary(self) -> dict[str, Any]:
+        """The figures of summary.json about the run so far."""
+        stepper, last, control = self._stepper, self.last, self._control
+        is_local = stepper.method.is_local(control.judges if control else self._was_judged)
+        return {
+            "t": last.t,
+            "steps": last.step,
+            **dataclasses.asdict(self._state.counters),
+            **{name: getattr(last, name) for name in ("energy", "min", "max", "mean")},
+            "bounds": self._equation.bounds,
+            "s1": stepper.method.s1,
+            "s2": stepper.method.s2,
+            "stabiliser": "local" if is_local else "global",
+            **diagnosis.mesh_report(stepper.nodal.discretisation),
+            "ranks": self.comm.size,
+            "solves": dict(self._state.solves),
+            "seconds": {"setup": self._setup_seconds},
+            "settings": {"time": {"end": self._until} | (control.settings() if control else {})},
+        }
 
-    def _situation(self, until: float) -> Situation:
-        stepper, equation = self._stepper, self.model._terms
-        is_forced = stepper.nodal.source is not None or not stepper.nodal.fixed.steady
-        return Situation(
-            t=self.t,
-            until=until,
-            taus=stepper.levels.taus,
-            energy_change=self.energy - stepper.previous_energy,
-            order=self.scheme._order,
-            fastest_rate=stepper.rate,
-            min=self.last.min,
-            max=self.last.max,
-            mean=self.last.mean,
-            span=equation.span,
-            is_forced=is_forced,
+    def save(self, file: str | os.PathLike[str], notes: dict[str, Any] | None = None) -> None:
+        """Write a checkpoint, with any `notes` of your own that JSON can hold."""
+        self._checkpoints().write(Path(file), self._state, notes or {})
+
+    def restore(self, file: str | os.PathLike[str]) -> dict[str, Any]:
+        """Go to the state in a checkpoint of the same mesh and model, and return its notes."""
+        state, notes = self._checkpoints().read(Path(file), self._state)
+        if self._until is not None:
+            _require_ahead(self._until, state.last.t)
+        self._adopt(self._stepper.nodal, state)
+        return notes
+
+    def close(self) -> None:
+        """Free the matrices and the solver now. `phi` and `last` stay, and stepping ends."""
+        self._open = self._checkpoint = None
+        lifetime.collect(self.comm)
+
+    @property
+    def _stepper(self) -> Stepper:
+        if self._open is None:
+            raise RunError("the simulation is closed")
+        return self._open
+
+    def _adopt(self, nodal: NodalEquation, state: State) -> None:
+        """Carry on from this state, on this mesh."""
+        method = Method(self.scheme, self._equation.max_curvature, nodal.rate)
+        self._open = Stepper(nodal, method, self.solver, state)
+        self._state, discretisation = state, nodal.discretisation
+        if vars(self).get("domain") is not discretisation.domain:
+            phi = dolfinx.fem.Function(discretisation.space, name="phi")
+            vars(self).update(domain=discretisation.domain, phi=phi)
+            self._checkpoint = None
+        self._open.spread(self.phi.x.array)
+        lifetime.collect(self.comm)
+
+    def _checkpoints(self) -> Checkpoint:
+        self._checkpoint = self._checkpoint or Checkpoint(
+            self._stepper.nodal, self.scheme.safeguards
         )
+        return self._checkpoint
 
-    def _attempt(self, tau: float, landing: float | None, leeway: Leeway | None) -> Step:
-        try:
-            return self._stepper.attempt(tau, landing, leeway)
-        except RunError as error:
-            error.args = (f"step {self.last.step + 1}, from t = {self.t:g}: {error}",)
-            raise
+    def _advance(self, control: Control, until: float, interrupts: Interrupts) -> None:
+        while not _has_reached(until, self.t):
+            stop = self._observers.next_stop(self.t, until)
+            self._accept(loop.next_step(self._stepper, control, stop, until), control.judges)
+            if self._observers.present:
+                self._take_up_edits(control.judges)
+            if not _has_reached(until, self.t) and (reason := interrupts.reason()):
+                raise Stopped(f"stopped by {reason} at t = {self.t:g} of {until:g}")
 
-    def _accept(self, trial: Step) -> None:
-        self._stepper.accept(trial)
-        self._stepper.spread(self.phi.x.array)
-        for observer in self._observers:
-            with parallel.together(self._comm):
-                observer.observe(self)
-
-    def _finish(self, observer: Observer, _: Any, error: BaseException | None, __: Any) -> None:
-        self._observers.remove(observer)
-        # After any other error, the other ranks may be elsewhere, and nothing collective is safe.
-        is_everywhere = error is None or isinstance(error, RunError | Stopped | InputError)
-        if is_everywhere or self._comm.size == 1 or parallel.is_shared(error):
-            with parallel.together(self._comm):
-                observer.finish(self, error)
-        else:
-            observer._abandon()
-
-    def _has_reached(self, until: float) -> bool:
-        return until - self.t <= 4 * math.ulp(until)
-
-    def _require_ahead(self, until: float, t: float | None = None) -> None:
-        t = self.t if t is None else t
-        if until < t - 4 * math.ulp(t):
-            raise InputError(f"is {until:g}, and the run is already at t = {t:g}", "until")
-
-    def _start_from(self, values: np.ndarray, is_nudge: bool = False) -> None:
-        fixed = self._stepper.nodal.fixed
-        with parallel.together(self._comm):
-            values[fixed.nodes] = fixed.values(self.t)
-        if is_nudge:
-            self._stepper.nudge_to(values)
-        else:
-            self._stepper.start_from(values)
-            self._memory = {}
-        self._stepper.spread(self.phi.x.array)
-
-    def _take_up_edits(self, control: Control | None = None) -> None:
-        discretisation, levels = self._stepper.discretisation, self._stepper.levels
-        values = self.phi.x.array.take(discretisation.numbering.dofs)
-        if parallel.total(self._comm, not np.array_equal(values, levels[0])):
-            if self.scheme.safeguards:
-                values = within_bounds(values, self.model._terms, discretisation, "phi")
-            edit, change, above, below = (
-                parallel.largest(self._comm, part)
-                for part in (abs(values - levels[0]), abs(levels[0] - levels[1]), values, -values)
+    def _accept(self, trial: Step, is_judged: bool) -> None:
+        stepper, self._was_judged = self._stepper, is_judged
+        if not is_judged and self._lag.is_due():
+            self._lag.record(
+                trial.t, stepper.estimate(trial.tau, 0), stepper.method.is_local(False)
             )
-            # Starting afresh takes several short steps, which an edit at every step would repeat.
-            is_small = bool(levels.taus) and edit <= max(2 * change, (above + below) / 4)
-            self._start_from(values, is_small and isinstance(control, Tolerance))
+        stepper.accept(trial)
+        stepper.spread(self.phi.x.array)
+        self._overshoots.record(trial.t, trial.tau, trial.overshoot)
+        self._observers.observe(self)
+
+    def _take_up_edits(self, may_keep_motion: bool) -> None:
+        stepper = self._stepper
+        discretisation = stepper.nodal.discretisation
+        values = discretisation.numbering.owned(self.phi.x.array)
+        if parallel.total(self.comm, not np.array_equal(values, self._state.levels[0])):
+            if self.scheme.safeguards:
+                values = within_bounds(values, self._equation, discretisation, "phi")
+            edits.take_up(stepper, values.copy(), may_keep_motion)
+            stepper.spread(self.phi.x.array)
+
+
+def _has_reached(until: float, t: float) -> bool:
+    return until - t <= 4 * math.ulp(until)
+
+
+def _require_ahead(until: float, t: float) -> None:
+    if until < t - 4 * math.ulp(t):
+        raise InputError(f"is {until:g}, and the run is already at t = {t:g}", "until")
 
 
 def _instance[T](value: T, kinds: tuple[type, ...], key: str) -> T:

@@ -28,6 +28,7 @@ SIGNATURES = {
     "FromFile": "(path, *, field=None, range=None, scale=1.0)",
     "InputError": "(reason, key=None)",
     "Observer": "()",
+    "Observer.abandon": "(self)",
     "Observer.start": "(self, sim)",
     "Observer.observe": "(self, sim)",
     "Observer.finish": "(self, sim, error)",
@@ -37,7 +38,12 @@ SIGNATURES = {
     "Results": "(path, *, every=None, times=None, resume=False, overwrite=False, "
     "checkpoint_seconds=600.0)",
     "Simulation": "(domain, model, initial=None, *, scheme=None, solver=None)",
+    "Simulation.close": "(self)",
     "Simulation.errors": "(self)",
+    "Simulation.report": "(self)",
+    "Simulation.restore": "(self, file)",
+    "Simulation.save": "(self, file, notes=None)",
+    "Simulation.summary": "(self)",
     "Simulation.observed_by": "(self, *observers)",
     "Simulation.run": "(self, until, step=None, *, observers=(), wall_time=None)",
     "Simulation.step": "(self, tau)",
@@ -101,8 +107,11 @@ def test_attributes():
         return " ".join(name for name in dir(item) if not name.startswith("_"))
 
     sim = ac.Simulation(ac.box([[0], [1]], 2), ac.AllenCahn(1), 0)
-    assert public(sim) == "domain energy errors last model observed_by phi run scheme solver step t"
-    assert public(sim.domain) == "boundaries facets mesh"
+    assert public(sim) == (
+        "close comm domain energy errors last model observed_by phi report restore run save "
+        "scheme solver step summary t until"
+    )
+    assert public(sim.domain) == "boundaries facets mesh pairs"
 
 
 def test_flags():
@@ -126,7 +135,7 @@ def test_json_keys():
     )
     summary = MESH_REPORT + (
         "format status t steps rejected fallbacks iterations energy min max mean error_max "
-        "error_l2 ranks solves seconds settings versions stabiliser"
+        "error_l2 ranks solves seconds settings versions stabiliser fields columns"
     )
     ac.run_case(runs.write_case(), overrides={"time.end": 0, "model.exact": 0})
     assert set(ac.check("case.toml")) == set(report.split())

@@ -69,7 +69,7 @@ def test_the_papers_s2_on_a_grid():
         0,
         scheme=ac.DsCN(s2="paper"),
     )
-    assert sim._stepper.s2 == pytest.approx((2 / 4 + 0.1**2 * 16**2) ** 2)
+    assert sim.summary()["s2"] == pytest.approx((2 / 4 + 0.1**2 * 16**2) ** 2)
 
 
 @pytest.mark.parametrize(

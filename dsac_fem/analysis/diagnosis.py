@@ -7,6 +7,7 @@ import numpy as np
 
 from ..mesh.building import cell_nodes
 from ..mesh.discretisation import Discretisation
+from ..mesh.domain import size_of
 from ..runtime import parallel
 from ..stepping.schemes import paper_s2, paper_step_limit
 from ..stepping.stepper import Stepper
@@ -19,7 +20,7 @@ _COARSE_SHARE = 0.05  # of the domain, before it is worth a warning
 
 def mesh_report(discretisation: Discretisation) -> dict[str, Any]:
     """Collective."""
-    return discretisation.domain._size() | {
+    return size_of(discretisation.domain) | {
         "unknowns": discretisation.numbering.total,
         "measure": discretisation.measure,
         "boundaries": list(discretisation.domain.boundaries),
@@ -29,12 +30,12 @@ def mesh_report(discretisation: Discretisation) -> dict[str, Any]:
 
 def case_report(stepper: Stepper) -> dict[str, Any]:
     """Collective."""
-    limit = paper_step_limit(stepper.rate)
+    limit = paper_step_limit(stepper.method.rate)
     return {
-        "bounds": list(stepper.equation.bounds),
-        "s1": stepper.s1,
-        "s2": stepper.s2,
-        "paper_s2": paper_s2(stepper.rate),
+        "bounds": list(stepper.nodal.equation.bounds),
+        "s1": stepper.method.s1,
+        "s2": stepper.method.s2,
+        "paper_s2": paper_s2(stepper.method.rate),
         "paper_step_limit": limit if math.isfinite(limit) else None,
         **_resolution(stepper),
     }
@@ -49,7 +50,8 @@ def mesh_warnings(discretisation: Discretisation, safeguards: bool = True) -> li
         else "With safeguards = false, phi may leave its bounds"
     )
     return [
-        f"{100 * discretisation.bad_edges:.2g}% of the edges are bad edges: obtuse angles face them, "
+        f"{100 * discretisation.bad_edges:.2g}% of the edges are bad edges: obtuse angles "
+        "face them, "
         f"so the paper's proof of the bounds does not hold on this mesh. {outcome}"
     ]
 
@@ -68,20 +70,21 @@ def case_warnings(stepper: Stepper) -> list[str]:
     if frozen := _frozen_nodes(stepper):
         found.append(
             f"the initial data is at or next to a zero of the mobility on {frozen} of "
-            f"{stepper.discretisation.numbering.total} nodes, which are frozen: they can hardly move. "
+            f"{stepper.nodal.discretisation.numbering.total} nodes, which are frozen: "
+            "they can hardly move. "
             "Keep the data off those values, for example by scaling it by 0.9"
         )
-    for name, strength in stepper.equation.wall_strengths.items():
-        degrees = math.degrees(math.acos(-strength / stepper.equation.epsilon))
+    for name, strength in stepper.nodal.equation.wall_strengths.items():
+        degrees = math.degrees(math.acos(-strength / stepper.nodal.equation.epsilon))
         if 0.1 < degrees < 3.15 and abs(degrees - round(degrees)) > 1e-6:
             found.append(
                 f"the contact angle on {name} is {degrees:.3g} degrees; were radians meant?"
             )
-    return found + mesh_warnings(stepper.discretisation, stepper.scheme.safeguards)
+    return found + mesh_warnings(stepper.nodal.discretisation, stepper.method.safeguards)
 
 
 def _resolution(stepper: Stepper) -> dict[str, Any]:
-    discretisation, equation = stepper.discretisation, stepper.equation
+    discretisation, equation = stepper.nodal.discretisation, stepper.nodal.equation
     mesh = discretisation.domain.mesh
     dimension = mesh.topology.dim
     cells = np.arange(len(cell_nodes(mesh)), dtype=np.int32)
@@ -110,12 +113,11 @@ def _resolution(stepper: Stepper) -> dict[str, Any]:
 
 
 def _frozen_nodes(stepper: Stepper) -> int:
-    if stepper.nodal.source is not None:
+    nodal, comm = stepper.nodal, stepper.nodal.discretisation.comm
+    if nodal.source is not None:
         return 0
-    with parallel.together(stepper.comm):
-        frozen = (
-            stepper.equation.mobility.probe(stepper.levels[0])
-            <= _FROZEN * stepper.equation.max_mobility
-        )
-    frozen[stepper.nodal.fixed.nodes] = False
-    return stepper.comm.allreduce(int(frozen.sum()))
+    with parallel.together(comm):
+        mobility = nodal.equation.mobility.probe(stepper.state.levels[0])
+    frozen = mobility <= _FROZEN * nodal.equation.max_mobility
+    frozen[nodal.dirichlet.nodes] = False
+    return comm.allreduce(int(frozen.sum()))

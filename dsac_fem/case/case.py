@@ -1,5 +1,6 @@
 """The tables of a case, as objects. All that needs no mesh is built and checked at once."""
 
+import dataclasses
 import math
 import os
 import re
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, brief
-from ..formula.formula import Names, formula_in, graph_of
+from ..formula.formula import Formula, graph_of, names_of
 from ..initial.kinds import FromFile, Random
 from ..linalg.settings import Solver
 from ..mesh.box import box
@@ -20,11 +21,10 @@ from ..runtime import arguments, parallel
 from ..runtime.parallel import Comm
 from ..simulation import Simulation
 from ..stepping.control.adaptive import Adaptive
-from ..stepping.control.choice import as_control
+from ..stepping.control.choice import Steps, as_control
 from ..stepping.control.fixed import ListedSteps
-from ..stepping.control.protocol import Control
 from ..stepping.control.tolerance import Tolerance
-from ..stepping.schemes import DsBE, DsCN
+from ..stepping.schemes import RULES, DsCN, Scheme
 from .keys import ADAPTIVE, CHOICES, SECTIONS
 
 
@@ -32,14 +32,14 @@ class Case:
     def __init__(self, tables: dict[str, Any], folder: Path, comm: Comm) -> None:
         self.tables = {section: tables.get(section, {}) for section in SECTIONS}
         self._folder, self._comm = folder, comm
-        self._names = Names(self.tables["define"])
+        names_of(self.tables["define"])
         self._epsilon: float | None = None
         self._epsilon = arguments.positive(self._required("model", "epsilon"), "epsilon")
         self.model = self._model(self._epsilon)
         self.initial = self._initial()
         self.scheme = self._scheme()
         self.solver = self._solver()
-        self.control, self.end = self._time()
+        self.steps, self.end = self._time()
         self.output = self._numbers("output", *SECTIONS["output"])
         Schedule(self.output.get("every"), self.output.get("times")).check(self.end)
         self._warn_of_idle_keys()
@@ -99,7 +99,7 @@ class Case:
             raise InputError("is missing: give phi, random or file in [initial]", "initial")
         return None
 
-    def _scheme(self) -> DsBE | DsCN:
+    def _scheme(self) -> Scheme:
         table = dict(self.tables["scheme"])
         name = table.pop("name", "DsCN")
         words = {"s1": ("local", "paper"), "s2": ("paper",)}
@@ -109,12 +109,12 @@ class Case:
             except InputError as error:
                 choices = " or ".join(f'"{word}"' for word in words[key])
                 raise InputError(f"must be {choices} or a number; {error.args[0]}", key) from None
-        scheme = DsCN(**table)
-        if str(name).lower() not in ("dscn", "dsbe"):
-            raise InputError(f'must be "DsCN" or "DsBE", not {brief(name)}', "name")
-        return (
-            scheme if name.lower() == "dscn" else DsBE(s1=scheme.s1, safeguards=scheme.safeguards)
-        )
+        DsCN(**table)  # checks every key, also one that the named scheme ignores
+        kind = next((kind for kind in RULES if kind.__name__.lower() == str(name).lower()), None)
+        if kind is None:
+            names = " or ".join(f'"{kind.__name__}"' for kind in reversed(RULES))
+            raise InputError(f"must be {names}, not {brief(name)}", "name")
+        return kind(**{f.name: table[f.name] for f in dataclasses.fields(kind) if f.name in table})
 
     def _solver(self) -> Solver:
         solver = Solver(**self.tables["solver"])
@@ -129,26 +129,27 @@ class Case:
                 )
         return solver
 
-    def _time(self) -> tuple[Control, float]:
+    def _time(self) -> tuple[Steps, float]:
         table = self.tables["time"]
-        control: Control
+        steps: Steps
         if "step" in table:
-            control = as_control(self._required("time", "step"))
+            steps = self._required("time", "step")
         elif "adaptive" in table:
             if missing := [key for key in ADAPTIVE if key not in table["adaptive"]]:
                 raise InputError(
                     "is missing; the rule needs min, max and alpha", f"adaptive.{missing[0]}"
                 )
-            control = Adaptive(
+            steps = Adaptive(
                 *(self._number(table["adaptive"][key], f"adaptive.{key}") for key in ADAPTIVE)
             )
         else:
-            control = Tolerance(**self._numbers("time", "tolerance", "max_step"))
+            steps = Tolerance(**self._numbers("time", "tolerance", "max_step"))
+        control = as_control(steps)
         if "end" not in table and isinstance(control, ListedSteps):
-            return control, math.fsum(control.taus)
+            return steps, math.fsum(control.taus)
         end = arguments.non_negative(self._required("time", "end"), "end")
-        control._check(0.0, end)
-        return control, end
+        control.check(0.0, end)
+        return steps, end
 
     def _warn_of_idle_keys(self) -> None:
         for section, options in CHOICES.items():
@@ -162,11 +163,12 @@ class Case:
                         )
 
     def _formula(self, value: Any, key: str) -> Any:
-        return (
-            formula_in(self._names, value, key)
-            if isinstance(value, str)
-            else arguments.number(value, key)
-        )
+        if not isinstance(value, str):
+            return arguments.number(value, key)
+        try:
+            return Formula(value, self.tables["define"])
+        except InputError as error:
+            raise InputError(error.args[0], key) from None
 
     def _number(self, value: Any, key: str, depth: int = 0) -> Any:
         """A number may be given as a constant formula, also inside a list."""

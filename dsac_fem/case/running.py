@@ -25,6 +25,19 @@ from .keys import case_key
 from .reading import read_case
 
 
+class _CaseResults(Results):
+    """The summary also gets the tables that only the case knows, and the time of the meshing."""
+
+    tables: dict[str, Any]
+    setup: float
+
+    def _setup_seconds(self, sim: Simulation) -> float:
+        return self.setup
+
+    def _settings(self) -> dict[str, Any]:
+        return self.tables | super()._settings()
+
+
 def run_case(
     file: str | os.PathLike[str],
     *,
@@ -52,16 +65,14 @@ def run_case(
     require_own_launcher()
     destination = result_folder(file, output)
     with _opened(Path(file), overrides, comm) as case:
-        results = Results(destination, **case.output, resume=resume, overwrite=overwrite)
-        results._case = {"case": str(file)} | {
-            k: case.tables[k] for k in ("mesh", "define", "initial")
-        }
+        tables = {"case": str(file)} | {k: case.tables[k] for k in ("mesh", "define", "initial")}
+        results = _CaseResults(destination, **case.output, resume=resume, overwrite=overwrite)
         if not (resume or overwrite):  # before the meshing, which may be long
             parallel.on_root(comm, lambda: folder.require_unused(destination))
         sim = case.simulation(reuse=destination if resume else None)
-        sim._setup_seconds = time.perf_counter() - started
-        left = None if wall_time is None else max(0.0, wall_time - sim._setup_seconds)
-        sim.run(case.end, case.control, observers=[results, *observers], wall_time=left)  # type: ignore[arg-type]
+        results.tables, results.setup = tables, time.perf_counter() - started
+        left = None if wall_time is None else max(0.0, wall_time - results.setup)
+        sim.run(case.end, case.steps, observers=[results, *observers], wall_time=left)
     return sim
 
 
@@ -80,9 +91,8 @@ def check(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ResultWarning)
         if path.suffix.lower() == ".toml":
-            with _opened(path, overrides, comm) as case:
-                stepper = case.simulation()._stepper
-            report = diagnosis.mesh_report(stepper.discretisation) | diagnosis.case_report(stepper)
+            with _opened(path, overrides, comm) as case, case.simulation() as sim:
+                report = sim.report()
         elif overrides:
             raise InputError(f"{path} is not a case file, so it has no keys to set")
         else:

@@ -1,6 +1,5 @@
-"""All the state of a simulation, in the order of the mesh's own vertices."""
+"""A state in a file, in the order of the mesh's own vertices, so that any ranks can read it."""
 
-import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -9,98 +8,73 @@ import numpy as np
 from ..errors import InputError
 from ..mesh import stored
 from ..runtime import parallel
-from ..simulation import Simulation
-from ..stepping.record import Step
-from ..stepping.stepper import Counters
+from ..stepping.nodal import NodalEquation
+from ..stepping.state import State
 from ..storage import archive, files
 from ..version import __version__
 from . import identity
 
 
 class Checkpoint:
-    """Rank 0 gathers the levels and writes them. All methods are collective."""
+    """For the states on one mesh. Rank 0 gathers and writes them. All methods are collective."""
 
-    def __init__(self, sim: Simulation, folder: Path) -> None:
-        self._sim, self._stepper, self._comm = sim, sim._stepper, sim._comm
-        self.path = folder / archive.CHECKPOINT
+    def __init__(self, nodal: NodalEquation, safeguards: bool) -> None:
+        self._nodal, self._safeguards = nodal, safeguards
+        self._discretisation, self._comm = nodal.discretisation, nodal.discretisation.comm
         self._identity = {
-            "mesh": sim.domain._fingerprint(),
-            "model": identity.of_model(self._stepper),
+            "mesh": identity.of_mesh(nodal.discretisation.domain),
+            "model": identity.of_model(nodal),
         }
-        self._initial = identity.moments(self._stepper, self._stepper.levels[0])
-        ids = self._stepper.discretisation.numbering.ids
+        ids = nodal.discretisation.numbering.ids
         self._counts = self._comm.allgather(len(ids))
         all_ids = self._gather(ids)
         self._order = np.argsort(all_ids)
         self._ids = all_ids[self._order]
 
-    def write(self, output: dict[str, Any]) -> None:
-        """`output` is what the writer of the other files needs to carry on."""
-        stepper = self._stepper
-        about, arrays = stored.pack(self._sim.domain._generated)
-        state = self._identity | {
+    def write(self, path: Path, state: State, notes: dict[str, Any]) -> None:
+        state.initial = state.initial or identity.moments(self._discretisation, state.levels[0])
+        plain, past = state.pack()
+        about, arrays = stored.pack(self._discretisation.domain)
+        plain |= self._identity | {
             "version": __version__,
-            "initial": self._initial,
-            "forcing": identity.of_forcing(stepper, stepper.last.t),
+            "fields": ["phi"],
+            "forcing": identity.of_forcing(self._nodal, state.last.t),
             "generated": about,
-            "last": dataclasses.asdict(stepper.last),
-            "taus": stepper.levels.taus,
-            "previous_energy": stepper.previous_energy if stepper.levels.taus else None,
-            "time_error": stepper.time_error,
-            "guess_degree": stepper.guess.degree,
-            "control": self._sim._memory,
-            "counters": dataclasses.asdict(stepper.counters),
-            "solves": stepper.system.solves,
-            "policy": stepper.system.policy.memory(),
-            "output": output,
+            "output": notes,
         }
         arrays["vertex_ids"] = self._ids
-        for age in range(len(stepper.levels.taus) + 1):
-            arrays[f"levels/{age}"] = self._gather(stepper.levels[age])[self._order]
-        previous = self.path.with_name(archive.PREVIOUS)
+        for age, level in enumerate(past):
+            arrays[f"fields/phi/{age}"] = self._gather(level)[self._order]
+        previous = path.with_stem(f"{path.stem}.previous")
         parallel.on_root(
-            self._comm, lambda: files.replace(self.path, archive.encode(state, arrays), previous)
+            self._comm, lambda: files.replace(path, archive.encode(plain, arrays), previous)
         )
 
-    def read(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """The state, and on rank 0 the arrays, of a checkpoint that fits this simulation."""
-        state, arrays = parallel.on_root(self._comm, lambda: archive.read(self.path)) or ({}, {})
-        state = self._comm.bcast(state)
-        if changed := identity.differences(state["mesh"], self._identity["mesh"]):
-            hint = " (from Python, read_mesh(..., reuse=folder) takes a geometry's stored mesh)"
-            raise self._refusal("mesh", changed, hint if state["generated"] else "")
-        forcing = identity.of_forcing(self._stepper, state["last"]["t"])
-        model = self._identity["model"] | forcing
-        if changed := identity.differences(state["model"] | state["forcing"], model):
-            raise self._refusal("model", changed)
-        extrema = np.array([state["last"]["min"], state["last"]["max"]])
-        if self._sim.scheme.safeguards and self._stepper.equation.outside(extrema).any():
-            raise InputError("must stay off to resume, as phi has left its bounds", "safeguards")
-        return state, arrays
+    def read(self, path: Path, present: State) -> tuple[State, dict[str, Any]]:
+        """The state and the notes of a checkpoint that fits. It is to replace `present`."""
+        plain, arrays = parallel.on_root(self._comm, lambda: archive.read(path)) or ({}, {})
+        plain = self._comm.bcast(plain)
+        self._require_fit(path, plain)
+        if present.last.step == 0:
+            ours = identity.moments(self._discretisation, present.levels[0])
+            if identity.differences({"": plain["initial"]}, {"": ours}):
+                parallel.warn(
+                    self._comm, "the initial data has changed, which a resumed run ignores"
+                )
+        ages = range(len(plain["taus"]) + 1)
+        past = [self._scatter(arrays.get(f"fields/phi/{age}")) for age in ages]
+        return State.unpack(plain, past), plain["output"]
 
-    def restore(self, state: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-        stepper = self._stepper
-        if stepper.last.step == 0 and identity.differences(
-            {"": state["initial"]}, {"": self._initial}
-        ):
-            parallel.warn(self._comm, "the initial data has changed, which a resumed run ignores")
-        self._initial = state["initial"]
-        stepper.last = Step(**state["last"])
-        stepper.levels.restart(tuple(state["taus"]), stepper.last.step)
-        for age in range(len(state["taus"]) + 1):
-            everything = np.empty(len(self._order))
-            everything[self._order] = arrays.get(f"levels/{age}", 0.0)
-            sent = (everything, self._counts) if self._comm.rank == 0 else None
-            self._comm.Scatterv(sent, stepper.levels[age])
-        stepper.refresh()
-        stepper.spread(self._sim.phi.x.array)
-        stepper.previous_energy = state["previous_energy"] if state["taus"] else np.nan
-        stepper.time_error = state["time_error"]
-        stepper.guess.degree = state["guess_degree"]
-        stepper.counters = Counters(**state["counters"])
-        stepper.system.solves = state["solves"]
-        stepper.system.policy.recall(state["policy"])
-        self._sim._memory = state["control"]
+    def _require_fit(self, path: Path, plain: dict[str, Any]) -> None:
+        if changed := identity.differences(plain["mesh"], self._identity["mesh"]):
+            hint = " (from Python, read_mesh(..., reuse=folder) takes a geometry's stored mesh)"
+            raise _refusal(path, "mesh", changed, hint if plain["generated"] else "")
+        model = self._identity["model"] | identity.of_forcing(self._nodal, plain["last"]["t"])
+        if changed := identity.differences(plain["model"] | plain["forcing"], model):
+            raise _refusal(path, "model", changed)
+        extrema = np.array([plain["last"]["min"], plain["last"]["max"]])
+        if self._safeguards and self._nodal.equation.outside(extrema).any():
+            raise InputError("must stay off to resume, as phi has left its bounds", "safeguards")
 
     def _gather(self, values: np.ndarray) -> np.ndarray:
         is_root = self._comm.rank == 0
@@ -108,8 +82,15 @@ class Checkpoint:
         self._comm.Gatherv(values, (everything, self._counts) if is_root else None)
         return everything
 
-    def _refusal(self, what: str, changed: list[str], hint: str = "") -> InputError:
-        return InputError(
-            f"cannot resume from {self.path}: the {what} has changed, in {', '.join(changed)}. "
-            f"Undo the change{hint}, or start again with --overwrite or in another folder"
-        )
+    def _scatter(self, ordered: np.ndarray | None) -> np.ndarray:
+        everything, mine = np.empty(len(self._order)), np.empty(self._counts[self._comm.rank])
+        everything[self._order] = ordered
+        self._comm.Scatterv((everything, self._counts) if self._comm.rank == 0 else None, mine)
+        return mine
+
+
+def _refusal(path: Path, what: str, changed: list[str], hint: str = "") -> InputError:
+    return InputError(
+        f"cannot resume from {path}: the {what} has changed, in {', '.join(changed)}. "
+        f"Undo the change{hint}, or start again with --overwrite or in another folder"
+    )

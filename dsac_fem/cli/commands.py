@@ -27,7 +27,7 @@ def run(arguments: Namespace) -> None:
         observers=[] if arguments.quiet else [Progress()],
         wall_time=None if limit is None else limit - (time.monotonic() - arguments.started),
     )
-    if sim._comm.rank == 0 and not arguments.quiet:
+    if sim.comm.rank == 0 and not arguments.quiet:
         seconds = time.monotonic() - arguments.started
         print(f"Finished at t = {sim.t:g} after {sim.last.step} steps, in {seconds:.1f} s.")
         for label, name in (

@@ -1,6 +1,6 @@
-"""A graph as a NumPy function of one variable."""
+"""A graph as a NumPy function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,15 +40,38 @@ class Program:
         return values[-1]
 
 
-def _instructions(nodes: list[Node], slot: dict[int, int]) -> list[_Instruction]:
+class Batch:
+    """Evaluates several graphs, and what they have in common once."""
+
+    def __init__(self, roots: Sequence[Node]) -> None:
+        nodes = in_order(roots)
+        slot = {id(node): index for index, node in enumerate(nodes)}
+        self._values = [np.float64(node.value) if node.op == "number" else None for node in nodes]
+        self._inputs = [(slot[id(node)], node.value) for node in nodes if node.op == "variable"]
+        self._outputs = [slot[id(root)] for root in roots]
+        self._instructions = _instructions([n for n in nodes if n.args], slot, self._outputs)
+
+    def __call__(self, variables: Mapping[str, Any]) -> list[Any]:
+        values = self._values.copy()
+        for index, name in self._inputs:
+            values[index] = variables[name]
+        _execute(self._instructions, values)
+        return [values[index] for index in self._outputs]
+
+
+def _instructions(
+    nodes: list[Node], slot: dict[int, int], kept: Sequence[int] = ()
+) -> list[_Instruction]:
     """Each with the slots that it is the last to read, so that their arrays can be freed."""
-    last_reader = {id(arg): node for node in nodes for arg in node.args}
+    last_reader = {
+        id(arg): node for node in nodes for arg in node.args if slot[id(arg)] not in kept
+    }
     return [
         (
             slot[id(node)],
-            OPERATIONS[node.op],
+            node.value if node.op == "call" else OPERATIONS[node.op],
             [slot[id(arg)] for arg in node.args],
-            [slot[id(arg)] for arg in node.args if last_reader[id(arg)] is node],
+            [slot[id(arg)] for arg in node.args if last_reader.get(id(arg)) is node],
         )
         for node in nodes
     ]

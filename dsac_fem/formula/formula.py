@@ -1,9 +1,11 @@
 """The public `Formula`, and the names that it may use."""
 
+import functools
 import graphlib
 import math
 import re
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from ..errors import InputError, brief, suggestion
 from ..runtime import arguments, limits
@@ -71,25 +73,30 @@ class Formula:
     """
 
     def __init__(self, text: str, define: Mapping[str, str | float] | None = None) -> None:
-        self.text = text
-        self._node = Names(define or {}).parse(text)
+        self.text, self.define = text, dict(define or {})
+        names_of(self.define).parse(text)
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
 
 
-def formula_in(names: Names, text: str, key: str) -> Formula:
-    """A formula among names that are parsed already."""
-    formula = Formula("0")
-    formula.text, formula._node = text, names.parse(text, key)
-    return formula
+def names_of(define: Mapping[str, Any]) -> Names:
+    """The formulas of a case share their names, which are parsed once."""
+    is_plain = all(isinstance(value, str | int | float) for value in define.values())
+    return _parsed(**define) if is_plain else Names(define)
+
+
+@functools.lru_cache(maxsize=4, typed=True)
+def _parsed(**define: str | float) -> Names:
+    return Names(define)
 
 
 def graph_of(
     value: Formula | str | float, key: str, variables: Iterable[str], epsilon: float | None
 ) -> Node:
     """The graph of a number or formula that may depend on the given variables alone."""
-    node = value._node if isinstance(value, Formula) else Names({}).parse(value, key)
+    text, define = (value.text, value.define) if isinstance(value, Formula) else (value, {})
+    node = names_of(define).parse(text, key)
     if epsilon is not None:
         node = substitute(node, {"epsilon": epsilon})
     allowed = list(variables)

@@ -41,6 +41,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     **_ARITHMETIC,
     **{symbol: _comparison(test) for symbol, test in COMPARISONS.items()},
     "^": _power,
+    "fmax": np.fmax,
 }
 _NUMPY_NAMES = {
     function: name
@@ -85,7 +86,9 @@ _NODES: weakref.WeakValueDictionary[tuple[Any, ...], Node] = weakref.WeakValueDi
 
 
 def _node(op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:
-    return _NODES.setdefault((op, repr(value), *map(id, args)), Node(op, args, value))
+    return _NODES.setdefault(
+        (op, id(value) if op == "call" else repr(value), *map(id, args)), Node(op, args, value)
+    )
 
 
 def constant(value: float) -> Node:
@@ -94,6 +97,11 @@ def constant(value: float) -> Node:
 
 def variable(name: str) -> Node:
     return _node("variable", value=name)
+
+
+def call(function: Callable[..., Any], *operands: Node) -> Node:
+    """A NumPy function that has no graph."""
+    return _node("call", operands, function)
 
 
 def as_node(operand: Any) -> Node:
@@ -145,6 +153,8 @@ def substitute(root: Node, values: Mapping[str, Node | float]) -> Node:
     def visit(node: Node, args: list[Node]) -> Node:
         if node.op == "variable":
             return as_node(values.get(node.value, node))
+        if node.op == "call":
+            return call(node.value, *args)
         return apply(node.op, *args) if args else node
 
     return fold(root, visit)

@@ -54,8 +54,8 @@ def within_bounds(
         if equation.outside(values).any():
             worst = int(np.abs(values - values.clip(*equation.bounds)).argmax())
             raise InputError(
-                f"is {values[worst]:.9g} at {discretisation.numbering.place(worst)}, outside the bounds "
-                f"{_bounds(equation)}; scale the data, or widen the bounds",
+                f"is {values[worst]:.9g} at {discretisation.numbering.place(worst)}, "
+                f"outside the bounds {_bounds(equation)}; scale the data, or widen the bounds",
                 key,
             )
     return values.clip(*equation.bounds)

@@ -73,9 +73,9 @@ class BoundedProblem:
             pull = self._scaled_gradient(x)
             x = self._project(x - _SAFE_STEP * pull)
             pull = self._scaled_gradient(x)
-            held = ((x == self._lower) & (pull >= 0)) | ((x == self._upper) & (pull <= 0))
+            active = ((x == self._lower) & (pull >= 0)) | ((x == self._upper) & (pull <= 0))
             solver.x[:] = x
-            solver.solve(self._noise, np.flatnonzero(held))
+            solver.solve(self._noise, np.flatnonzero(active))
             newton = solver.x - x
             gap = np.maximum(
                 np.abs(self._project(solver.x) - x), np.abs(self._project(x - pull) - x)

@@ -1,6 +1,7 @@
 """A KSP with the right options, kept apart from any other KSP in the program."""
 
 import itertools
+import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -29,10 +30,16 @@ _serial = itertools.count()
 
 
 def global_options() -> dict[str, Any]:
-    """Solver options in PETSC_OPTIONS, plain or with the prefix dsac_, which wins."""
-    database = PETSc.Options()
-    given = database.getAll()
-    plain = {name: value for name, value in given.items() if name.startswith(_FAMILIES)}
+    """Solver options in PETSC_OPTIONS, and any with the prefix dsac_, which win.
+
+    The rest of PETSc's database may be meant for another KSP in the program.
+    """
+    database, environment = PETSc.Options(), PETSc.Options().create()
+    environment.insertString(os.environ.get("PETSC_OPTIONS", ""))
+    outside = environment.getAll()
+    environment.destroy()
+    given = outside | database.getAll()
+    plain = {name: value for name, value in outside.items() if name.startswith(_FAMILIES)}
     ours = {name.removeprefix(_PREFIX): v for name, v in given.items() if name.startswith(_PREFIX)}
     for name in (*plain, *(_PREFIX + name for name in ours)):
         database.hasName(name)  # or PETSc reports at exit that it was not used

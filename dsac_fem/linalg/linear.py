@@ -9,16 +9,16 @@ from ..runtime.parallel import Comm
 from .jacobi import Jacobi
 from .krylov import Krylov, global_options, reason_name
 from .multigrid import Multigrid
-from .policy import Policy
+from .policy import Experience, Policy
 from .product import Product
 from .settings import Solver
 
-_HOLD = 2.0**54  # a diagonal beside which the rest of the row is below rounding
-_NEARLY_HELD = 1e6
+_HUGE = 2.0**54  # a diagonal beside which the rest of the row is below rounding
+_NEARLY_PRESCRIBED = 1e6
 _MOST_MARGIN = 100
 _TOO_MANY = PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
 _OWN = {"jacobi": "jacobi", "gamg": "amg"}
-NONE_HELD = np.empty(0, dtype=np.intp)
+_NONE = np.empty(0, dtype=np.intp)
 
 
 class SolveError(RunError):
@@ -33,7 +33,14 @@ class LinearSolver:
     `loose_rtol` replaces the default tolerance, but not one that the user has set.
     """
 
-    def __init__(self, stiffness: PETSc.Mat, settings: Solver, comm: Comm) -> None:
+    def __init__(
+        self,
+        stiffness: PETSc.Mat,
+        settings: Solver,
+        comm: Comm,
+        past: Experience,
+        solves: dict[str, int],
+    ) -> None:
         self.comm = comm
         self._x, self._b, self._work, self._product = (stiffness.createVecLeft() for _ in range(4))
         self.x = self._x.array
@@ -42,8 +49,8 @@ class LinearSolver:
         self.loose_rtol: float | None = None
         self.has_negative = False  # entries in `diagonal`, so that the matrix may be indefinite
         self.iterations = 0
-        self.solves = {"amg": 0, "jacobi": 0}
-        self.policy = Policy(settings.preconditioner)
+        self._solves = solves
+        self.policy = Policy(settings.preconditioner, past)
 
         self.product = Product(stiffness, comm)
         self._entries = stiffness.createVecLeft()  # the diagonal of the matrix that PETSc sees
@@ -56,7 +63,7 @@ class LinearSolver:
         self._is_custom = "pc_type" in self._options  # the user's own, rebuilt for every matrix
         if self._is_custom:
             self.policy.setting = "jacobi"
-            self._load(NONE_HELD)
+            self._load(_NONE)
             self._plain = Krylov(
                 self._matrix, self.product.assembled(self._entries), "custom", self._options
             )
@@ -68,11 +75,11 @@ class LinearSolver:
         self.rtol = self._plain.rtol
         self._warn_of_unused(settings)
 
-    def check_signs(self, may_be_negative: bool, held: np.ndarray) -> None:
+    def check_signs(self, may_be_negative: bool, prescribed: np.ndarray) -> None:
         """To be called for each new `diagonal`. Refuses a matrix that is plainly indefinite."""
         self.has_negative = False
         if may_be_negative:
-            self.diagonal[held] = np.abs(self.diagonal[held])
+            self.diagonal[prescribed] = np.abs(self.diagonal[prescribed])
             _, (lumped, full) = parallel.reduce(
                 self.comm,
                 maxima=[-d.min(initial=np.inf) for d in (self.diagonal, self.full_diagonal())],
@@ -81,10 +88,10 @@ class LinearSolver:
             if not full < 0:
                 raise SolveError("the matrix has a negative diagonal")
 
-    def solve(self, noise: float, held: np.ndarray = NONE_HELD) -> None:
-        """`held` entries keep their values in `x`. Errors of size `noise` do not matter."""
-        known = self.x[held]
-        self._load(held)
+    def solve(self, noise: float, prescribed: np.ndarray = _NONE) -> None:
+        """`prescribed` entries keep their values in `x`. Errors of size `noise` do not matter."""
+        known = self.x[prescribed]
+        self._load(prescribed)
         if self._is_custom:
             self.product.assembled(self._entries)
         # On long steps the residual understates the error, and later steps amplify it.
@@ -114,14 +121,14 @@ class LinearSolver:
                 )
             if reason != _TOO_MANY:
                 self._x.set(0)
-                self.x[held] = known
-        self.x[held] = known
+                self.x[prescribed] = known
+        self.x[prescribed] = known
         if self._options:
             self._verify(max(rtol, self.rtol), float(atol))
         if self.has_negative:
-            self._require_minimum(held, noise)
+            self._require_minimum(prescribed, noise)
         is_multigrid = kind == "amg" or krylov.ksp.getPC().getType() in ("gamg", "hypre", "ml")
-        self.solves["amg" if is_multigrid else "jacobi"] += 1
+        self._solves["amg" if is_multigrid else "jacobi"] += 1
 
     def multiply(self, values: np.ndarray) -> np.ndarray:
         """The matrix times a vector. Collective."""
@@ -132,23 +139,23 @@ class LinearSolver:
     def full_diagonal(self) -> np.ndarray:
         return self.weight * self.product.diagonal + self.diagonal
 
-    def _load(self, held: np.ndarray) -> None:
+    def _load(self, prescribed: np.ndarray) -> None:
         unit = 1 / (self.weight * self.product.scale)
         # PETSc caches norms, and `with` tells it that the entries have changed.
         with self._entries as diagonal, self._b as b, self._x as x:
             np.multiply(self.diagonal, unit, out=diagonal)
             np.multiply(self.rhs, unit, out=b)
             diagonal += self.product.unit_diagonal
-            diagonal[held], b[held] = _HOLD, _HOLD * x[held]
-            if diagonal.max(initial=0) > _NEARLY_HELD:
+            diagonal[prescribed], b[prescribed] = _HUGE, _HUGE * x[prescribed]
+            if diagonal.max(initial=0) > _NEARLY_PRESCRIBED:
                 # A poor guess in such a row would swamp every inner product of CG.
-                np.divide(b, diagonal, out=x, where=diagonal > _NEARLY_HELD)
+                np.divide(b, diagonal, out=x, where=diagonal > _NEARLY_PRESCRIBED)
         self._matrix.stateIncrease()
 
-    def _require_minimum(self, held: np.ndarray, noise: float) -> None:
+    def _require_minimum(self, prescribed: np.ndarray, noise: float) -> None:
         """CG notices a change in the sign of the curvature, but not one that is always wrong."""
         free = self.x.copy()
-        free[held] = 0
+        free[prescribed] = 0
         (curvature,), (size,) = parallel.reduce(
             self.comm, [free @ self.multiply(free)], [np.abs(free).max(initial=0)]
         )

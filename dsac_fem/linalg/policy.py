@@ -5,7 +5,6 @@ which never loses more than that set-up.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 _CYCLE = 17  # one multigrid iteration: measured as 12 on unstructured meshes and 19 on grids
 _SET_UP = 450  # building the hierarchy
@@ -14,37 +13,35 @@ _FIRST_WAIT, _LONGEST_WAIT = 4, 64  # multigrid solves between two trials of Jac
 
 
 @dataclass
-class Policy:
-    """Picks the preconditioner of the next attempt, and how many iterations that may take."""
+class Experience:
+    """What the solves so far have shown. It outlives the solver."""
 
-    setting: str
     on_multigrid: bool = False
     jacobi_excess: float = 0  # what Jacobi has lately cost beyond multigrid
     multigrid_cost: float = _CYCLE * _TYPICAL_CYCLES  # of a solve, lately
     wait: int = _FIRST_WAIT
     waited: int = 0
+
+
+@dataclass
+class Policy:
+    """Picks the preconditioner of the next attempt, and how many iterations that may take."""
+
+    setting: str
+    past: Experience
     fresh_cycles: int | None = None  # the fewest since the hierarchy was built
     stale_excess: int = 0  # cycles that its age has cost
 
     def choose(self) -> tuple[str, int | None]:
         if self.setting == "jacobi":
             return "jacobi", None
-        if self.setting == "auto" and not self.on_multigrid:
-            return "jacobi", int(self.multigrid_cost + _SET_UP - self.jacobi_excess) + 1
-        if self.setting == "auto" and self.waited >= self.wait:
-            return "jacobi", int(self.multigrid_cost) + 1
+        if self.setting == "auto" and not self.past.on_multigrid:
+            return "jacobi", int(self.past.multigrid_cost + _SET_UP - self.past.jacobi_excess) + 1
+        if self.setting == "auto" and self.past.waited >= self.past.wait:
+            return "jacobi", int(self.past.multigrid_cost) + 1
         if self.fresh_cycles is None:
             return "amg", None
         return "amg", self.fresh_cycles + _SET_UP // _CYCLE
-
-    def memory(self) -> dict[str, Any]:
-        """What a resumed run carries over. The hierarchy is not part of it."""
-        kept = ("on_multigrid", "jacobi_excess", "multigrid_cost", "wait", "waited")
-        return {name: getattr(self, name) for name in kept}
-
-    def recall(self, memory: dict[str, Any]) -> None:
-        for name in self.memory():
-            setattr(self, name, memory[name])
 
     @property
     def needs_hierarchy(self) -> bool:
@@ -53,17 +50,19 @@ class Policy:
     def record(self, kind: str, iterations: int, converged: bool) -> None:
         if kind == "amg":
             self._record_multigrid(iterations, converged)
-        elif self.on_multigrid:
-            self.on_multigrid, self.jacobi_excess = not converged, 0
-            self.waited, self.wait = 0, min(2 * self.wait, _LONGEST_WAIT)
+        elif self.past.on_multigrid:
+            self.past.on_multigrid, self.past.jacobi_excess = not converged, 0
+            self.past.waited, self.past.wait = 0, min(2 * self.past.wait, _LONGEST_WAIT)
         else:
-            self.jacobi_excess = max(0, self.jacobi_excess + iterations - self.multigrid_cost)
-            if not converged or self.jacobi_excess >= _SET_UP:
-                self.on_multigrid, self.waited, self.wait = True, 0, _FIRST_WAIT
+            self.past.jacobi_excess = max(
+                0, self.past.jacobi_excess + iterations - self.past.multigrid_cost
+            )
+            if not converged or self.past.jacobi_excess >= _SET_UP:
+                self.past.on_multigrid, self.past.waited, self.past.wait = True, 0, _FIRST_WAIT
 
     def _record_multigrid(self, cycles: int, converged: bool) -> None:
-        self.waited += 1
-        self.multigrid_cost += (_CYCLE * (cycles + 2) - self.multigrid_cost) / 4
+        self.past.waited += 1
+        self.past.multigrid_cost += (_CYCLE * (cycles + 2) - self.past.multigrid_cost) / 4
         if self.fresh_cycles is None:
             self.fresh_cycles, self.stale_excess = max(cycles, _TYPICAL_CYCLES), 0
         self.stale_excess += max(0, cycles - self.fresh_cycles)

@@ -15,17 +15,14 @@ def _address(array: np.ndarray) -> int:
 
 
 class Product:
-    """The columns of this rank go through sliced.c, and those of other ranks through PETSc.
-
-    It takes the matrix over: `assembled` overwrites its entries, which saves a copy.
-    """
+    """The columns of this rank go through sliced.c, and those of other ranks through PETSc."""
 
     def __init__(self, matrix: PETSc.Mat, comm: Comm) -> None:
         parallel.on_root(comm, library)  # so that one rank compiles, and not all
         with parallel.together(comm):
             self._kernel = library()
         self._matrix = matrix
-        self._is_scaled = False
+        self._copy: PETSc.Mat | None = None
         self.diagonal = matrix.getDiagonal().array.copy()
         # PETSc has absolute thresholds, so it gets a matrix of order one whatever the units.
         self.scale = 2.0 ** np.frexp(parallel.largest(comm, self.diagonal) or 1.0)[1]
@@ -72,13 +69,13 @@ class Product:
 
     def assembled(self, diagonal: PETSc.Vec) -> PETSc.Mat:
         """The same matrix with its entries, which only preconditioners beyond Jacobi need."""
-        if not self._is_scaled:
-            self._is_scaled = True
-            self._matrix.scale(1 / self.scale)
+        if self._copy is None:
+            self._copy = self._matrix.copy()
+            self._copy.scale(1 / self.scale)
             for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
-                self._matrix.setOption(getattr(PETSc.Mat.Option, option), True)
-        self._matrix.setDiagonal(diagonal)
-        return self._matrix
+                self._copy.setOption(getattr(PETSc.Mat.Option, option), True)
+        self._copy.setDiagonal(diagonal)
+        return self._copy
 
     def stiffness(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """y = K x. Collective."""

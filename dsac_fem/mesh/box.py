@@ -58,9 +58,8 @@ def box(
         for axis in range(dimension)
         for end, corner in (("min", low), ("max", high))
     }
-    domain = Domain(mesh, sides)
-    domain._join(*(_opposite_vertices(shape, axis) for axis in joined))
-    return domain
+    pairs = [_opposite_vertices(shape, axis) for axis in joined]
+    return Domain(mesh, sides, periodicity.Joins((), pairs))
 
 
 def _corners(corners: Sequence[Sequence[float]]) -> tuple[list[float], list[float]]:

@@ -27,7 +27,7 @@ def create_mesh(
         owners = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))
 
         def partitioner(*_: Any) -> Any:
-            return owners._cpp_object
+            return owners._cpp_object  # noqa: SLF001 (DOLFINx takes no other form)
 
     elif comm.size > 1:
         partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, links)

@@ -1,5 +1,6 @@
 """The lumped mass vector m and the stiffness matrix K, assembled once from UFL."""
 
+import functools
 from typing import Any
 
 import dolfinx
@@ -9,8 +10,9 @@ import ufl
 from petsc4py import PETSc
 
 from ..errors import InputError
-from ..runtime import parallel
+from ..runtime import lifetime, parallel
 from ..runtime.compiling import compile_form
+from . import periodic
 from .domain import Domain
 from .numbering import Numbering
 
@@ -20,22 +22,25 @@ _BAD_EDGE = 1e-9
 
 
 class Discretisation:
-    """m and K over the unknowns.
+    """m and K over the unknowns. Nothing changes them.
 
     Attributes:
-        stiffness: K, until a solver takes it over and changes its entries.
+        stiffness: K.
         bad_edges: The fraction of edges with K_ij > 0, on which the paper's theorems fail.
         stiffest: Λ = max K_ii / m_i.
     """
 
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
-        self.comm = domain.mesh.comm
+        self.comm = lifetime.lasting(domain.mesh.comm)
+        lifetime.collect(self.comm)
+        self.vertices: int = domain.mesh.topology.index_map(0).size_global
         self.space = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1))
         self.numbering = Numbering(domain, self.space)
         u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         # For P1, the integral of a basis function is its weight in vertex quadrature.
         self.mass = self._lumped(v * ufl.dx)
+        self.mass.setflags(write=False)
         self.stiffness, self.bad_edges = self._sparse(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
         diagonal = self.stiffness.getDiagonal().array.copy()
         with np.errstate(all="ignore"):
@@ -61,10 +66,14 @@ class Discretisation:
         marks[dolfinx.fem.locate_dofs_topological(self.space, dimension, facets)] = 1
         return np.flatnonzero(self.numbering.collect(marks))
 
+    @functools.cached_property
+    def _joined_facets(self) -> np.ndarray:
+        return periodic.joined_facets(self.domain.mesh, self.domain.pairs)
+
     def _open_facets(self, name: str) -> np.ndarray:
         """The facets of a boundary, less those that periodic sides have closed."""
         facets = self.domain.facets(name)
-        open_facets = np.setdiff1d(facets, self.domain._joined_facets)
+        open_facets = np.setdiff1d(facets, self._joined_facets)
         given, left = parallel.reduce(self.comm, [len(facets), len(open_facets)])[0]
         if not left:
             problem = "is a periodic side" if given else "has no facets in the mesh"
@@ -80,7 +89,7 @@ class Discretisation:
         """The matrix without its stored zeros, which are half of it on a 3D box."""
         matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form, self.comm), kind="aij")
         matrix.assemble()
-        if len(self.domain._pairs):
+        if len(self.domain.pairs):
             unjoined, matrix = matrix, matrix.ptap(self.numbering.identification())
             unjoined.destroy()
         starts, columns, values = matrix.getValuesCSR()

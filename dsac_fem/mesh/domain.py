@@ -1,6 +1,5 @@
 """The public `Domain`."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +8,8 @@ import dolfinx
 import numpy as np
 
 from ..errors import InputError, brief
-from ..runtime import hashing
 from . import periodic as periodicity
-from .building import cell_nodes, facets_by_vertices
+from .building import facets_by_vertices
 from .files.data import SimplexMesh
 
 
@@ -38,19 +36,24 @@ class Domain:
         boundaries: Facet tags, whose numbers become the names. Or, for each name, local facet
             indices or a marker `marker(x)` as for `locate_entities_boundary`.
         periodic: The axes, of "x", "y" and "z", along which the two outermost sides are joined.
+
+    Attributes:
+        mesh: The DOLFINx mesh.
+        pairs: For each periodic image, a row of its vertex and the one that it stands for, by their
+            `input_global_indices`. Every rank has them all.
     """
 
     def __init__(
-        self, mesh: dolfinx.mesh.Mesh, boundaries: Any = None, periodic: Sequence[str] = ()
+        self,
+        mesh: dolfinx.mesh.Mesh,
+        boundaries: Any = None,
+        periodic: Sequence[str] | periodicity.Joins = (),
     ) -> None:
         _require_supported(mesh)
         self.mesh = mesh
         self._boundaries = _by_name(mesh, boundaries)
         self._aliases: dict[str, str] = {}
-        self._generated: Generated | None = None
-        self._pairs = np.empty((0, 2), np.int64)
-        axes = periodicity.axes(periodic, mesh.geometry.dim)
-        self._join(*(periodicity.opposite_vertices(mesh, axis) for axis in axes))
+        self.pairs = periodicity.pairs_of(mesh, periodic)
 
     @property
     def boundaries(self) -> tuple[str, ...]:
@@ -76,37 +79,29 @@ class Domain:
         self._boundaries[name] = found
         return np.unique(np.asarray(found, dtype=np.int32))
 
-    def _join(self, *pairs: np.ndarray) -> None:
-        """Identify vertices, given as rows of two input numbers. The same on all ranks."""
-        self._pairs = periodicity.resolve(np.concatenate([self._pairs, *pairs]))
 
-    @functools.cached_property
-    def _joined_facets(self) -> np.ndarray:
-        return periodicity.joined_facets(self.mesh, self._pairs)
+class FileDomain(Domain):
+    """A domain from a file, whose groups have numbers beside their names."""
 
-    def _size(self) -> dict[str, int]:
-        topology = self.mesh.topology
-        return {
-            "dimension": topology.dim,
-            "vertices": topology.index_map(0).size_global,
-            "cells": topology.index_map(topology.dim).size_global,
-        }
+    def __init__(
+        self,
+        mesh: dolfinx.mesh.Mesh,
+        arrays: SimplexMesh,
+        periodic: Sequence[str],
+        generated: Generated | None,
+    ) -> None:
+        boundaries = {name: ListedFacets(rows) for name, rows in arrays.boundaries.items()}
+        super().__init__(mesh, boundaries, periodicity.Joins(periodic, [arrays.pairs]))
+        self._aliases, self.generated = arrays.aliases, generated
 
-    def _fingerprint(self) -> dict[str, Any]:
-        """What tells this mesh from any other, on any number of ranks."""
-        comm, geometry = self.mesh.comm, self.mesh.geometry
-        ids = hashing.scramble(geometry.input_global_indices)
-        places = ids
-        for coordinate in (geometry.x + 0.0).T:  # the sum turns −0 into 0
-            places = hashing.scramble(places ^ coordinate.view(np.uint64))
-        pairs = hashing.scramble(self._pairs).sum(axis=1)
-        return self._size() | {
-            "coordinates": hashing.digest(comm, places[: geometry.index_map().size_local]),
-            "connectivity": hashing.digest(
-                comm, functools.reduce(np.add, (ids[c] for c in cell_nodes(self.mesh).T))
-            ),
-            "periodic sides": hashing.digest(comm, pairs if comm.rank == 0 else pairs[:0]),
-        }
+
+def size_of(domain: Domain) -> dict[str, int]:
+    topology = domain.mesh.topology
+    return {
+        "dimension": topology.dim,
+        "vertices": topology.index_map(0).size_global,
+        "cells": topology.index_map(topology.dim).size_global,
+    }
 
 
 def _require_supported(mesh: Any) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import place
+from ..runtime import lifetime
 from .domain import Domain
 
 
@@ -22,14 +23,14 @@ class Numbering:
 
     def __init__(self, domain: Domain, space: dolfinx.fem.FunctionSpace) -> None:
         mesh, index_map = domain.mesh, space.dofmap.index_map
-        self._comm = comm = mesh.comm
+        self._comm = comm = lifetime.lasting(mesh.comm)
         self._geometry = mesh.geometry
         self._owned_dofs = index_map.size_local
         self.nodes = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
         self.nodes[space.dofmap.list] = mesh.geometry.dofmaps[0]
         ids = mesh.geometry.input_global_indices[self.nodes]
 
-        followers, leaders = domain._pairs.T
+        followers, leaders = domain.pairs.T
         follows = np.isin(ids, followers)
         self.dofs = np.flatnonzero(~follows[: self._owned_dofs]).astype(np.int32)
         self.size = len(self.dofs)
@@ -59,6 +60,11 @@ class Numbering:
     def coordinates(self, unknowns: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Of these unknowns, with shape (3, n). Only the set-up needs them, so none are kept."""
         return np.ascontiguousarray(self._geometry.x[self.nodes[self.dofs[unknowns]]].T)
+
+    def owned(self, dof_values: np.ndarray) -> np.ndarray:
+        """The values of this rank's unknowns, as a view where that can be."""
+        is_plain = self.size == self._owned_dofs
+        return dof_values[: self.size] if is_plain else dof_values.take(self.dofs)
 
     def place(self, unknown: int) -> str:
         """Where an unknown is, for a message."""

@@ -1,6 +1,7 @@
 """Which vertices are one and the same. Every rank holds all the pairs."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import dolfinx
 import numpy as np
@@ -9,6 +10,20 @@ from ..errors import InputError, brief
 from ..runtime import arguments, hashing, parallel
 
 _MATCH = 1e-8  # of the size of the mesh
+
+
+@dataclass(frozen=True)
+class Joins:
+    """Periodic axes, and rows of two input numbers that are known to be one vertex."""
+
+    axes: Sequence[str]
+    pairs: Sequence[np.ndarray]
+
+
+def pairs_of(mesh: dolfinx.mesh.Mesh, periodic: Sequence[str] | Joins) -> np.ndarray:
+    joins = periodic if isinstance(periodic, Joins) else Joins(periodic, ())
+    across = [opposite_vertices(mesh, axis) for axis in axes(joins.axes, mesh.geometry.dim)]
+    return resolve(np.concatenate([np.empty((0, 2), np.int64), *across, *joins.pairs]))
 
 
 def axes(periodic: Sequence[str], dimension: int) -> list[int]:

@@ -16,7 +16,7 @@ from ..runtime import arguments, parallel, text
 from ..runtime.parallel import Comm
 from . import stored
 from .building import cell_nodes, create_mesh
-from .domain import Domain, Generated, ListedFacets
+from .domain import Domain, FileDomain, Generated, ListedFacets
 from .files import cleaning, formats, isolation, xdmf
 from .files.data import FileMesh, SimplexMesh
 from .files.simplices import flat_cells_message
@@ -68,14 +68,7 @@ def read_mesh(
         parallel.note(comm, f"{path.name}: {'; '.join(outline.notes)}")
     mine = arrays or outline
     mesh = create_mesh(comm, scale * mine.points, mine.cells)
-    domain = Domain(
-        mesh, {name: ListedFacets(rows) for name, rows in mine.boundaries.items()}, periodic
-    )
-    domain._aliases = mine.aliases
-    domain._join(mine.pairs)
-    if is_geometry:
-        domain._generated = Generated(recipe, arrays)
-    return domain
+    return FileDomain(mesh, mine, periodic, Generated(recipe, arrays) if is_geometry else None)
 
 
 def _recipe(path: Path, size: float | None) -> str:

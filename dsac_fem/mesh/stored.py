@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..storage import archive
-from .domain import Generated
+from .domain import Domain, FileDomain
 from .files.data import SimplexMesh
 
 type Packed = tuple[dict[str, Any] | None, dict[str, np.ndarray]]
 
 
-def pack(generated: Generated | None) -> Packed:
+def pack(domain: Domain) -> Packed:
     """A description, and arrays by their names in the file."""
+    generated = domain.generated if isinstance(domain, FileDomain) else None
     if generated is None or (mesh := generated.arrays) is None:
         return None, {}
     arrays = {"points": mesh.points, "cells": mesh.cells, "pairs": mesh.pairs}

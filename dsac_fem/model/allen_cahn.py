@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
 from typing import Any
 
-from ..runtime import arguments
 from .boundary import ContactAngle, FixedValue
 from .equation import Equation
 from .functions import OfPhi, OfSpaceAndTime
@@ -35,18 +34,7 @@ class AllenCahn:
     source: Any = None
     exact: OfSpaceAndTime | None = None
     boundaries: Mapping[Any, FixedValue | ContactAngle] = field(default_factory=dict)
-    _terms: Equation = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        equation = Equation(
-            arguments.positive(self.epsilon, "epsilon"),
-            self.mobility,
-            self.potential,
-            None if self.bounds is None else arguments.interval(self.bounds, "bounds"),
-            self.source,
-            self.exact,
-            {str(name): condition for name, condition in self.boundaries.items()},
-        )
-        object.__setattr__(self, "_terms", equation)
-        object.__setattr__(self, "bounds", equation.bounds)
+        object.__setattr__(self, "bounds", Equation(self).bounds)
         object.__setattr__(self, "boundaries", MappingProxyType(dict(self.boundaries)))

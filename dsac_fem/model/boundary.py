@@ -29,9 +29,10 @@ class ContactAngle:
         if not 0 <= degrees <= 180:
             raise InputError(f"must lie from 0 to 180 degrees, not {degrees:g}", "contact_angle")
 
-    def _strength(self, epsilon: float) -> float:
-        """The wall energy per area is this times `WallEnergy.value`."""
-        return -epsilon * math.sin(math.radians(90 - self.degrees))
+
+def wall_strength(angle: ContactAngle, epsilon: float) -> float:
+    """The wall energy per area is this times `WallEnergy.value`."""
+    return -epsilon * math.sin(math.radians(90 - angle.degrees))
 
 
 class WallEnergy:

@@ -1,44 +1,42 @@
-"""The terms of the equation, checked and ready to evaluate."""
+"""The equation, checked and ready to evaluate."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError, brief
 from ..formula.derivative import derivative
 from ..formula.graph import substitute
-from .boundary import ContactAngle, FixedValue, WallEnergy
-from .functions import OfPhi, OfSpaceAndTime, PhiFunction, SpaceTimeFunction, samples
+from ..runtime import arguments
+from .boundary import ContactAngle, FixedValue, WallEnergy, wall_strength
+from .functions import PhiFunction, SpaceTimeFunction, samples
 from .potential import Potential
+
+if TYPE_CHECKING:
+    from .allen_cahn import AllenCahn
 
 
 class Equation:
     """What the rest of the package sees of an `AllenCahn`."""
 
-    def __init__(
-        self,
-        epsilon: float,
-        mobility: OfPhi,
-        potential: OfPhi,
-        bounds: tuple[float, float] | None,
-        source: Any,
-        exact: OfSpaceAndTime | None,
-        boundaries: Mapping[str, FixedValue | ContactAngle],
-    ) -> None:
-        self.epsilon = epsilon
-        self.potential = Potential(PhiFunction.of(potential, "potential", epsilon), bounds)
-        self.bounds = self.potential.bounds
+    def __init__(self, model: "AllenCahn") -> None:
+        self.epsilon = epsilon = arguments.positive(model.epsilon, "epsilon")
+        bounds = None if model.bounds is None else arguments.interval(model.bounds, "bounds")
+        self.potential = Potential(PhiFunction.of(model.potential, "potential", epsilon), bounds)
+        self.bounds, self.max_curvature = self.potential.bounds, self.potential.max_curvature
         self.span = self.bounds[1] - self.bounds[0]
-        self.mobility = PhiFunction.of(mobility, "mobility", epsilon)
+        self.phases = self.potential.phases()
+        self.mobility = PhiFunction.of(model.mobility, "mobility", epsilon)
+        self.mobility.require_pointwise(self.bounds)
         self._check_mobility()
+        exact = model.exact
         self.exact = None if exact is None else SpaceTimeFunction.of(exact, "exact", epsilon)
-        self._read_source(source)
+        self._read_source(model.source)
         self.fixed_values: dict[str, SpaceTimeFunction] = {}
         self.wall_strengths: dict[str, float] = {}
         self.wall: WallEnergy | None = None
-        for name, condition in boundaries.items():
-            self._add_condition(name, condition)
+        for name, condition in model.boundaries.items():
+            self._add_condition(str(name), condition)
 
     def source(self, dimension: int) -> SpaceTimeFunction | None:
         """g in a flat space of that dimension, unless it is absent or a DOLFINx function."""
@@ -102,7 +100,7 @@ class Equation:
                 condition.value, f"{key}.value", self.epsilon
             )
         elif isinstance(condition, ContactAngle):
-            self.wall_strengths[name] = strength = condition._strength(self.epsilon)
+            self.wall_strengths[name] = strength = wall_strength(condition, self.epsilon)
             if strength and self.wall is None:
                 self.wall = WallEnergy(self.potential, f"{key}.contact_angle")
         else:

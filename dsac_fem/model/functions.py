@@ -10,7 +10,7 @@ from ..errors import InputError, RunError
 from ..formula.derivative import derivative
 from ..formula.evaluation import Program
 from ..formula.formula import Formula, graph_of
-from ..formula.graph import Node, trace
+from ..formula.graph import Node, call, substitute, trace
 
 type OfPhi = float | str | Formula | Callable[[Any], Any]
 type OfSpaceAndTime = float | str | Formula | Callable[[np.ndarray, float], Any]
@@ -59,6 +59,7 @@ class PhiFunction:
     def __init__(self, key: str, definition: Node | Callable[[Any], Any]) -> None:
         self.key = key
         self._evaluate: Callable[[np.ndarray], Any]
+        self._is_formula = isinstance(definition, Node)
         if isinstance(definition, Node):
             self.graph: Node | None = definition
             self._evaluate = Program(definition, "phi")
@@ -75,6 +76,25 @@ class PhiFunction:
 
     def __call__(self, phi: np.ndarray) -> Any:
         return self._evaluate(phi)
+
+    def at(self, phi: Node) -> Node:
+        """Its value at φ, as a graph."""
+        if self.graph is not None and self._is_formula:
+            return substitute(self.graph, {"phi": phi})
+        return call(self._evaluate, phi)
+
+    def require_pointwise(self, bounds: tuple[float, float]) -> None:
+        """Each value must come from its own φ alone, as the nodes come in any groups and order."""
+        if self.graph is None:
+            phi = samples(bounds)[::128]
+            whole, part = self.probe(phi)[:3:-2], self.probe(phi[:3:-2])
+            slack = 1e-9 * np.abs(np.nan_to_num(whole, posinf=0, neginf=0)).max()
+            if not np.allclose(whole, part, rtol=1e-9, atol=slack, equal_nan=True):
+                raise InputError(
+                    "must be pointwise: its argument is an array of values of phi, not a position, "
+                    "and each result may depend on its own value alone",
+                    self.key,
+                )
 
     def probe(self, phi: Any) -> np.ndarray:
         """One value for each phi, finite or not."""

@@ -17,6 +17,7 @@ class Potential:
         self.slope = value.derivative(bounds)
         self.bounds = bounds or self._natural_bounds()
         self.slope = value.derivative(self.bounds)
+        value.require_pointwise(self.bounds)
         self.curvature = self.slope.derivative(self.bounds)
         phi = samples(self.bounds)
         table = np.array([f.probe(phi) for f in (value, self.slope, self.curvature)])
@@ -34,6 +35,17 @@ class Potential:
         # F′ at a well that was typed with ten digits or more
         self.flat = 1e-10 * self.max_curvature * (phi[-1] - phi[0])
         self._require_kept(slopes[0], slopes[-1])
+
+    def phases(self) -> tuple[float, float]:
+        """The outermost wells within the bounds; the bounds, if there are not two."""
+        lower, upper = self.bounds
+        phi = samples(self.bounds)
+        slopes = self.slope.probe(phi)
+        ends = [lower] * bool(slopes[0] >= -self.flat and slopes[1] > 0)
+        ends += [upper] * bool(slopes[-1] <= self.flat and slopes[-2] < 0)
+        wells = ends if len(ends) == 2 else [*ends, *self._wells_on(phi)]
+        is_pair = len(wells) > 1 and max(wells) - min(wells) > 1e-6 * (upper - lower)
+        return (min(wells), max(wells)) if is_pair else self.bounds
 
     def _require_kept(self, lower_slope: float, upper_slope: float) -> None:
         lower, upper = self.bounds

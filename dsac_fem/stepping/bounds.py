@@ -16,7 +16,7 @@ def keep_bounds(
     system: LinearSolver,
     phi: np.ndarray,
     new: np.ndarray,
-    held: np.ndarray,
+    prescribed: np.ndarray,
     overshoot: float,
     accuracy: float,
     noise: float,
@@ -35,9 +35,11 @@ def keep_bounds(
     least, most = lowest - phi, highest - phi
     delta = system.x
     # A given δ comes from a fixed value, which lies within the bounds, or from a source.
-    is_outside = (new[held] < lower) | (new[held] > upper)
-    given = np.where(is_outside, delta[held].clip(least[held], most[held]), delta[held])
-    delta[held] = least[held] = most[held] = given
+    is_outside = (new[prescribed] < lower) | (new[prescribed] > upper)
+    given = np.where(
+        is_outside, delta[prescribed].clip(least[prescribed], most[prescribed]), delta[prescribed]
+    )
+    delta[prescribed] = least[prescribed] = most[prescribed] = given
     at_bound = BoundedProblem(system, least, most, accuracy, noise).solve()
     np.clip(phi + delta, lower, upper, out=new)  # the sum can round past a bound
     return int(at_bound.sum() + is_outside.sum())
@@ -62,16 +64,16 @@ class OvershootWatch:
     def __init__(
         self, equation: Equation, comm: parallel.Comm, safeguards: bool, has_source: bool
     ) -> None:
-        self._terms, self._comm, self._safeguards = equation, comm, safeguards
+        self._equation, self._comm, self._safeguards = equation, comm, safeguards
         self._watching = has_source or not safeguards
         self._held_back = 0.0
 
     def record(self, t: float, tau: float, overshoot: float) -> None:
         if not self._watching:
             return
-        equation = self._terms
+        equation = self._equation
         # How far out the free solution would be by now, with the potential pulling it back.
-        pull = equation.max_mobility * equation.potential.max_curvature
+        pull = equation.max_mobility * equation.max_curvature
         self._held_back = overshoot + (
             self._held_back / (1 + pull * tau) if self._safeguards else 0
         )

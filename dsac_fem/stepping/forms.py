@@ -38,8 +38,9 @@ def dsbe_form(
             max |F″| over the bounds. On long steps, "local" can make the matrix indefinite.
         walls: For each boundary with a contact angle, its measure, such as `ds(1)`.
     """
-    step = backward_euler(tau, _s1(model, s1))
-    return _residual(model, step, phi, phi, t + tau, walls or {})
+    equation = Equation(model)
+    coefficients = backward_euler(tau, _s1(equation, s1))
+    return _residual(equation, coefficients, phi, phi, t + tau, walls or {})
 
 
 def dscn_form(
@@ -55,33 +56,41 @@ def dscn_form(
     walls: Mapping[str, ufl.Measure] | None = None,
 ) -> ufl.Form:
     """The residual of a DsCN step. Like `dsbe_form`, with φⁿ⁻¹, the step before, and S2."""
-    step = crank_nicolson(tau, (tau_previous,), _s1(model, s1), s2)
-    lower, upper = model._terms.bounds
-    phi_hat = ufl.max_value(lower, ufl.min_value(upper, phi + step.lead * (phi - phi_previous)))
-    return _residual(model, step, phi, phi_hat, t + tau / 2, walls or {})
+    equation = Equation(model)
+    coefficients = crank_nicolson(tau, (tau_previous,), _s1(equation, s1), s2)
+    lower, upper = equation.bounds
+    phi_hat = ufl.max_value(
+        lower, ufl.min_value(upper, phi + coefficients.lead * (phi - phi_previous))
+    )
+    return _residual(equation, coefficients, phi, phi_hat, t + tau / 2, walls or {})
 
 
-def _s1(model: AllenCahn, s1: Any) -> Any:
+def _s1(equation: Equation, s1: Any) -> Any:
     if s1 is not None and not isinstance(s1, str):
         return s1  # a number, or a `Constant`
-    return None if checked_s1(s1) == "local" else model._terms.potential.max_curvature
+    return None if checked_s1(s1) == "local" else equation.max_curvature
 
 
 def _residual(
-    model: AllenCahn, step: Coefficients, phi: Any, phi_hat: Any, t: Any, walls: Mapping[str, Any]
+    equation: Equation,
+    coefficients: Coefficients,
+    phi: Any,
+    phi_hat: Any,
+    t: Any,
+    walls: Mapping[str, Any],
 ) -> ufl.Form:
     """The equation is divided by M, which makes the matrix symmetric."""
-    equation, space = model._terms, phi.function_space
+    space = phi.function_space
     new, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    implicit = step.theta * new + (1 - step.theta) * phi
+    implicit = coefficients.theta * new + (1 - coefficients.theta) * phi
     mobility = to_ufl(_graph(equation.mobility.graph, "mobility"), phi=phi_hat)
     mobility = ufl.max_value(mobility, _MOBILITY_FLOOR * (equation.max_mobility or 1))
     slope = to_ufl(_graph(equation.potential.slope.graph, "potential"), phi=phi_hat)
 
     curvature = to_ufl(_graph(equation.potential.curvature.graph, "potential"), phi=phi_hat)
-    s1 = curvature if step.s1 is None else step.s1
+    s1 = curvature if coefficients.s1 is None else coefficients.s1
 
-    change = (step.a * (new - phi) - _source(equation, space.mesh, t)) / mobility
+    change = (coefficients.a * (new - phi) - _source(equation, space.mesh, t)) / mobility
     form = (change + slope + s1 * (implicit - phi_hat)) * v * ufl.dx(metadata=_VERTICES)
     form += equation.epsilon**2 * ufl.inner(ufl.grad(implicit), ufl.grad(v)) * ufl.dx
 
@@ -100,7 +109,7 @@ def _residual(
             if name not in walls:
                 raise InputError(f"needs the measure of the boundary '{name}'", "walls")
             stabiliser = abs(strength) * equation.wall.max_curvature
-            if step.s1 is None:
+            if coefficients.s1 is None:
                 stabiliser = strength * wall_curvature
             flux = strength * wall_slope + stabiliser * (implicit - phi_hat)
             form += (

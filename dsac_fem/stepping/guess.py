@@ -1,48 +1,41 @@
-"""Where conjugate gradients start."""
+"""Where conjugate gradients start: the levels, extrapolated with the lately best degree.
+
+A smooth run gains a digit or more with each degree. A run with long steps oscillates in its stiff
+modes, and is better off with a low degree.
+"""
 
 import numpy as np
 
+from ..record import Step
 from ..runtime import parallel
-from ..runtime.parallel import Comm
-from .levels import Levels, lagrange_weights
+from .levels import Levels, amplification
+from .state import State
 
 _REVIEW_EVERY = 6
 _MOST_AMPLIFICATION = 300  # of the errors in the levels
 
 
-class Guess:
-    """Extrapolates the levels, with the degree that has lately come closest.
+def fill(state: State, tau: float, out: np.ndarray) -> None:
+    degree = min(state.guess_degree, len(state.levels.taus))
+    while degree and not _is_stable(state.levels, tau, degree):
+        degree -= 1
+    state.levels.extrapolate(tau, degree, out)
 
-    A smooth run gains a digit or more with each degree. A run with long steps oscillates in its
-    stiff modes, and is better off with a low degree.
-    """
 
-    def __init__(self, comm: Comm) -> None:
-        self._comm = comm
-        self.degree = 2
+def review(state: State, trial: Step, comm: parallel.Comm) -> None:
+    """Compare the neighbouring degrees on the trial level. Collective."""
+    if trial.step % _REVIEW_EVERY:
+        return
+    levels, present = state.levels, state.guess_degree
+    nearby = range(max(present - 1, 0), min(present + 1, len(levels.taus)) + 1)
+    if degrees := [degree for degree in nearby if _is_stable(levels, trial.tau, degree)]:
+        change, miss = levels[-1] - levels[0], np.empty_like(levels[0])
+        squares = []
+        for degree in degrees:
+            np.subtract(levels.extrapolate(trial.tau, degree, miss), change, out=miss)
+            squares.append(miss @ miss)
+        state.guess_degree = degrees[int(np.argmin(parallel.reduce(comm, squares)[0]))]
 
-    def fill(self, levels: Levels, tau: float, out: np.ndarray) -> None:
-        degree = min(self.degree, len(levels.taus))
-        while degree and not self._is_stable(levels, tau, degree):
-            degree -= 1
-        levels.extrapolate(tau, degree, out)
 
-    def review(self, levels: Levels, tau: float, steps: int) -> None:
-        """Compare the neighbouring degrees on the trial level. Collective."""
-        if steps % _REVIEW_EVERY:
-            return
-        nearby = range(max(self.degree - 1, 0), min(self.degree + 1, len(levels.taus)) + 1)
-        degrees = [degree for degree in nearby if self._is_stable(levels, tau, degree)]
-        if degrees:
-            change, miss = levels[-1] - levels[0], np.empty_like(levels[0])
-            squares = []
-            for degree in degrees:
-                np.subtract(levels.extrapolate(tau, degree, miss), change, out=miss)
-                squares.append(miss @ miss)
-            self.degree = degrees[int(np.argmin(parallel.reduce(self._comm, squares)[0]))]
-
-    @staticmethod
-    def _is_stable(levels: Levels, tau: float, degree: int) -> bool:
-        return bool(
-            np.abs(lagrange_weights(tau, levels.taus[:degree])).sum() <= _MOST_AMPLIFICATION
-        )
+def _is_stable(levels: Levels, tau: float, degree: int) -> bool:
+    return amplification(tau, levels.taus[:degree]) <= _MOST_AMPLIFICATION

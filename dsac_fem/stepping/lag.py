@@ -1,6 +1,7 @@
 """The warning that steps which no control judges lag behind the equation."""
 
 from ..runtime import parallel
+from .estimate import Estimate
 
 _SHARE = 1 / 3  # of the motion so far
 _NOTABLE = 0.05  # of the span of the bounds
@@ -22,11 +23,10 @@ class LagWatch:
         wait = min(self._steps // 4, _LONGEST_WAIT)
         return not self._has_warned and self._steps - self._measured >= wait
 
-    def record(self, t: float, change: float, share: float, is_local: bool) -> None:
-        """`share` is the motion that the step held back, over the motion that it made."""
+    def record(self, t: float, estimate: Estimate, is_local: bool) -> None:
         steps, self._measured = self._steps - self._measured, self._steps
-        self._moved += steps * change
-        self._missed += steps * change * share
+        self._moved += steps * estimate.change
+        self._missed += steps * estimate.change * estimate.lag_share
         if self._missed > max(_SHARE * self._moved, _NOTABLE * self._span):
             self._has_warned = True
             speed = self._moved / (self._moved + self._missed)

@@ -1,6 +1,8 @@
 """The last few time levels, and the polynomials through them."""
 
 import functools
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,21 +15,26 @@ class Levels:
     def __init__(self, size: int) -> None:
         self.rows = np.zeros((DEPTH + 1, size))
         self.taus: tuple[float, ...] = ()  # the steps between the levels, the last one first
-        self._current = 0
+        self.current = 0
 
     def row(self, age: int) -> int:
         """Where the level of that age is. The current one has age 0, and the trial −1."""
-        return (self._current - age) % len(self.rows)
+        return (self.current - age) % len(self.rows)
 
     def __getitem__(self, age: int) -> np.ndarray:
         return self.rows[self.row(age)]
 
-    def restart(self, taus: tuple[float, ...], steps: int) -> None:
-        """Arrange the rows as that many steps would have, so that sums round the same way."""
-        self.taus, self._current = taus, steps % len(self.rows)
+    @classmethod
+    def of(cls, past: Sequence[np.ndarray], taus: tuple[float, ...] = (), steps: int = 0) -> Self:
+        """The rows lie as that many steps would have left them, so that sums round the same way."""
+        levels = cls(len(past[0]))
+        levels.taus, levels.current = taus, steps % len(levels.rows)
+        for age, values in enumerate(past):
+            levels[age][:] = values
+        return levels
 
     def accept(self, tau: float) -> None:
-        self._current = self.row(-1)
+        self.current = self.row(-1)
         self.taus = (tau, *self.taus[: DEPTH - 2])
 
     def shift_to(self, phi: np.ndarray) -> None:
@@ -58,3 +65,16 @@ def lagrange_weights(tau: float, taus: tuple[float, ...]) -> np.ndarray:
         weights = np.where(np.eye(len(times), dtype=bool), 1, (tau - times) / gaps).prod(axis=1)
     weights[-1] -= 1
     return weights
+
+
+@functools.lru_cache(maxsize=64)
+def amplification(tau: float, taus: tuple[float, ...]) -> float:
+    return float(np.abs(lagrange_weights(tau, taus)).sum())
+
+
+def change_weights(tau: Any, taus: tuple[Any, ...]) -> tuple[Any, Any]:
+    """The line or parabola through the levels changes over τ by these times their two changes."""
+    if len(taus) < 2:
+        return tau / taus[0] if taus else 0.0, 0.0
+    curve = tau * (tau + taus[0]) / (taus[0] + taus[1])
+    return (tau + curve) / taus[0], -curve / taus[1]

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError, brief
 from ..runtime import arguments
+from .levels import change_weights
 
 type S1 = float | Literal["local", "paper"] | None
 
@@ -27,16 +28,6 @@ class Coefficients:
     lead: Any = None  # None: φ̂ is φⁿ itself
     bend: tuple[float, float] | None = None  # weights of the last two changes in M's predictor
 
-    def predictor(self, phi: np.ndarray, previous: np.ndarray, bounds: tuple[float, float]) -> Any:
-        return phi if self.lead is None else (phi + self.lead * (phi - previous)).clip(*bounds)
-
-    def stabiliser(self, curvature: Callable[[Any], Any], phi_hat: Any) -> Any:
-        return curvature(phi_hat) if self.s1 is None else self.s1
-
-    def stabilised(self, slope: Any, stabiliser: Any, phi: Any, phi_hat: Any) -> Any:
-        """The known part of slope + stabiliser (φⁿ + θ δ − φ̂)."""
-        return slope if self.lead is None else slope + stabiliser * (phi - phi_hat)
-
 
 def backward_euler(tau: Any, s1: float | None) -> Coefficients:
     return Coefficients(theta=1.0, a=1 / tau, s1=s1)
@@ -44,11 +35,9 @@ def backward_euler(tau: Any, s1: float | None) -> Coefficients:
 
 def crank_nicolson(tau: Any, taus: tuple[Any, ...], s1: float | None, s2: float) -> Coefficients:
     """`taus` are the steps before, the last one first."""
-    lead, bend = tau / taus[0] / 2, None
-    if s1 is None and len(taus) > 1:
-        # With the local S1, the leading error left is the mobility's. A parabola removes it.
-        curve = tau / 2 * (tau / 2 + taus[0]) / (taus[0] + taus[1])
-        bend = lead + curve / taus[0], -curve / taus[1]
+    # With the local S1, the leading error left is the mobility's. A parabola removes it.
+    bend = change_weights(tau / 2, taus) if s1 is None and len(taus) > 1 else None
+    lead = tau / taus[0] / 2
     return Coefficients(theta=0.5, a=1 / tau + s2 * tau, s1=s1, lead=lead, bend=bend)
 
 
@@ -89,16 +78,6 @@ class DsBE(_Scheme):
         safeguards: False gives the paper's bare scheme, which may leave the bounds.
     """
 
-    _order = 1
-
-    def _s2(self, rate: float) -> float:
-        return 0.0
-
-    def _coefficients(
-        self, tau: float, taus: tuple[float, ...], s1: float | None, s2: float
-    ) -> Coefficients:
-        return backward_euler(tau, s1)
-
 
 @dataclass(frozen=True, kw_only=True)
 class DsCN(_Scheme):
@@ -112,7 +91,6 @@ class DsCN(_Scheme):
     """
 
     s2: float | Literal["paper"] = 0.0
-    _order = 2
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -121,13 +99,34 @@ class DsCN(_Scheme):
         elif self.s2 != "paper":
             raise InputError(f'must be a number or "paper", not {brief(self.s2)}', "s2")
 
-    def _s2(self, rate: float) -> float:
-        return paper_s2(rate) if isinstance(self.s2, str) else self.s2
-
-    def _coefficients(
-        self, tau: float, taus: tuple[float, ...], s1: float | None, s2: float
-    ) -> Coefficients:
-        return crank_nicolson(tau, taus, s1, s2) if taus else backward_euler(tau, s1)
-
 
 type Scheme = DsBE | DsCN
+type _Rule = Callable[[float, tuple[float, ...], float | None, float], Coefficients]
+
+# The order of each scheme, and its step from τ, the steps before, S1 and S2.
+RULES: dict[type, tuple[int, _Rule]] = {
+    DsBE: (1, lambda tau, taus, s1, s2: backward_euler(tau, s1)),
+    DsCN: (2, crank_nicolson),
+}
+
+
+class Method:
+    """A scheme with its numbers for one equation on one mesh. `s1` is the global stabiliser."""
+
+    def __init__(
+        self, scheme: Scheme, max_curvature: float, rate: Callable[[float], float]
+    ) -> None:
+        self._choice, self.safeguards = scheme.s1, scheme.safeguards
+        self.order, self._rule = next(v for kind, v in RULES.items() if isinstance(scheme, kind))
+        self.s1 = scheme.s1 if isinstance(scheme.s1, float) else max_curvature
+        self.rate = rate(self.s1)
+        s2 = getattr(scheme, "s2", 0.0)
+        self.s2 = paper_s2(self.rate) if isinstance(s2, str) else s2
+
+    def is_local(self, is_judged: bool) -> bool:
+        return self._choice == "local" or (self._choice is None and is_judged)
+
+    def coefficients(self, tau: float, taus: tuple[float, ...], is_local: bool) -> Coefficients:
+        """With no steps before, every scheme is DsBE."""
+        s1 = None if is_local else self.s1
+        return self._rule(tau, taus, s1, self.s2) if taus else backward_euler(tau, s1)

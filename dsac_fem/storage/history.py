@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..stepping.record import Step
+from ..record import Step
 
 COLUMNS = [field.name for field in dataclasses.fields(Step)]
 HEADER = (",".join(COLUMNS) + "\n").encode()

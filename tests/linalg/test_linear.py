@@ -13,7 +13,7 @@ def run(preconditioner, steps, epsilon=0.05, cells=48, **petsc):
         domain, model, "0.9 * sin(7 * x) * cos(5 * y)", solver=ac.Solver(preconditioner, petsc)
     )
     sim.run(sum(steps), steps)
-    return sim.phi.x.array, sim._stepper.system.solves
+    return sim.phi.x.array, sim.summary()["solves"]
 
 
 @pytest.mark.parametrize("tau", [0.1, 2])
@@ -87,11 +87,11 @@ def test_the_kernel_gives_petscs_product(domains, shape):
     stepper = ac.Simulation(
         domains.get(shape) or ac.box(*boxes[shape]), ac.AllenCahn(0.1), 0
     )._stepper
-    x, expected = stepper.discretisation.stiffness.createVecs()
+    x, expected = stepper.nodal.discretisation.stiffness.createVecs()
     x.setRandom()
     found = expected.duplicate()
-    stepper.discretisation.stiffness.mult(x, expected)
-    stepper.system.product.stiffness(x, found)
+    stepper.nodal.discretisation.stiffness.mult(x, expected)
+    stepper._system.product.stiffness(x, found)
     assert np.abs(found.array - expected.array).max() < 1e-12 * np.abs(expected.array).max()
 
 

@@ -19,7 +19,7 @@ def test_a_periodic_box_has_the_finite_difference_stencil(shape):
     domain = ac.box(
         [[0] * len(shape), np.divide(shape, 10)], shape, periodic=list("xyz"[: len(shape)])
     )
-    operators = ac.Simulation(domain, MODEL, 0)._stepper.discretisation
+    operators = ac.Simulation(domain, MODEL, 0)._stepper.nodal.discretisation
     grid = np.random.default_rng(0).random(shape)
     expected = (
         sum(2 * grid - np.roll(grid, 1, axis) - np.roll(grid, -1, axis) for axis in axes) * 100
@@ -36,8 +36,8 @@ def test_gmshs_periodic_section_equals_matching_by_coordinates(tmp_path):
     path = geometries.save(geometries.SQUARE + geometries.PERIODIC, tmp_path / "a.msh")
     meshio.write("a.vtu", meshio.Mesh((m := meshio.read(path)).points, [m.cells[-1]]))
     by_file, by_axes = ac.read_mesh(path), ac.read_mesh("a.vtu", periodic=["x", "y"])
-    assert len(by_file._pairs) == 11
-    assert np.array_equal(by_file._pairs, by_axes._pairs)
+    assert len(by_file.pairs) == 11
+    assert np.array_equal(by_file.pairs, by_axes._pairs)
 
 
 def test_sides_that_do_not_match(geo):

@@ -33,7 +33,7 @@ def test_bounds_and_s1_are_derived(domains, potential, bounds, s1):
     model = ac.AllenCahn(0.1 * np.sqrt(s1), potential=potential)
     assert model.bounds == pytest.approx(bounds, rel=1e-9, abs=0)
     sim = ac.Simulation(domains["disk"], model, ac.Random(*model.bounds))
-    assert sim._stepper.s1 == pytest.approx(s1, rel=1e-6)
+    assert sim.summary()["s1"] == pytest.approx(s1, rel=1e-6)
     assert_guarantees(recorded(sim, 100 / s1, 10 / s1), model.bounds)
 
 

@@ -110,8 +110,8 @@ def test_the_bytes_written_for_a_snapshot_do_not_grow(monkeypatch, count):
         return pwrite(descriptor, data, offset)
 
     monkeypatch.setattr(os, "pwrite", counted)
-    monkeypatch.setattr("dsac_fem.results.results._CHECKPOINT_SHARE", 0)
-    monkeypatch.setattr("dsac_fem.results.results._CHECKPOINT_GRANT", 0)
+    monkeypatch.setattr("dsac_fem.results.clock._CHECKPOINT_SHARE", 0)
+    monkeypatch.setattr("dsac_fem.results.clock._CHECKPOINT_GRANT", 0)
     sim = ac.Simulation(ac.box([[0], [1]], 4), ac.AllenCahn(1), 0.1)
     sim.run(count, 1, observers=[ac.Results("out", every=1), lambda sim: written.append(0)])
     assert 0 < max(written[-50:-1]) <= 1.05 * max(written[1:50])

@@ -1,7 +1,8 @@
 """The paper's adaptive rule."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from ...errors import InputError
 from ...runtime import arguments
@@ -9,7 +10,7 @@ from .protocol import Control, Memory, Situation, land, require_few_steps
 
 
 @dataclass(frozen=True)
-class Adaptive(Control):
+class Adaptive:
     """τ = max(min, max / √(1 + alpha (dE/dt)²)), starting at `min`.
 
     Attributes:
@@ -29,12 +30,20 @@ class Adaptive(Control):
         ):
             raise InputError(f"must not exceed max = {self.max:g}", "adaptive.min")
 
-    def _check(self, t: float, until: float) -> None:
-        require_few_steps(until - t, self.max, "adaptive.max")
 
-    def _propose(self, now: Situation, stop: float, memory: Memory) -> float:
-        tau = float(self.min)
+class EnergyRule(Control):
+    def __init__(self, rule: Adaptive) -> None:
+        self._rule = rule
+
+    def settings(self) -> dict[str, Any]:
+        return {"adaptive": asdict(self._rule)}
+
+    def check(self, t: float, until: float) -> None:
+        require_few_steps(until - t, self._rule.max, "adaptive.max")
+
+    def propose(self, now: Situation, stop: float, memory: Memory) -> float:
+        tau = float(self._rule.min)
         if now.taus:
             slope = now.energy_change / now.taus[0]
-            tau = max(tau, self.max / math.hypot(1, math.sqrt(self.alpha) * slope))
+            tau = max(tau, self._rule.max / math.hypot(1, math.sqrt(self._rule.alpha) * slope))
         return land(tau, stop - now.t)

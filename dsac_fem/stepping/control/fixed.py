@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +16,13 @@ class EqualSteps(Control):
     def __init__(self, tau: float) -> None:
         self.tau = arguments.positive(tau, "step")
 
-    def _check(self, t: float, until: float) -> None:
+    def settings(self) -> dict[str, Any]:
+        return {"step": self.tau}
+
+    def check(self, t: float, until: float) -> None:
         require_few_steps(until - t, self.tau, "step")
 
-    def _propose(self, now: Situation, stop: float, memory: Memory) -> float:
+    def propose(self, now: Situation, stop: float, memory: Memory) -> float:
         return land(self.tau, stop - now.t)
 
 
@@ -35,14 +39,17 @@ class ListedSteps(Control):
         if (np.less(self.taus, 1e-14 * self.times)).any():
             raise InputError("a step is too short to change the time at which it comes", "step")
 
-    def _check(self, t: float, until: float) -> None:
+    def settings(self) -> dict[str, Any]:
+        return {"step": self.taus}
+
+    def check(self, t: float, until: float) -> None:
         if until - self.times[-1] > 1e-6 * self.taus[-1]:
             raise InputError(
                 f"the steps add up to {self.times[-1]:.12g}, short of the end time {until:.12g}",
                 "step",
             )
 
-    def _propose(self, now: Situation, stop: float, memory: Memory) -> float:
+    def propose(self, now: Situation, stop: float, memory: Memory) -> float:
         last = len(self.taus) - 1
         index = min(int(np.searchsorted(self.times, now.t)), last)
         if index < last and self.times[index] - now.t < self._SLIVER * self.taus[index]:

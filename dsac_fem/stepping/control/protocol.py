@@ -1,11 +1,11 @@
 """What a step control is, and what it may know."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from ...errors import InputError
 from ...runtime import limits
+from ..estimate import Estimator, Leeway
 
 type Memory = dict[str, Any]
 
@@ -29,42 +29,27 @@ class Situation:
     is_forced: bool  # by a source or by boundary values that may move
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """What is known of the error of a trial level. Each is the largest value at any node."""
-
-    gap: float  # to the polynomial through the levels before
-    lag: float  # the motion that the stabilisers held back
-    change: float
-    stabiliser: str  # "local" or "global"
-
-
-@dataclass(frozen=True)
-class Leeway:
-    """The liberties that a step may take, because a control is going to judge it."""
-
-    slack: float  # the error that the solve may leave in φ
-    damped: bool  # DsBE in place of DsCN, whose stiff modes ring
-
-
-type Estimator = Callable[[float, int], Estimate]  # from τ and the degree of the polynomial
-
-
 class Control:
-    """Controls are frozen settings. What they remember goes in `memory`, which is checkpointed."""
+    """A control keeps nothing. What it remembers goes in `memory`, which is part of the state."""
 
-    def _check(self, t: float, until: float) -> None:
+    judges = False  # whether it estimates the error of each step
+
+    def settings(self) -> dict[str, Any]:
+        """Under the keys of a case file's [time]."""
+        raise NotImplementedError
+
+    def check(self, t: float, until: float) -> None:
         """Refuse a run that this control cannot finish."""
 
-    def _propose(self, now: Situation, stop: float, memory: Memory) -> float:
+    def propose(self, now: Situation, stop: float, memory: Memory) -> float:
         """The next step, which must not pass `stop`."""
         raise NotImplementedError
 
-    def _leeway(self, now: Situation, memory: Memory) -> Leeway | None:
+    def leeway(self, now: Situation, memory: Memory) -> Leeway | None:
         """None if this control does not judge steps."""
         return None
 
-    def _accepts(self, now: Situation, tau: float, estimator: Estimator, memory: Memory) -> bool:
+    def accepts(self, now: Situation, tau: float, estimator: Estimator, memory: Memory) -> bool:
         return True
 
 

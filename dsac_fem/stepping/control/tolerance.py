@@ -2,19 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from ...errors import InputError
 from ...runtime import arguments
-from .protocol import (
-    Control,
-    Estimate,
-    Estimator,
-    Leeway,
-    Memory,
-    Situation,
-    land,
-    require_few_steps,
-)
+from ..estimate import Estimate, Estimator, Leeway
+from .protocol import Control, Memory, Situation, land, require_few_steps
 
 _AIM = 0.6  # of the allowed error
 _GROWTH = 3.0
@@ -35,7 +28,7 @@ _ROUNDING = 1e-13  # of φ: no gap this small means anything
 
 
 @dataclass(frozen=True)
-class Tolerance(Control):
+class Tolerance:
     """Steps as long as the error allows.
 
     Attributes:
@@ -54,10 +47,20 @@ class Tolerance(Control):
         if self.max_step is not None:
             arguments.positive(self.max_step, "max_step")
 
-    def _check(self, t: float, until: float) -> None:
+
+class ErrorControl(Control):
+    judges = True
+
+    def __init__(self, given: Tolerance) -> None:
+        self.tolerance, self.max_step = given.tolerance, given.max_step
+
+    def settings(self) -> dict[str, Any]:
+        return {"tolerance": self.tolerance, "max_step": self.max_step}
+
+    def check(self, t: float, until: float) -> None:
         require_few_steps(until - t, self.max_step or math.inf, "max_step")
 
-    def _propose(self, now: Situation, stop: float, memory: Memory) -> float:
+    def propose(self, now: Situation, stop: float, memory: Memory) -> float:
         first = self._first_step(now)
         wish = memory.get("wish", now.taus[0] if now.taus else first)
         if now.taus:
@@ -69,11 +72,11 @@ class Tolerance(Control):
         longest = self.max_step or (now.until / _FORCED_STEPS if now.is_forced else math.inf)
         return land(min(tau, longest), stop - now.t)
 
-    def _leeway(self, now: Situation, memory: Memory) -> Leeway:
+    def leeway(self, now: Situation, memory: Memory) -> Leeway:
         slack = _SLACK * self._allowed(now, memory) * _scale(now, memory)
         return Leeway(slack, damped=memory.get("rings", False))
 
-    def _accepts(self, now: Situation, tau: float, estimator: Estimator, memory: Memory) -> bool:
+    def accepts(self, now: Situation, tau: float, estimator: Estimator, memory: Memory) -> bool:
         degree = min(now.order, len(now.taus))
         estimate = estimator(tau, degree)
         error = self._error(now, tau, estimate, memory)

@@ -70,4 +70,4 @@ def test_tolerance_sees_a_pulse_and_passes_a_jump():
     model = ac.AllenCahn(1, mobility=0, source="0.1 * (40 < t < 45)")
     sim = ac.Simulation(ac.box([[0], [1]], 2), model, 0)
     assert sim.run(100).mean == pytest.approx(0.5, abs=1e-3)
-    assert sim._stepper.counters.rejected > 0
+    assert sim.summary()["rejected"] > 0

@@ -1,0 +1,216 @@
+"""The public `Results`: the observer that keeps a result folder."""
+
+import contextlib
+import os
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, RunError, Stopped
+from ..observer import Observer
+from ..runtime import arguments, parallel
+from ..simulation import Simulation
+from ..storage import archive, files, folder, history, series
+from . import summary
+from .clock import Clock
+from .ledger import Ledger
+from .schedule import Schedule
+from .snapshots import write_snapshot
+
+
+class Results(Observer):
+    """Writes phi.pvd, history.csv, summary.json and checkpoint.h5 into a folder.
+
+    The first and last states are always saved. Used again with the same simulation, it carries on.
+
+    Args:
+        path: The folder.
+        every: The time between snapshots.
+        times: Times for snapshots, instead of or beside those.
+        resume: Set the simulation to the folder's checkpoint and carry on, if there is one.
+        overwrite: Replace the results in the folder.
+        checkpoint_seconds: The longest wall time between checkpoints.
+    """
+
+    _clock: Clock
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        every: float | None = None,
+        times: Iterable[float] | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+        checkpoint_seconds: float = 600.0,
+    ) -> None:
+        if resume and overwrite:
+            raise InputError("resume and overwrite exclude each other; choose one")
+        self.path = Path(path)
+        self._schedule = Schedule(every, times)
+        self._resume, self._overwrite = resume, overwrite
+        self._checkpoint_seconds = arguments.positive(checkpoint_seconds, "checkpoint_seconds")
+        self._sim: Simulation | None = None
+        self._times: list[float] = []  # of the snapshots so far
+        self._is_idle = False
+
+    def start(self, sim: Simulation) -> None:
+        comm, carries_on = sim.comm, sim is self._sim
+        if sim.until is not None:
+            self._schedule.check(sim.until)
+        self._is_idle = not carries_on and self._would_only_erase(sim)
+        if self._is_idle:
+            return
+        fresh = {"setup": self._setup_seconds(sim), "stepping": 0.0, "output": 0.0}
+        self._clock = Clock(self._clock.seconds if carries_on else fresh)
+        if not (carries_on or self._resume or self._overwrite):
+            parallel.on_root(comm, lambda: folder.require_unused(self.path))
+        with contextlib.ExitStack() as self._resources:
+            parallel.on_root(comm, lambda: self._resources.enter_context(folder.claimed(self.path)))
+            if carries_on:
+                unseen = history.row(sim.last) if sim.last.step != self._last_step else b""
+                self._open(sim, self._history_so_far(sim, self._last_step) + unseen)
+            elif self._resume and parallel.from_root(comm, lambda: folder.can_resume(self.path)):
+                self._restore(sim)
+            else:
+                self._start_afresh(sim)
+            self._sim = sim
+            self._save(sim, "running", snapshot=not self._times)
+            self._resources = self._resources.pop_all()
+        self._clock.charge("output")
+
+    def observe(self, sim: Simulation) -> None:
+        self._clock.charge("stepping")
+        is_due = self._schedule.is_due(self._times[-1], sim.t)
+
+        def add_row() -> bool:  # rank 0 reads the clock for all
+            self._ledger.add_row(sim.last)
+            return self._clock.wants_checkpoint(self._checkpoint_seconds, is_due)
+
+        try:
+            wants_checkpoint = parallel.from_root(sim.comm, add_row)
+            self._last_step = sim.last.step
+            if is_due:
+                self._snapshot(sim)
+            if wants_checkpoint:
+                self._save(sim, "running")
+            elif is_due:
+                parallel.on_root(sim.comm, lambda: self._ledger.list_snapshots(self._times))
+        finally:
+            self._clock.charge("output")
+
+    def finish(self, sim: Simulation, error: BaseException | None) -> None:
+        if self._is_idle:
+            return
+        self._clock.charge("stepping")
+        with self._resources:
+            if error is None:
+                try:
+                    self._save(sim, "finished", snapshot=self._times[-1] != sim.t)
+                except RunError as failure:
+                    self._record_failure(sim, failure)
+                    raise
+            elif isinstance(error, Stopped):
+                if self._last_step != sim.last.step:  # an observer before this one raised it
+                    self.observe(sim)
+                self._save(sim, "stopped", message=str(error))
+            else:
+                self._record_failure(sim, error)
+
+    def abandon(self) -> None:
+        if not self._is_idle:
+            self._resources.close()
+
+    def next_time(self, t: float) -> float:
+        return self._schedule.after(t)
+
+    def _setup_seconds(self, sim: Simulation) -> float:
+        return sim.summary()["seconds"]["setup"]
+
+    def _settings(self) -> dict[str, Any]:
+        return {"output": {"every": self._schedule.every, "times": self._schedule.times}}
+
+    def _would_only_erase(self, sim: Simulation) -> bool:
+        """As when a notebook's cell is run twice."""
+        is_over = sim.until is not None and sim.last.step and sim.t >= sim.until * (1 - 1e-15)
+        index = self.path / series.INDEX
+        if is_idle := self._overwrite and is_over and parallel.from_root(sim.comm, index.exists):
+            parallel.warn(
+                sim.comm,
+                f"the simulation is at t = {sim.t:g} already, so the results in {self.path} are "
+                "kept; to run it again, build a new Simulation",
+            )
+        return bool(is_idle)
+
+    def _start_afresh(self, sim: Simulation) -> None:
+        if self._resume:
+            parallel.note(sim.comm, f"no checkpoint in {self.path} yet, so starting afresh")
+        parallel.on_root(sim.comm, lambda: folder.clear(self.path))
+        self._times = []
+        self._open(sim, history.HEADER + history.row(sim.last))
+
+    def _restore(self, sim: Simulation) -> None:
+        """Nothing changes, in the folder or the simulation, until all of it is known to fit."""
+        comm, checkpoint = sim.comm, self.path / archive.CHECKPOINT
+        step = parallel.from_root(comm, lambda: archive.read(checkpoint)[0]["last"]["step"])
+        rows = self._history_so_far(sim, step)
+        notes = sim.restore(checkpoint)
+        self._times = notes["times"]
+        for account, seconds in notes["seconds"].items():
+            self._clock.seconds[account] += seconds
+        self._write_summary(sim, "running")  # its format keeps older versions out from now on
+        self._open(sim, rows)
+        count = len(self._times)
+        parallel.on_root(comm, lambda: folder.drop_snapshots(self.path, count))
+        if lost := parallel.from_root(comm, lambda: folder.missing_snapshots(self.path, count)):
+            parallel.warn(comm, f"{lost} earlier snapshots are missing from {self.path}")
+        parallel.note(comm, f"resuming {self.path} at t = {sim.t:g}, step {sim.last.step}")
+
+    def _history_so_far(self, sim: Simulation, step: int) -> bytes:
+        path, defaults = (
+            self.path / archive.HISTORY,
+            {"multiplier": 0.0, "vertices": sim.last.vertices},
+        )
+        return parallel.on_root(sim.comm, lambda: history.up_to(path, step, defaults)) or b""
+
+    def _open(self, sim: Simulation, rows: bytes) -> None:
+        def open_files() -> None:
+            self._ledger = Ledger(self.path, rows, self._resources)
+            self._ledger.list_snapshots(self._times)
+
+        parallel.on_root(sim.comm, open_files)
+        self._last_step = sim.last.step
+
+    def _snapshot(self, sim: Simulation) -> None:
+        write_snapshot(self.path / series.piece(len(self._times)), sim.phi, pairs=sim.domain.pairs)
+        self._times.append(sim.t)
+
+    def _save(self, sim: Simulation, status: str, snapshot: bool = False, **more: Any) -> None:
+        """The checkpoint goes to the disk after everything that it refers to."""
+        if snapshot:
+            self._snapshot(sim)
+        started = time.perf_counter()
+        parallel.on_root(sim.comm, lambda: self._ledger.sync())
+        notes = {"times": self._times, "seconds": self._clock.seconds}
+        sim.save(self.path / archive.CHECKPOINT, notes)
+        # Listed only now, so that a resumed run need not write it again.
+        parallel.on_root(sim.comm, lambda: self._ledger.list_snapshots(self._times))
+        self._write_summary(sim, status, **more)
+        self._clock.checkpointed(started)
+
+    def _write_summary(self, sim: Simulation, status: str, **more: Any) -> None:
+        self._clock.charge("output")
+        content = summary.summary(sim, status, self._clock.seconds, self._settings(), **more)
+        path = self.path / archive.SUMMARY
+        parallel.on_root(sim.comm, lambda: files.replace(path, summary.encode(content)))
+
+    def _record_failure(self, sim: Simulation, error: BaseException) -> None:
+        """Keep the last good state, as far as the disk allows and the other files have kept up."""
+        has_row = self._last_step == sim.last.step
+        if has_row and not self._schedule.is_due(self._times[-1], sim.t):
+            with contextlib.suppress(RunError):
+                self._save(sim, "failed", message=str(error))
+                return
+        with contextlib.suppress(RunError):
+            self._write_summary(sim, "failed", message=str(error))

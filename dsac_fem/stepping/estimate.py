@@ -1,0 +1,26 @@
+"""What passes between a step and the control that judges it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Leeway:
+    """The liberties that a step may take, because a control is going to judge it."""
+
+    slack: float  # the error that the solve may leave in φ
+    damped: bool  # DsBE in place of DsCN, whose stiff modes ring
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What is known of the error of a trial level. The first three are the largest at any node."""
+
+    gap: float  # to the polynomial through the levels before
+    lag: float  # the motion that the stabilisers held back
+    change: float
+    lag_share: float  # the motion held back over the motion made, on average
+    stabiliser: str  # "local" or "global"
+
+
+type Estimator = Callable[[float, int], Estimate]  # from τ and the degree of the polynomial
