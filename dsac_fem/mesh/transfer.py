@@ -8,6 +8,9 @@ import numpy as np
 from ..errors import InputError
 from ..runtime import parallel
 from .discretisation import Discretisation
+from .locating import locate
+
+_MARGIN = 1e-2  # of the domain's extent: how far a function is continued beyond its cells
 
 
 def function_reader(
@@ -35,17 +38,54 @@ def values_of(
         return function_reader(function, discretisation, key)()
     _require_scalar(function, key)
     low, high = parallel.extent(discretisation.comm, mesh.geometry.x)
-    cells = np.arange(len(mesh.geometry.dofmaps[0]), dtype=np.int32)
-    owners = dolfinx.fem.create_interpolation_data(
-        discretisation.space, source, cells, padding=1e-2 * (high - low).max()
-    )
-    # DOLFINx leaves zeros where it finds no cell, and a field of ones shows where that is.
-    ones = dolfinx.fem.Function(dolfinx.fem.functionspace(source.mesh, ("Lagrange", 1)))
-    ones.x.array[:] = 1
-    values, covered = (dolfinx.fem.Function(discretisation.space) for _ in range(2))
-    values.interpolate_nonmatching(function, cells, owners)
-    covered.interpolate_nonmatching(ones, cells, owners)
-    return np.where(covered.x.array > 0.5, values.x.array, np.nan)[discretisation.numbering.dofs]
+    margin, comm = _MARGIN * (high - low).max(), source.mesh.comm
+    x = discretisation.numbering.coordinates().T
+    # Each rank is asked for the points in the box around its part of the other mesh.
+    boxes = comm.allgather(_box(source.mesh.geometry.x, margin))
+    asked = [np.flatnonzero(_is_within(x, *box)) for box in boxes]
+    questions = comm.alltoall([x[rows] for rows in asked])
+    with parallel.together(comm):
+        answers = _evaluate(function, np.concatenate(questions), margin)
+    replies = comm.alltoall(np.split(answers, np.cumsum([*map(len, questions)])[:-1]))
+    best = np.full((len(x), 2), [np.inf, np.nan])
+    for rows, reply in zip(asked, replies, strict=True):
+        is_nearer = reply[:, 0] < best[rows, 0]
+        best[rows[is_nearer]] = reply[is_nearer]
+    return best[:, 1].copy()
+
+
+def _evaluate(function: dolfinx.fem.Function, x: np.ndarray, margin: float) -> np.ndarray:
+    """For each point, its distance from this rank's cells and the value, or infinity and NaN."""
+    mesh = function.function_space.mesh
+    points, nodes, pieces = mesh.geometry.x, mesh.geometry.dofmaps[0], _simplices_of_a_cell(mesh)
+    found = locate(points, nodes[:, pieces].reshape(-1, pieces.shape[1]), x)
+    cells = (found.cells // len(pieces)).astype(np.int32)
+    covered = _is_within(x, *_box(points[nodes[cells]], margin))
+    answers = np.full((len(x), 2), [np.inf, np.nan])
+    if covered.any():
+        answers[covered, 0] = found.gaps[covered]
+        answers[covered, 1] = function.eval(x[covered], cells[covered]).ravel()
+    return answers
+
+
+def _simplices_of_a_cell(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+    """Simplices between the nodes of a cell of any shape and order, which together fill it."""
+    from scipy.spatial import Delaunay
+
+    nodes = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
+    if nodes.shape[1] == 1:
+        return np.lib.stride_tricks.sliding_window_view(nodes[:, 0].argsort(), 2)
+    pieces = Delaunay(nodes).simplices
+    return pieces[np.abs(np.linalg.det(nodes[pieces[:, 1:]] - nodes[pieces[:, :1]])) > 1e-9]
+
+
+def _box(points: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
+    low, high = points.min(axis=-2, initial=np.inf), points.max(axis=-2, initial=-np.inf)
+    return low - margin, high + margin
+
+
+def _is_within(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    return ((low <= x) & (x <= high)).all(axis=1)
 
 
 def _require_scalar(function: dolfinx.fem.Function, key: str) -> None:

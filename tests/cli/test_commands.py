@@ -59,6 +59,7 @@ def test_a_run_on_a_box_loads_nothing_that_it_does_not_need():
     ("sabotage", "message"),
     [
         ("sys.modules['dolfinx'] = None", "pip install dolfinx-solver-real"),
+        ("import dolfinx; dolfinx.__version__ = '0.9.0'", "error: dsac-fem needs DOLFINx 0.11"),
         ("import numpy, petsc4py.PETSc as P; P.ScalarType = numpy.complex128", "complex128"),
         ("import numpy, petsc4py.PETSc as P; P.ScalarType = numpy.float32", "float32"),
     ],
@@ -140,7 +141,8 @@ def test_a_bar_on_a_terminal_and_lines_in_a_log(ranks):
     subprocess.run(
         command, stdin=subprocess.DEVNULL, stdout=terminal, stderr=terminal, timeout=60, check=True
     )
-    assert "100%|" in os.read(screen, 100_000).decode(errors="replace")
+    shown = os.read(screen, 100_000).decode(errors="replace")
+    assert ("100%|" in shown, shown.count("phi in")) == ((True, 0) if ranks == 1 else (False, 10))
     os.close(screen), os.close(terminal)
     log = processes.cli("run", "case.toml", "--overwrite", ranks=ranks).stderr
     assert (log.count("\n"), log.count("%|")) == (10, 0)

@@ -63,6 +63,12 @@ def generate(path: Path, size: float | None) -> FileMesh:
 def _session() -> Iterator[Any]:
     try:
         import gmsh
+    except ImportError as error:
+        raise InputError(
+            f"this file needs gmsh, which cannot be imported ({error}). Install it with pip "
+            "install gmsh or, on Linux on ARM, conda install -c conda-forge python-gmsh; or "
+            "convert the mesh to .xdmf or .vtu on another machine"
+        ) from None
     except OSError as error:
         raise InputError(
             f"gmsh lacks a system library ({error}). On Debian or Ubuntu: sudo apt-get install "

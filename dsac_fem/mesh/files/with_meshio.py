@@ -54,9 +54,10 @@ def read_vtk(path: Path) -> FileMesh:
     if not grid.n_cells:
         raise InputError("the file holds no cells")
     raw = FileMesh(np.array(grid.points), [], fields=_scalars(dict(grid.point_data)))
-    sizes = np.diff(grid.cell_offsets)
+    offsets = pyvista.convert_array(grid.GetCells().GetOffsetsArray())
+    sizes = np.diff(offsets)
     for kind, size in np.unique(np.column_stack([grid.celltypes, sizes]), axis=0):
-        starts = grid.cell_offsets[:-1][(grid.celltypes == kind) & (sizes == size)]
+        starts = offsets[:-1][(grid.celltypes == kind) & (sizes == size)]
         nodes = grid.cell_connectivity[starts[:, None] + np.arange(size)]
         raw.cells.append(_block(pyvista.CellType(kind).name, nodes))
     return raw
