@@ -1,10 +1,7 @@
 """The public `Progress`."""
 
-import contextlib
-import os
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
 from ..observer import Observer
@@ -12,14 +9,14 @@ from ..simulation import Simulation
 
 _LOG_SECONDS = 30.0
 _LOG_LINES = 10
-_LAUNCHERS = ("hydra_pmi_proxy", "mpirun", "mpiexec")
 
 
 class Progress(Observer):
     """A progress bar on a terminal, and plain lines in a log. Rank 0 writes to standard error.
 
     Args:
-        bar: Whether to draw the bar. By default it is drawn if a terminal is watching.
+        bar: Whether to draw the bar. By default it is drawn if standard error is a terminal,
+            which under `mpirun` it is not.
     """
 
     def __init__(self, bar: bool | None = None) -> None:
@@ -29,7 +26,8 @@ class Progress(Observer):
     def start(self, sim: Simulation) -> None:
         self._logged, self._marks = time.monotonic(), 0
         self._first, self._until = sim.t, sim.until
-        if sim.comm.rank == 0 and (is_watched() if self._wants_bar is None else self._wants_bar):
+        wants_bar = sys.stderr.isatty() if self._wants_bar is None else self._wants_bar
+        if sim.comm.rank == 0 and wants_bar:
             from tqdm import tqdm
 
             share = "{percentage:3.0f}%|{bar}| " if self._until else ""
@@ -67,17 +65,3 @@ class Progress(Observer):
 
     def _line(self, sim: Simulation) -> str:
         return f"t {sim.t:.5g}  step {sim.last.step}  energy {sim.energy:.6g}"
-
-
-def is_watched() -> bool:
-    """Whether standard error ends on a terminal. MPICH's launcher puts pipes in between."""
-    if sys.stderr.isatty():
-        return True
-    process, destination = "self", ""
-    with contextlib.suppress(OSError):  # /proc is Linux's
-        for _ in range(3):
-            process = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[1]
-            if not Path(f"/proc/{process}/comm").read_text().startswith(_LAUNCHERS):
-                break
-            destination = os.readlink(f"/proc/{process}/fd/2")
-    return destination.startswith(("/dev/pts/", "/dev/tty"))
