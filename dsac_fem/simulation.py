@@ -83,7 +83,7 @@ class Simulation:
         self.model = _instance(model, (AllenCahn,), "model")
         self.scheme = _instance(scheme or DsCN(), tuple(RULES), "scheme")
         self.solver = _instance(solver or Solver(), (Solver,), "solver")
-        self.comm = comm = lifetime.lasting(domain.mesh.comm)
+        self.comm = comm = lifetime.comm_of(domain.mesh)
         self._equation = equation = Equation(model)
         self._observers = Observers(comm)
         self._control: Control | None = None

@@ -152,7 +152,7 @@ def test_a_rank_that_fails_while_another_waits_for_it_ends_the_job():
         """
         import dsac_fem as ac
         sim = ac.Simulation(ac.box([[0], [1]], 8), ac.AllenCahn(0.2), 0.5)
-        ac.parallel._PATIENCE = 0.5
+        ac.runtime.parallel._PATIENCE = 0.5
         comm = sim.domain.mesh.comm
         sim.run(1, 0.1, observers=[lambda sim: comm.allreduce(1 / comm.rank)])
         """,

@@ -9,7 +9,7 @@ import numpy as np
 from ..mesh.building import cell_nodes
 from ..mesh.files.simplices import measures
 from ..model.functions import SpaceTimeFunction
-from ..runtime import parallel
+from ..runtime import lifetime, parallel
 
 _QUADRATURE_DEGREE = 5
 _CHUNK = 10_000
@@ -23,7 +23,7 @@ def errors(phi: dolfinx.fem.Function, exact: SpaceTimeFunction, t: float) -> dic
     nodes = cell_nodes(mesh)
     dofs = phi.function_space.dofmap.list[: len(nodes)]
     squares, largest = 0.0, 0.0
-    with parallel.together(mesh.comm):
+    with parallel.together(lifetime.comm_of(mesh)):
         for start in range(0, len(nodes), _CHUNK):
             corners = mesh.geometry.x[nodes[start : start + _CHUNK]]
             values = phi.x.array[dofs[start : start + _CHUNK]]
@@ -31,5 +31,7 @@ def errors(phi: dolfinx.fem.Function, exact: SpaceTimeFunction, t: float) -> dic
             inside = (values @ shapes.T).ravel() - exact.at((shapes @ corners).reshape(-1, 3).T)(t)
             squares += measures(corners) @ inside.reshape(len(values), -1) ** 2 @ weights
             largest = np.maximum(largest, np.abs(at_nodes).max())
-    (squares,), (largest,) = parallel.reduce(mesh.comm, [squares / weights.sum()], [largest])
+    (squares,), (largest,) = parallel.reduce(
+        lifetime.comm_of(mesh), [squares / weights.sum()], [largest]
+    )
     return {"error_max": largest, "error_l2": math.sqrt(squares)}

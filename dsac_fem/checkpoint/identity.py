@@ -12,13 +12,13 @@ from ..mesh.building import cell_nodes
 from ..mesh.discretisation import Discretisation
 from ..mesh.domain import Domain, size_of
 from ..model.functions import samples
-from ..runtime import hashing, parallel
+from ..runtime import hashing, lifetime, parallel
 from ..stepping.nodal import NodalEquation
 
 
 def of_mesh(domain: Domain) -> dict[str, Any]:
     """What tells this mesh from any other, on any number of ranks."""
-    comm, geometry = domain.mesh.comm, domain.mesh.geometry
+    comm, geometry = lifetime.comm_of(domain.mesh), domain.mesh.geometry
     ids = hashing.scramble(geometry.input_global_indices)
     places = ids
     for coordinate in (geometry.x + 0.0).T:  # the sum turns −0 into 0

@@ -13,5 +13,3 @@ class Jacobi:
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         with correction as result:
             np.divide(residual.array_r, self._diagonal, out=result)
-
-    applyTranspose = apply

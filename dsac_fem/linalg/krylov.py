@@ -10,6 +10,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from ..errors import InputError, RunError
+from ..runtime import lifetime
 
 _PREFIX = "dsac_"
 _FAMILIES = ("ksp_", "pc_", "mg_", "sub_")
@@ -63,6 +64,11 @@ class Krylov:
         self.ksp.setInitialGuessNonzero(self.ksp.getType() != "preonly")
         self.max_iterations: int = self.ksp.getTolerances()[3]
         self.rtol = float(self._options["ksp_rtol"])  # a direct solver does not read it
+
+    def precondition_with(self, preconditioner: Any) -> None:
+        """An object whose `apply` is symmetric."""
+        self._preconditioner, apply = preconditioner, preconditioner.apply
+        self.ksp.getPC().setPythonContext(lifetime.context(apply=apply, applyTranspose=apply))
 
     def insist(self, on_an_iteration: bool) -> None:
         """Whether a solve iterates once even if its guess is good enough."""

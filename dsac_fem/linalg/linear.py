@@ -10,7 +10,7 @@ from .jacobi import Jacobi
 from .krylov import Krylov, global_options, reason_name
 from .multigrid import Multigrid
 from .policy import Experience, Policy
-from .product import Product
+from .product import Product, Shell
 from .settings import Solver
 
 _HUGE = 2.0**54  # a diagonal beside which the rest of the row is below rounding
@@ -54,7 +54,8 @@ class LinearSolver:
 
         self.product = Product(stiffness, comm)
         self._entries = stiffness.createVecLeft()  # the diagonal of the matrix that PETSc sees
-        self._matrix = self.product.matrix(self._entries)
+        self._shell = Shell(self.product, self._entries)
+        self._matrix = self._shell.matrix
 
         self._options = global_options() | dict(settings.petsc)
         self._multigrid: Multigrid | None = None
@@ -70,7 +71,7 @@ class LinearSolver:
             self._plain.set_up()
         else:
             self._plain = Krylov(self._matrix, self._matrix, "shell", self._options)
-            self._plain.ksp.getPC().setPythonContext(Jacobi(self._entries))
+            self._plain.precondition_with(Jacobi(self._entries))
             self._cycled = Krylov(self._matrix, self._matrix, "shell", self._options)
         self.rtol = self._plain.rtol
         self._warn_of_unused(settings)
@@ -182,7 +183,7 @@ class LinearSolver:
             if self._multigrid is not None:
                 self._multigrid.release()
             self._multigrid = Multigrid(self.product, self._entries, self._options)
-            self._cycled.ksp.getPC().setPythonContext(self._multigrid)
+            self._cycled.precondition_with(self._multigrid)
         return self._cycled
 
     def _warn_of_unused(self, settings: Solver) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .krylov import Krylov
-from .product import Product
+from .product import Product, Shell
 
 _GROWTH = 4.0  # of a diagonal entry since the hierarchy was built
 _DOMINANCE = 1e4  # of a diagonal entry over K's own
@@ -34,7 +34,8 @@ class Multigrid:
         self._inner.set_up()
         self._cycle = self._inner.ksp.getPC()
         self._cycle.setReusePreconditioner(True)
-        self._matrix = product.matrix(self._capped)
+        self._shell = Shell(product, self._capped)
+        self._matrix = self._shell.matrix
         if (levels := self._cycle.getMGLevels()) > 1:
             self._cycle.getMGSmoother(levels - 1).setOperators(self._matrix, assembled)
 
@@ -57,8 +58,6 @@ class Multigrid:
         self._cycle.apply(self._residual, correction)
         with correction as result:
             result[self._bypass] = self._inverse * residual.array_r[self._bypass]
-
-    applyTranspose = apply  # the cycle is symmetric
 
     def release(self) -> None:
         """Free the hierarchy now. Under MPI, PETSc would put that off."""

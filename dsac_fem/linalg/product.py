@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..runtime import parallel
+from ..runtime import lifetime, parallel
 from ..runtime.parallel import Comm
 from .kernel import library
 
@@ -21,7 +21,7 @@ class Product:
         parallel.on_root(comm, library)  # so that one rank compiles, and not all
         with parallel.together(comm):
             self._kernel = library()
-        self._matrix = matrix
+        self._matrix, self.sizes, self.comm = matrix, matrix.getSizes(), comm
         self._copy: PETSc.Mat | None = None
         self.diagonal = matrix.getDiagonal().array.copy()
         # PETSc has absolute thresholds, so it gets a matrix of order one whatever the units.
@@ -61,12 +61,6 @@ class Product:
         if self._coupling is not None:
             self._coupling.multAdd(x, y, y)
 
-    def matrix(self, diagonal: PETSc.Vec) -> PETSc.Mat:
-        """`apply` as a PETSc matrix, which follows the entries of that diagonal."""
-        shell = _Shell(self, diagonal.array)
-        matrix = PETSc.Mat().createPython(self._matrix.getSizes(), shell, comm=self._matrix.comm)
-        return matrix.setUp()
-
     def assembled(self, diagonal: PETSc.Vec) -> PETSc.Mat:
         """The same matrix with its entries, which only preconditioners beyond Jacobi need."""
         if self._copy is None:
@@ -83,13 +77,13 @@ class Product:
         y.scale(self.scale)
 
 
-class _Shell:
-    """What PETSc needs to treat the product with a given diagonal as a matrix."""
+class Shell:
+    """The product as a PETSc matrix, which follows the entries of a diagonal."""
 
-    def __init__(self, product: Product, diagonal: np.ndarray) -> None:
-        self._product, self._diagonal = product, diagonal
+    def __init__(self, product: Product, diagonal: PETSc.Vec) -> None:
+        self._product, self._diagonal = product, diagonal.array
+        context = lifetime.context(mult=self._multiply, multTranspose=self._multiply)
+        self.matrix = PETSc.Mat().createPython(product.sizes, context, comm=product.comm).setUp()
 
-    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+    def _multiply(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._product.apply(self._diagonal, x, y)
-
-    multTranspose = mult

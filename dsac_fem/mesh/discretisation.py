@@ -32,7 +32,7 @@ class Discretisation:
 
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
-        self.comm = lifetime.lasting(domain.mesh.comm)
+        self.comm = lifetime.comm_of(domain.mesh)
         lifetime.collect(self.comm)
         self.vertices: int = domain.mesh.topology.index_map(0).size_global
         self.space = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1))

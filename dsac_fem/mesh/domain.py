@@ -8,6 +8,7 @@ import dolfinx
 import numpy as np
 
 from ..errors import InputError, brief
+from ..runtime import lifetime
 from . import periodic as periodicity
 from .building import facets_by_vertices
 from .files.data import SimplexMesh
@@ -125,7 +126,9 @@ def _require_supported(mesh: Any) -> None:
 
 def _by_name(mesh: dolfinx.mesh.Mesh, boundaries: Any) -> dict[str, Any]:
     if isinstance(boundaries, dolfinx.mesh.MeshTags) and boundaries.dim == mesh.topology.dim - 1:
-        numbers = np.unique(np.concatenate(mesh.comm.allgather(np.unique(boundaries.values))))
+        numbers = np.unique(
+            np.concatenate(lifetime.comm_of(mesh).allgather(np.unique(boundaries.values)))
+        )
         return {str(number): boundaries.find(number) for number in numbers}
     if boundaries is not None and not isinstance(boundaries, Mapping):
         raise InputError("must be facet tags, or map names to facets or markers", "boundaries")

@@ -23,7 +23,7 @@ class Numbering:
 
     def __init__(self, domain: Domain, space: dolfinx.fem.FunctionSpace) -> None:
         mesh, index_map = domain.mesh, space.dofmap.index_map
-        self._comm = comm = lifetime.lasting(mesh.comm)
+        self._comm = comm = lifetime.comm_of(mesh)
         self._geometry = mesh.geometry
         self._owned_dofs = index_map.size_local
         self.nodes = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int32)

@@ -7,7 +7,7 @@ import dolfinx
 import numpy as np
 
 from ..errors import InputError, brief
-from ..runtime import arguments, hashing, parallel
+from ..runtime import arguments, hashing, lifetime, parallel
 
 _MATCH = 1e-8  # of the size of the mesh
 
@@ -54,12 +54,12 @@ def opposite_vertices(mesh: dolfinx.mesh.Mesh, axis: int) -> np.ndarray:
 
     count = mesh.geometry.index_map().size_local
     x, ids = mesh.geometry.x[:count], mesh.geometry.input_global_indices[:count]
-    low, high = parallel.extent(mesh.comm, x)
+    low, high = parallel.extent(lifetime.comm_of(mesh), x)
     tolerance = _MATCH * (high - low).max()
 
     def side(position: float) -> tuple[np.ndarray, np.ndarray]:
         here = np.abs(x[:, axis] - position) <= tolerance
-        places, numbers = (mesh.comm.allgather(values[here]) for values in (x, ids))
+        places, numbers = (lifetime.comm_of(mesh).allgather(values[here]) for values in (x, ids))
         return np.delete(np.concatenate(places), axis, axis=1), np.concatenate(numbers)
 
     (near, near_ids), (far, far_ids) = side(low[axis]), side(high[axis])
@@ -85,5 +85,7 @@ def joined_facets(mesh: dolfinx.mesh.Mesh, pairs: np.ndarray) -> np.ndarray:
     follows = np.isin(ids, pairs[:, 0])
     ids[follows] = pairs[np.searchsorted(pairs[:, 0], ids[follows]), 1]
     keys = hashing.scramble(ids).sum(axis=1)
-    distinct, counts = np.unique(np.concatenate(mesh.comm.allgather(keys)), return_counts=True)
+    distinct, counts = np.unique(
+        np.concatenate(lifetime.comm_of(mesh).allgather(keys)), return_counts=True
+    )
     return facets[np.isin(keys, distinct[counts > 1])]

@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 
 from ..errors import InputError
-from ..runtime import parallel
+from ..runtime import lifetime, parallel
 from .discretisation import Discretisation
 from .locating import locate
 
@@ -38,7 +38,7 @@ def values_of(
         return function_reader(function, discretisation, key)()
     _require_scalar(function, key)
     low, high = parallel.extent(discretisation.comm, mesh.geometry.x)
-    margin, comm = _MARGIN * (high - low).max(), source.mesh.comm
+    margin, comm = _MARGIN * (high - low).max(), lifetime.comm_of(source.mesh)
     x = discretisation.numbering.coordinates().T
     # Each rank is asked for the points in the box around its part of the other mesh.
     boxes = comm.allgather(_box(source.mesh.geometry.x, margin))

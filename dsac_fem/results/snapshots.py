@@ -12,7 +12,7 @@ from xml.sax.saxutils import quoteattr
 import dolfinx
 import numpy as np
 
-from ..runtime import parallel
+from ..runtime import lifetime, parallel
 from ..storage import files
 
 _VTK_CELL_TYPES = {2: 3, 3: 5, 4: 10}  # by the number of corners
@@ -37,7 +37,7 @@ def write_snapshot(
         pairs: Rows of (follower, leader) input vertex numbers, sorted, the same on all ranks.
             If there are any, the point field `unknown` holds the number of each point's leader.
     """
-    comm = phi.function_space.mesh.comm
+    comm = lifetime.comm_of(phi.function_space.mesh)
     with parallel.together(comm):
         sections = _sections(phi, cell_data, pairs)
     _write(comm, path, _layout(comm, sections, phi.name))

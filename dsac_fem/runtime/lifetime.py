@@ -4,6 +4,11 @@ What was set aside is kept on its communicator, and has to be collected there by
 own communicator goes with the mesh, so PETSc gets one that lasts: one for each group of ranks.
 """
 
+import weakref
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
 from mpi4py import MPI
 
 from petsc4py import PETSc
@@ -11,11 +16,15 @@ from petsc4py import PETSc
 from .parallel import Comm
 
 _LASTING: list[Comm] = []
-_DEPTH = 3  # a KSP holds a Python preconditioner, which holds a KSP, which holds a Python matrix
 
 
-def lasting(comm: Comm) -> Comm:
-    """A communicator over the same ranks, in the same order. Collective."""
+def comm_of(mesh: Any) -> Comm:
+    """A lasting communicator over the ranks of a mesh, in their order. Collective.
+
+    mpi4py must not use the mesh's own either: it would leave a lock on it, and Python hangs if an
+    exception frees that.
+    """
+    comm = mesh.comm
     for known in _LASTING:
         if MPI.Comm.Compare(comm, known) in (MPI.IDENT, MPI.CONGRUENT):
             return known
@@ -25,5 +34,18 @@ def lasting(comm: Comm) -> Comm:
 
 def collect(comm: Comm) -> None:
     """Free what all ranks of a lasting communicator have dropped. Collective."""
-    for _ in range(_DEPTH if comm.size > 1 else 0):
+    if comm.size > 1:
         PETSc.garbage_cleanup(comm)
+
+
+def context(**methods: Callable[..., None]) -> SimpleNamespace:
+    """The context of a Python matrix or preconditioner, which does not keep its owner alive.
+
+    PETSc loses track of any object that is set aside while it collects.
+    """
+
+    def weak(method: Callable[..., None]) -> Callable[..., None]:
+        reference: Any = weakref.WeakMethod(method)
+        return lambda *arguments: reference()(*arguments)
+
+    return SimpleNamespace(**{name: weak(method) for name, method in methods.items()})

@@ -37,7 +37,7 @@ def test_gmshs_periodic_section_equals_matching_by_coordinates(tmp_path):
     meshio.write("a.vtu", meshio.Mesh((m := meshio.read(path)).points, [m.cells[-1]]))
     by_file, by_axes = ac.read_mesh(path), ac.read_mesh("a.vtu", periodic=["x", "y"])
     assert len(by_file.pairs) == 11
-    assert np.array_equal(by_file.pairs, by_axes._pairs)
+    assert np.array_equal(by_file.pairs, by_axes.pairs)
 
 
 def test_sides_that_do_not_match(geo):
