@@ -2,6 +2,7 @@
 
 import os
 import signal
+import textwrap
 
 import numpy as np
 import pytest
@@ -39,10 +40,12 @@ def simulation(**model):
 
 
 @pytest.mark.parametrize(
-    ("count", "cells"), [(60, 80), pytest.param(3000, 24, marks=pytest.mark.full)]
+    ("count", "cells"),
+    [(60, 80), pytest.param(3000, 24, marks=[pytest.mark.full, pytest.mark.timeout(900)])],
 )
 def test_simulations_in_a_loop_keep_memory_and_communicators_flat(count, cells):
-    early, late = map(float, processes.script(LOOP, count, cells, ranks=2).stdout.split())
+    started = processes.start("-c", textwrap.dedent(LOOP), count, cells, ranks=2)
+    early, late = map(float, processes.finish(started, 900).stdout.split())
     assert late - early < 8  # MB
 
 

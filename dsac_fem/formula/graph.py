@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+WHOLE_POWERS = range(1, 9)  # that are worked out as products
+
 
 def _comparison(test: np.ufunc) -> Callable[..., Any]:
     return lambda left, right: test(left, right) * 1.0
@@ -16,10 +18,8 @@ def _comparison(test: np.ufunc) -> Callable[..., Any]:
 def _power(base: Any, exponent: Any) -> Any:
     # NumPy's general power is many times slower than a few products.
     if isinstance(exponent, float):
-        if exponent == 2:
-            return base * base
-        if exponent in (3, 4, 5, 6, 7, 8):
-            return _power(base, exponent - 1) * base
+        if exponent in WHOLE_POWERS:
+            return base if exponent == 1 else _power(base, exponent - 1) * base
         if exponent == 0.5:
             return np.sqrt(base)
     return np.power(base, exponent)
@@ -158,6 +158,27 @@ def substitute(root: Node, values: Mapping[str, Node | float]) -> Node:
         return apply(node.op, *args) if args else node
 
     return fold(root, visit)
+
+
+def parametrised(root: Node, prefix: str) -> tuple[Node, dict[str, float]]:
+    """The graph with a variable for each use of a number, and their values.
+
+    Graphs that differ in their numbers alone then compile to the same code.
+    """
+    values: dict[str, float] = {}
+
+    def freed(node: Node) -> Node:
+        if node.op != "number":
+            return node
+        values[name := f"{prefix} {len(values)}"] = node.value
+        return variable(name)
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        if node.op == "^" and args[1].op == "number" and args[1].value in (0.5, *WHOLE_POWERS):
+            return apply("^", *args)
+        return _node(node.op, tuple(map(freed, args)), node.value) if args else node
+
+    return freed(fold(root, visit)), values
 
 
 def trace(function: Callable[[Any], Any]) -> Node | None:

@@ -1,15 +1,19 @@
 """One pass over the nodes, given as graphs: arrays to fill, sums and maxima."""
 
-from collections.abc import Mapping
+import ctypes
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from ..runtime import native
+from . import to_c
 from .evaluation import Batch
-from .graph import Node, apply
+from .graph import Node, apply, in_order
 
-_BLOCK = 16_384  # nodes at a time, so that NumPy's temporaries stay in the cache
+WORTH_COMPILING = 1500  # nodes; on fewer, a run is mostly over before the compiler is
+_BLOCK = 8192  # nodes at a time, so that NumPy's temporaries stay in the cache
 
 type Values = Mapping[str, Any]  # for each variable and store, a number or an array over the nodes
 
@@ -29,6 +33,49 @@ class Outputs:
         return frozenset().union(*(root.variables for root in self.roots))
 
 
+type Kernel = Callable[[Values], dict[str, float]]  # fills the stores; returns sums and maxima
+
+
+def kernel_for(outputs: Outputs, size: int) -> Kernel:
+    has_python = any(node.op == "call" for node in in_order(outputs.roots))
+    return (NumpyKernel if has_python or size < WORTH_COMPILING else CompiledKernel)(outputs, size)
+
+
+class CompiledKernel:
+    """Its first call settles which variables are arrays. They must be contiguous, in float64."""
+
+    def __init__(self, outputs: Outputs, size: int) -> None:
+        self._outputs, self._size = outputs, size
+        self._names = [*outputs.sums, *outputs.maxima]
+        self._sweep: Any = None
+
+    def __call__(self, values: Values) -> dict[str, float]:
+        if self._sweep is None:
+            self._compile(values)
+        self._addresses[:] = [native.address(values[name]) for name in self._arrays]
+        self._numbers[:] = [values[name] for name in self._scalars]
+        self._sweep(self._size, self._addresses, self._numbers, self._results)
+        return dict(zip(self._names, self._results, strict=True))
+
+    def _compile(self, values: Values) -> None:
+        outputs = self._outputs
+        inputs = [node.value for node in in_order(outputs.roots) if node.op == "variable"]
+        arrays = [name for name in inputs if isinstance(values[name], np.ndarray)]
+        self._scalars = [name for name in inputs if name not in arrays]
+        self._arrays = [*arrays, *outputs.stores]
+        for name in self._arrays:
+            given = values[name]
+            if (given.shape, given.dtype, given.flags.c_contiguous) != ((self._size,), float, True):
+                raise TypeError(f"{name} is not an array over the nodes")
+        roots = [[*part.values()] for part in (outputs.stores, outputs.sums, outputs.maxima)]
+        code = to_c.source(roots[0], roots[1], roots[2], arrays, self._scalars)
+        self._addresses = (ctypes.c_void_p * len(self._arrays))()
+        self._numbers = (ctypes.c_double * len(self._scalars))()
+        self._results = (ctypes.c_double * len(self._names))()
+        self._sweep = native.library(code).sweep
+        self._sweep.argtypes, self._sweep.restype = [ctypes.c_long, *[ctypes.c_void_p] * 3], None
+
+
 class NumpyKernel:
     def __init__(self, outputs: Outputs, size: int) -> None:
         self._outputs, self._size, self._inputs = outputs, size, outputs.variables
@@ -40,7 +87,6 @@ class NumpyKernel:
         self._batch = Batch([*outputs.stores.values(), *outputs.maxima.values(), *factors])
 
     def __call__(self, values: Values) -> dict[str, float]:
-        """Fills the stores, and returns the sums and maxima of this rank."""
         outputs = self._outputs
         found = dict.fromkeys(outputs.sums, 0.0) | dict.fromkeys(outputs.maxima, -np.inf)
         for start in range(0, self._size, _BLOCK):

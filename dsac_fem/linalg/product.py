@@ -1,26 +1,34 @@
 """The product with K, whatever its diagonal is replaced by."""
 
+import ctypes
+import functools
+from pathlib import Path
+
 import numpy as np
 from petsc4py import PETSc
 
 from ..runtime import lifetime, parallel
+from ..runtime.native import address, library
 from ..runtime.parallel import Comm
-from .kernel import library
 
 _LANES = 8  # as in sliced.c
 
 
-def _address(array: np.ndarray) -> int:
-    return array.__array_interface__["data"][0]
+@functools.cache
+def _sliced() -> ctypes.CDLL:
+    loaded = library(Path(__file__).with_name("sliced.c").read_text())
+    count, array = ctypes.c_int64, ctypes.c_void_p
+    loaded.multiply.argtypes, loaded.multiply.restype = [count, *[array] * 6], None
+    loaded.fill.argtypes, loaded.fill.restype = [count, *[array] * 7], count
+    return loaded
 
 
 class Product:
     """The columns of this rank go through sliced.c, and those of other ranks through PETSc."""
 
     def __init__(self, matrix: PETSc.Mat, comm: Comm) -> None:
-        parallel.on_root(comm, library)  # so that one rank compiles, and not all
         with parallel.together(comm):
-            self._kernel = library()
+            self._kernel = _sliced()
         self._matrix, self.sizes, self.comm = matrix, matrix.getSizes(), comm
         self._copy: PETSc.Mat | None = None
         self.diagonal = matrix.getDiagonal().array.copy()
@@ -43,9 +51,9 @@ class Product:
         spans = np.empty((len(widths), 3), np.int64)
         sliced = np.empty(room, np.int32), np.empty(room)
         source = starts.astype(np.int64), local, values / self.scale, widths
-        used = self._kernel.fill(rows, *map(_address, (*source, spans, *sliced)))
+        used = self._kernel.fill(rows, *map(address, (*source, spans, *sliced)))
         self._arrays = spans, *(array[:used].copy() for array in sliced)
-        self._addresses = [_address(array) for array in self._arrays]
+        self._addresses = [address(array) for array in self._arrays]
 
         # The rows of K sum to zero. They go on doing so where slices share their entries.
         ones, sums = matrix.createVecs()
@@ -56,7 +64,7 @@ class Product:
     def apply(self, diagonal: np.ndarray, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """y = (K / scale, with this diagonal in place of its own) x. Collective."""
         with y as result:
-            vectors = _address(diagonal), _address(x.array_r), _address(result)
+            vectors = address(diagonal), address(x.array_r), address(result)
             self._kernel.multiply(self._rows, *self._addresses, *vectors)
         if self._coupling is not None:
             self._coupling.multAdd(x, y, y)

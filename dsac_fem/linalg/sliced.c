@@ -20,9 +20,6 @@ typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 #define GATHER(x, c) ((Four){(x)[(c)[0]], (x)[(c)[1]], (x)[(c)[2]], (x)[(c)[3]]})
 
 /* y = (off-diagonal part) x + diagonal * x */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-__attribute__((target_clones("avx2", "default")))
-#endif
 void multiply(int64_t rows, const Span *span, const int32_t *columns, const double *values,
               const double *diagonal, const double *restrict x, double *restrict y)
 {

@@ -10,7 +10,7 @@ from ..errors import InputError, RunError
 from ..formula.derivative import derivative
 from ..formula.evaluation import Program
 from ..formula.formula import Formula, graph_of
-from ..formula.graph import Node, call, substitute, trace
+from ..formula.graph import Node, call, parametrised, substitute, trace
 
 type OfPhi = float | str | Formula | Callable[[Any], Any]
 type OfSpaceAndTime = float | str | Formula | Callable[[np.ndarray, float], Any]
@@ -59,7 +59,7 @@ class PhiFunction:
     def __init__(self, key: str, definition: Node | Callable[[Any], Any]) -> None:
         self.key = key
         self._evaluate: Callable[[np.ndarray], Any]
-        self._is_formula = isinstance(definition, Node)
+        self._python = None if isinstance(definition, Node) else definition
         if isinstance(definition, Node):
             self.graph: Node | None = definition
             self._evaluate = Program(definition, "phi")
@@ -77,11 +77,19 @@ class PhiFunction:
     def __call__(self, phi: np.ndarray) -> Any:
         return self._evaluate(phi)
 
-    def at(self, phi: Node) -> Node:
-        """Its value at φ, as a graph."""
-        if self.graph is not None and self._is_formula:
-            return substitute(self.graph, {"phi": phi})
-        return call(self._evaluate, phi)
+    def symbolic(self, name: str) -> tuple[Callable[[Node], Node], dict[str, float]]:
+        """Itself as a function on graphs, and the values of the numbers in that."""
+        if self.graph is None:
+            return lambda phi: call(self._evaluate, phi), {}
+        graph, numbers = parametrised(self.graph, name)
+        return lambda phi: substitute(graph, {"phi": phi}), numbers
+
+    def has_left_its_graph(self) -> bool:
+        """A Python function may read variables that its owner changes. It then has no graph."""
+        if self._python is None or self.graph is None or trace(self._python) is self.graph:
+            return False
+        self.graph = None
+        return True
 
     def require_pointwise(self, bounds: tuple[float, float]) -> None:
         """Each value must come from its own φ alone, as the nodes come in any groups and order."""

@@ -39,10 +39,7 @@ class NodalEquation:
         self.source = source_of(equation, discretisation)
         self.is_forced = self.source is not None or not self.dirichlet.steady
         potential, walls = equation.potential, Walls(equation, discretisation)
-        bulk = Material(
-            potential.value.at, potential.slope.at, potential.curvature.at, equation.mobility.at
-        )
-        self._patches = [Patch(bulk, None, {"weight": discretisation.mass}), *walls.patches]
+        self._patches = [self._bulk(), *walls.patches]
         self._stiffest = self.diffusion * discretisation.stiffest + walls.stiffest
         self._sweeps: dict[Any, Sweep] = {}
 
@@ -81,6 +78,7 @@ class NodalEquation:
         system: LinearSolver,
     ) -> np.ndarray:
         """Fill in the system of `schemes.py`. Returns the nodes where M = 0, whose δ it sets."""
+        self._follow_python_functions()
         a, theta, s1 = coefficients.a, coefficients.theta, coefficients.s1 or 0
         system.weight = theta * self.diffusion
         lightest = a + self.equation.max_mobility * theta * s1
@@ -130,6 +128,20 @@ class NodalEquation:
         return self._sweep(
             arithmetic.error_terms, arithmetic.error, variant, "source_bend" in values
         )(values)
+
+    def _bulk(self) -> Patch:
+        potential = self.equation.potential
+        functions = potential.value, potential.slope, potential.curvature, self.equation.mobility
+        parts = [function.symbolic(f"number {k}") for k, function in enumerate(functions)]
+        values: dict[str, Any] = {name: v for _, numbers in parts for name, v in numbers.items()}
+        material = Material(*(function for function, _ in parts))
+        return Patch(material, None, values | {"weight": self.discretisation.mass})
+
+    def _follow_python_functions(self) -> None:
+        if self.equation.potential.value.has_left_its_graph():
+            raise RunError("potential: the function has changed since the simulation was built")
+        if self.equation.mobility.has_left_its_graph():
+            self._patches[0], self._sweeps = self._bulk(), {}
 
     def _of_step(self, coefficients: Coefficients, levels: Levels) -> dict[str, Any]:
         values = self._values | {"phi": levels[0], "previous": levels[1], "older": levels[2]}

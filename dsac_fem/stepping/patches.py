@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..formula.graph import variable
-from ..formula.kernel import NumpyKernel, Outputs, Values
+from ..formula.kernel import Outputs, Values, kernel_for
 from .arithmetic import Material, Sums
 
 
@@ -47,14 +47,14 @@ class Sweep:
             if patch.nodes is None:
                 whole, self._own = outputs, patch.values
             else:
-                kernel = NumpyKernel(outputs, len(patch.nodes))
+                kernel = kernel_for(outputs, len(patch.nodes))
                 self._parts.append((patch, outputs, outputs.variables, kernel))
         names = {name for _, outputs, *_ in self._parts for name in outputs.stores}
         self._sums = {name: np.zeros(size) for name in names}
         sums = {name: variable(name) for name in names}
         sums |= {k: v + sums[k] if k in sums else v for k, v in whole.stores.items()}
         last = finish(sums)
-        self._kernel = NumpyKernel(
+        self._kernel = kernel_for(
             Outputs(last.stores, whole.sums | last.sums, whole.maxima | last.maxima), size
         )
 
