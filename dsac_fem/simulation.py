@@ -51,8 +51,8 @@ class Simulation:
     Args:
         domain: A `Domain` or a DOLFINx mesh.
         model: The equation.
-        initial: A number, a formula, a function `initial(x)`, a `dolfinx.fem.Function`, `Random`
-            or `FromFile`. By default, the model's exact solution.
+        initial: A number, a formula, a function `initial(x)`, a `dolfinx.fem.Function`, `Random`,
+            `FromFile`, or a NumPy array `a[z, y, x]`. By default, the model's exact solution.
         scheme: `DsCN()`, which is the default, or `DsBE()`.
         solver: The settings of the linear solve.
 

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -61,9 +62,10 @@ class Case:
 
     def _model(self, epsilon: float) -> AllenCahn:
         table = self.tables["model"]
+        of_phi = ("mobility", "potential")
         terms = {
-            key: self._formula(table[key], f"model.{key}")
-            for key in ("mobility", "potential", "source", "exact")
+            key: self._formula(table[key], f"model.{key}", ["phi"] if key in of_phi else "xyzt")
+            for key in (*of_phi, "source", "exact")
             if key in table and (key, table[key]) != ("source", "manufactured")
         }
         terms.setdefault("source", table.get("source"))
@@ -86,7 +88,7 @@ class Case:
     def _initial(self) -> Any:
         table = self.tables["initial"]
         if "phi" in table:
-            return self._formula(table["phi"], "initial.phi")
+            return self._formula(table["phi"], "initial.phi", "xyz")
         if "random" in table:
             low, high = arguments.interval(self._required("initial", "random"), "random")
             return Random(low, high, **self._numbers("initial", "seed"))
@@ -162,10 +164,12 @@ class Case:
                             self._comm, f"{section}.{key} has no effect beside {section}.{chosen}"
                         )
 
-    def _formula(self, value: Any, key: str) -> Any:
+    def _formula(self, value: Any, key: str, variables: Iterable[str] = "xyzt") -> Any:
         if not isinstance(value, str):
             return arguments.number(value, key)
         try:
+            usable = [*variables, "epsilon"] if self._epsilon else variables
+            names_of(self.tables["define"]).parse(value, key, usable)
             return Formula(value, self.tables["define"])
         except InputError as error:
             raise InputError(error.args[0], key) from None
@@ -175,7 +179,7 @@ class Case:
         if isinstance(value, list) and depth < 2:
             return [self._number(item, key, depth + 1) for item in value]
         if isinstance(value, str):
-            return graph_of(self._formula(value, key), key, (), self._epsilon).value
+            return graph_of(self._formula(value, key, ()), key, (), self._epsilon).value
         return value
 
     def _numbers(self, section: str, *keys: str) -> dict[str, Any]:

@@ -36,11 +36,14 @@ class Names:
         for name in order:
             self._nodes[name] = self.parse(texts[name], f"define.{name}")
 
-    def parse(self, text: str | float, key: str | None = None) -> Node:
+    def parse(
+        self, text: str | float, key: str | None = None, variables: Iterable[str] = _VARIABLES
+    ) -> Node:
+        """For an unknown name, only those are offered that depend on `variables` alone."""
         if not isinstance(text, str):
             return constant(arguments.number(text, key or "formula"))
         try:
-            return parse(text, self._lookup)
+            return parse(text, functools.partial(self._lookup, set(variables)))
         except InputError as error:
             raise InputError(str(error), key) from None
 
@@ -52,9 +55,11 @@ class Names:
             raise InputError(f"{brief(name)} is not a name; use letters, digits and _", "define")
         return name
 
-    def _lookup(self, name: str) -> Node:
+    def _lookup(self, variables: set[str], name: str) -> Node:
         if name not in self._nodes:
-            known = list(self._nodes)[:200]
+            known = [word for word, node in self._nodes.items() if variables >= node.variables][
+                :200
+            ]
             raise InputError(f"unknown name {brief(name)}; {suggestion(name, known)}")
         return self._nodes[name]
 
@@ -96,10 +101,10 @@ def graph_of(
 ) -> Node:
     """The graph of a number or formula that may depend on the given variables alone."""
     text, define = (value.text, value.define) if isinstance(value, Formula) else (value, {})
-    node = names_of(define).parse(text, key)
+    allowed = list(variables)
+    node = names_of(define).parse(text, key, allowed if epsilon is None else [*allowed, "epsilon"])
     if epsilon is not None:
         node = substitute(node, {"epsilon": epsilon})
-    allowed = list(variables)
     if stray := sorted(node.variables.difference(allowed)):
         may = f"may depend on {', '.join(allowed)}" if allowed else "must be a constant"
         raise InputError(f"{may}, but uses '{stray[0]}'", key)

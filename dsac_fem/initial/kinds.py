@@ -22,15 +22,15 @@ class Random:
 
 @dataclass(frozen=True)
 class FromFile:
-    """An image, a point field in a mesh file, or the last snapshot in a result folder.
+    """An image or a stack, a .npy array, a field in a mesh file, or a result's last snapshot.
 
     Attributes:
         path: The file or folder.
-        field: The name of the point field. By default "phi", or the only one there is.
+        field: The name of the point or cell field. By default "phi", or the only one there is.
         range: The values that the darkest and brightest pixel, or the least and greatest value
-            of a field, are mapped to. By default a field is taken as it is, and an image spans
-            the bounds, keeping 5% of their span from a bound where the mobility is zero.
-        scale: A factor on the coordinates of a point field, as in `read_mesh`.
+            of an array or field, are mapped to. By default those are taken as they are, and an
+            image spans the bounds, keeping 5% of their span from one where the mobility is zero.
+        scale: A factor on the coordinates of a field, as in `read_mesh`.
     """
 
     path: str | os.PathLike[str]

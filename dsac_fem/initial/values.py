@@ -1,6 +1,7 @@
 """Any kind of initial data, as checked values at the unknowns."""
 
 import os
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..mesh.transfer import values_of
 from ..model.equation import Equation
 from ..model.functions import SpaceTimeFunction, require_function
 from ..runtime import hashing, parallel
-from . import image, point_field
+from . import grid, image, mesh_file
 from .kinds import FromFile, Random
 
 _MARGIN = 0.05  # of the span, between an image and a bound where M = 0
@@ -26,6 +27,13 @@ def initial_values(initial: Any, equation: Equation, discretisation: Discretisat
         initial = FromFile(initial)
     if isinstance(initial, FromFile):
         values = _from_file(initial, equation, discretisation)
+        _warn_if_constant(values, initial.path, equation, discretisation.comm)
+        remedy = "map the data into them with range = [low, high]"
+        return within_bounds(values, equation, discretisation, "initial", remedy)
+    if isinstance(initial, np.ndarray) and initial.ndim:
+        array = _common_array(initial, discretisation.comm)
+        values = _from_array(array, None, equation, discretisation, "initial")
+        _warn_if_constant(values, "the array", equation, discretisation.comm)
     elif isinstance(initial, dolfinx.fem.Function):
         values = values_of(initial, discretisation, "initial")
     elif isinstance(initial, Random):
@@ -43,7 +51,11 @@ def initial_values(initial: Any, equation: Equation, discretisation: Discretisat
 
 
 def within_bounds(
-    values: np.ndarray, equation: Equation, discretisation: Discretisation, key: str
+    values: np.ndarray,
+    equation: Equation,
+    discretisation: Discretisation,
+    key: str,
+    remedy: str = "scale the data",
 ) -> np.ndarray:
     """Refuses values outside the bounds, and moves in those that only rounding put there."""
     with parallel.together(discretisation.comm):
@@ -55,7 +67,8 @@ def within_bounds(
             worst = int(np.abs(values - values.clip(*equation.bounds)).argmax())
             raise InputError(
                 f"is {values[worst]:.9g} at {discretisation.numbering.place(worst)}, "
-                f"outside the bounds {_bounds(equation)}; scale the data, or widen the bounds",
+                f"outside the bounds {_bounds(equation)}; {remedy}, "
+                "or give the model wider bounds than these",
                 key,
             )
     return values.clip(*equation.bounds)
@@ -77,24 +90,72 @@ def _field(initial: Any, equation: Equation) -> SpaceTimeFunction:
 
 
 def _from_file(file: FromFile, equation: Equation, discretisation: Discretisation) -> np.ndarray:
-    path, comm, x = Path(file.path), discretisation.comm, discretisation.numbering.coordinates()
-    if path.suffix.lower() in image.ENDINGS:
-        parallel.on_root(comm, lambda: require_file(path, "initial.file"))
-        brightness = parallel.from_root(comm, lambda: image.read(path))
-        fraction = image.sample(
-            brightness, x, *parallel.extent(comm, discretisation.domain.mesh.geometry.x)
-        )
-        margins = _MARGIN * equation.span * np.array(equation.degenerate) * [1, -1]
-        dark, bright = equation.bounds + margins if file.range is None else file.range
-        return dark + (bright - dark) * fraction
-    points, cells, values = parallel.from_root(comm, lambda: point_field.read(path, file.field))
-    points = file.scale * points
+    path, comm, key = Path(file.path), discretisation.comm, "initial.file"
+    ending = path.suffix.lower()
+    if ending not in (*image.ENDINGS, ".npy"):
+        return _from_mesh_file(file, discretisation)
+    parallel.on_root(comm, lambda: require_file(path, key))
+    if ending == ".npy":
+        array = parallel.from_root(comm, lambda: grid.read(path))
+        return _from_array(array, file.range, equation, discretisation, key)
+    brightness = parallel.from_root(comm, lambda: image.read(path))
+    fraction = grid.sample(brightness, discretisation, key, as_pixels=True).clip(0, 1)
+    dark, bright = _shades(equation) if file.range is None else file.range
+    return dark + (bright - dark) * fraction
+
+
+def _shades(equation: Equation) -> np.ndarray:
+    """The values of dark and bright, or of False and True."""
+    return equation.bounds + _MARGIN * equation.span * np.array(equation.degenerate) * [1, -1]
+
+
+def _from_array(
+    array: np.ndarray,
+    ends: tuple[float, float] | None,
+    equation: Equation,
+    discretisation: Discretisation,
+    key: str,
+) -> np.ndarray:
+    values = grid.sample(array, discretisation, key, as_pixels=array.dtype.kind != "f")
+    if array.dtype.kind == "b":
+        return np.interp(values, (0, 1), _shades(equation) if ends is None else ends)
+    return values if ends is None else np.interp(values, (array.min(), array.max()), ends)
+
+
+def _common_array(array: np.ndarray, comm: parallel.Comm) -> np.ndarray:
+    with parallel.together(comm):
+        array = grid.checked(array, "initial")
+    marks = set(comm.allgather((array.shape, zlib.crc32(array.tobytes()))))
+    with parallel.together(comm):
+        if len(marks) > 1:
+            raise InputError(
+                "the array differs between ranks; give each all of it, and seed random numbers",
+                "initial",
+            )
+    return array
+
+
+def _from_mesh_file(file: FromFile, discretisation: Discretisation) -> np.ndarray:
+    path, comm = Path(file.path), discretisation.comm
+    field = parallel.from_root(comm, lambda: mesh_file.read(path, file.field, file.scale))
     low, high = parallel.extent(comm, discretisation.domain.mesh.geometry.x)
-    if (high - low).max() < 1e-2 * np.ptp(points, axis=0).max():
+    if (high - low).max() < 1e-2 * np.ptp(field.points, axis=0).max():
         parallel.warn(comm, f"the domain is a speck in {path}; does the initial data need a scale?")
-    if reached := parallel.from_root(comm, lambda: point_field.later_time(path)):
+    if reached := parallel.from_root(comm, lambda: mesh_file.later_time(path)):
         parallel.warn(comm, f"{path} got to t = {reached:g}, but its last snapshot is older")
     if file.range is not None:
-        values = np.interp(values, (values.min(), values.max()), file.range)
+        field.values = np.interp(field.values, (field.values.min(), field.values.max()), file.range)
     with parallel.together(comm):
-        return point_field.sample(points, cells, values, x.T)
+        return field.sample(discretisation.numbering.coordinates().T)
+
+
+def _warn_if_constant(
+    values: np.ndarray, source: object, equation: Equation, comm: parallel.Comm
+) -> None:
+    (low,), (high,) = parallel.extent(comm, values[:, None])
+    if high - low <= 1e-14 * equation.span:
+        parallel.warn(
+            comm,
+            f"the initial data from {source} is {high:.6g} everywhere on the mesh: it is uniform, "
+            "or its features miss the vertices",
+        )

@@ -22,10 +22,14 @@ class Potential:
         phi = samples(self.bounds)
         table = np.array([f.probe(phi) for f in (value, self.slope, self.curvature)])
         if (bad := ~np.isfinite(table).all(axis=0)).any():
+            remedy = (
+                "choose bounds where it is smooth, or leave the bounds out to have them found"
+                if bounds
+                else "it must be smooth on [{:g}, {:g}], where phi is to stay".format(*self.bounds)
+            )
             raise InputError(
                 f"the potential or one of its first two derivatives is not finite at phi = "
-                f"{phi[bad][0]:.6g}; choose bounds where it is smooth, or leave the bounds out "
-                "to have them found",
+                f"{phi[bad][0]:.6g}; {remedy}",
                 "bounds" if bounds else "potential",
             )
         energies, slopes, curvatures = table
@@ -34,7 +38,7 @@ class Potential:
         self.barrier = float(energies.max() - max(energies[0], energies[-1]))
         # F′ at a well that was typed with ten digits or more
         self.flat = 1e-10 * self.max_curvature * (phi[-1] - phi[0])
-        self._require_kept(slopes[0], slopes[-1])
+        self._require_kept(slopes[0], slopes[-1], is_given=bool(bounds))
 
     def phases(self) -> tuple[float, float]:
         """The outermost wells within the bounds; the bounds, if there are not two."""
@@ -47,11 +51,19 @@ class Potential:
         is_pair = len(wells) > 1 and max(wells) - min(wells) > 1e-6 * (upper - lower)
         return (min(wells), max(wells)) if is_pair else self.bounds
 
-    def _require_kept(self, lower_slope: float, upper_slope: float) -> None:
+    def _require_kept(self, lower_slope: float, upper_slope: float, *, is_given: bool) -> None:
         lower, upper = self.bounds
         for bound, slope, sign in ((lower, lower_slope, -1), (upper, upper_slope, 1)):
             if sign * slope < -self.flat:
                 wells = ", ".join(f"{well:.12g}" for well in self._wells()[:_MOST_WELLS])
+                if not is_given:
+                    found = f"its wells are at {wells}" if wells else "it has no well"
+                    raise InputError(
+                        f"does not keep phi in the default [{lower:g}, {upper:g}]: F'({bound:g}) = "
+                        f"{slope:.3g} drives it out, and {found}. Check its signs, or give bounds "
+                        "with F'(lower) <= 0 <= F'(upper)",
+                        "potential",
+                    )
                 raise InputError(
                     f"the potential does not keep [{lower:g}, {upper:g}]: F'({bound:g}) = "
                     f"{slope:.3g} drives phi past that bound. It needs F'(lower) <= 0 <= F'(upper)"
@@ -63,7 +75,7 @@ class Potential:
         """The outermost wells; [-1, 1] if there are not two."""
         wells = self._wells()
         if len(wells) > _MOST_WELLS:
-            raise InputError("the potential has many wells, so give the bounds", "bounds")
+            raise InputError("has many wells, so give the bounds", "potential")
         if len(wells) < 2:
             return -1.0, 1.0
         lower, upper = wells[0], wells[-1]

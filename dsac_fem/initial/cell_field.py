@@ -1,0 +1,147 @@
+"""Values on the cells of a mesh file, such as the phases of voxels, carried to points.
+
+A point takes the value of its cell, or the mean of the cells that meet there.
+"""
+
+import contextlib
+import io
+import itertools
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.files import with_meshio
+from ..mesh.locating import locate
+from .point_field import require_cover
+
+_VTK = (".vtk", ".vti", ".vtr", ".vts", ".vtu", ".vtp", ".pvtu", ".vtm", ".vtkhdf", ".e", ".exo")
+_TOUCHING = 1e-4  # of the size of a cell; files often hold coordinates in single precision
+
+
+@dataclass
+class Voxels:
+    planes: list[np.ndarray]  # ascending, along x, y and z
+    values: np.ndarray
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.array([planes[[0, -1]] for planes in self.planes]).T
+
+    def sample(self, x: np.ndarray) -> np.ndarray:
+        size = max(np.diff(planes).max(initial=0) for planes in self.planes)
+        require_cover(x, np.linalg.norm(x - x.clip(*self.points), axis=1), size)
+        sides = []
+        for planes, along in zip(self.planes, x.T, strict=True):
+            reach = _TOUCHING * np.diff(planes).min(initial=size)
+            sides.append([np.searchsorted(planes[1:-1], along + way) for way in (-reach, reach)])
+        voxels = self.values.reshape([max(len(p) - 1, 1) for p in self.planes], order="F")
+        return np.mean([voxels[corner] for corner in itertools.product(*sides)], axis=0)
+
+
+@dataclass
+class Cells:
+    points: np.ndarray
+    simplices: np.ndarray
+    incidence: Any  # sparse, of the cells before they were split, by points
+    values: np.ndarray
+
+    def sample(self, x: np.ndarray) -> np.ndarray:
+        from scipy.sparse import csr_array
+
+        found = locate(self.points, self.simplices, x)
+        require_cover(x, found.gaps, found.sizes)
+        rows, corners = np.nonzero(found.weights > _TOUCHING)
+        face = csr_array(
+            (np.ones(len(rows)), (rows, self.simplices[found.cells[rows], corners])),
+            shape=(len(x), len(self.points)),
+        )
+        shared = (face @ self.incidence.T).tocoo()
+        holds = shared.data == np.bincount(rows, minlength=len(x))[shared.row]
+        rows, cells = shared.row[holds], shared.col[holds]
+        return np.bincount(rows, self.values[cells], len(x)) / np.bincount(rows, minlength=len(x))
+
+
+def is_grid(path: Path) -> bool:
+    """Whether the file is a grid of voxels, which may be far too many to split into simplices."""
+    if path.suffix.lower() == ".vtk":
+        with path.open("rb") as file:
+            return bool(
+                re.search(rb"(?i)DATASET\s+(STRUCTURED_POINTS|RECTILINEAR)", file.read(999))
+            )
+    return path.suffix.lower() in (".vti", ".vtr")
+
+
+def load(path: Path) -> Any:
+    """The last state in the file, as one PyVista data set."""
+    import meshio
+    import pyvista
+
+    ending = path.suffix.lower()
+    for name in () if ending in _VTK else with_meshio.formats(path):
+        with (
+            contextlib.suppress(Exception, SystemExit),  # the next reader may know the file
+            contextlib.redirect_stdout(io.StringIO()),
+            contextlib.redirect_stderr(io.StringIO()),
+        ):
+            mesh = meshio.read(path, name)
+            return pyvista.from_meshio(meshio.Mesh(mesh.points, mesh.cells, {}, mesh.cell_data))
+    try:
+        with pyvista.VtkErrorCatcher(raise_errors=True, send_to_logging=False) as caught:
+            reader = pyvista.get_reader(path, force_ext=ending)
+            if times := list(getattr(reader, "time_values", ())):
+                reader.set_active_time_value(times[-1])
+            data = reader.read()
+        if is_grid(path) and caught.events:  # of a short array, VTK only warns
+            raise ValueError("it may be truncated or damaged")
+        return data.combine() if isinstance(data, pyvista.MultiBlock) else data
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200]
+        raise InputError(f"cannot read cell data from {path}: {cause}", "initial.file") from None
+
+
+def scalars(arrays: Any) -> list[str]:
+    """The names of the scalar fields among a data set's point data or cell data."""
+    return [
+        name
+        for name, values in arrays.items()
+        if values.size == len(values) and values.dtype.kind in "fiub" and name != "vtkGhostType"
+    ]
+
+
+def field(data: Any, name: str, scale: float) -> Voxels | Cells:
+    import pyvista
+    from scipy.sparse import csr_array
+
+    if isinstance(data, pyvista.ImageData) and (data.direction_matrix == np.eye(3)).all():
+        steps = zip(data.origin, data.spacing, data.extent[::2], data.dimensions, strict=True)
+        planes = [origin + h * (first + np.arange(count)) for origin, h, first, count in steps]
+    else:
+        planes = [data.x, data.y, data.z] if isinstance(data, pyvista.RectilinearGrid) else []
+    if planes and all((np.diff(along) > 0).all() for along in planes):
+        planes = [scale * np.array(along, np.float64) for along in planes]
+        return Voxels(planes, np.array(data.cell_data[name], np.float64).ravel())
+
+    grid = data.cast_to_unstructured_grid()
+    _, first, kind_of = np.unique(grid.celltypes, return_index=True, return_inverse=True)
+    dimensions = np.array([grid.get_cell(int(cell)).dimension for cell in first])
+    wanted = dimensions[kind_of] == dimensions.max()
+    if "vtkGhostType" in grid.cell_data:
+        wanted &= grid.cell_data["vtkGhostType"] == 0
+    grid = grid.extract_cells(wanted).clean(tolerance=0, average_point_data=False)
+    offsets = pyvista.convert_array(grid.GetCells().GetOffsetsArray())
+    nodes = np.array(grid.cell_connectivity)
+    incidence = csr_array(
+        (np.ones(len(nodes)), nodes, offsets.copy()), shape=(grid.n_cells, grid.n_points)
+    )
+    incidence.sum_duplicates()  # a collapsed cell repeats a point
+    simplices = np.array(grid.triangulate().cell_connectivity).reshape(-1, dimensions.max() + 1)
+    return Cells(
+        scale * np.array(grid.points, np.float64),
+        simplices[(np.diff(np.sort(simplices), axis=1) > 0).all(axis=1)],
+        incidence.sign(),
+        np.array(grid.cell_data[name], np.float64).ravel(),
+    )

@@ -1,0 +1,104 @@
+"""An array of pixels, voxels or samples, stretched over a mesh."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.discretisation import Discretisation
+from ..runtime import parallel
+
+_FLAT = 1e-5  # a thickness beside the width, as single precision leaves it
+
+
+def read(path: Path) -> np.ndarray:
+    try:
+        with path.open("rb") as file:
+            array = np.lib.format.read_array(file, allow_pickle=False)
+            if file.read(6) == np.lib.format.MAGIC_PREFIX:
+                raise ValueError("it holds several arrays; save one")
+    except Exception as error:
+        raise InputError(f"cannot read the array {path}: {error}", "initial.file") from None
+    return checked(array, "initial.file")
+
+
+def checked(array: np.ndarray, key: str) -> np.ndarray:
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"the array must hold real numbers, not {array.dtype}", key)
+    if not array.size or not 1 <= array.ndim <= 3:
+        raise InputError(f"the array needs 1 to 3 axes with entries, not shape {array.shape}", key)
+    if (bad := np.ma.getmaskarray(array) | ~np.isfinite(np.asarray(array))).any():
+        index = np.argwhere(bad)[0].tolist()
+        raise InputError(f"the array is masked or not finite at index {index}", key)
+    return np.asarray(array)
+
+
+def sample(
+    array: np.ndarray, discretisation: Discretisation, key: str, *, as_pixels: bool
+) -> np.ndarray:
+    """Multilinear values at the unknowns. The last axis of the array is x. Collective.
+
+    Pixels fill the box around the mesh. Otherwise the first and last entries lie on its sides.
+    """
+    from scipy.ndimage import map_coordinates
+
+    axes = _axes(discretisation)
+    with parallel.together(discretisation.comm):
+        array = _fitted(array, len(axes), key)
+    axes = (axes if len(axes) >= array.ndim else np.eye(3))[: array.ndim]
+    mesh = discretisation.domain.mesh
+    low, high = parallel.extent(discretisation.comm, mesh.geometry.x @ axes.T)
+    indices = []
+    for x, start, width, count in zip(
+        axes @ discretisation.numbering.coordinates(),
+        low,
+        high - low,
+        array.shape[::-1],
+        strict=True,
+    ):
+        fraction = (x - start) / width if width else np.full(len(x), 0.5)
+        indices.append(fraction * count - 0.5 if as_pixels else fraction * (count - 1))
+    values = np.asarray(array, np.float64)
+    sampled = map_coordinates(values, indices[::-1], order=1, mode="nearest")
+    return sampled.clip(values.min(), values.max())  # only rounding leaves them
+
+
+def _fitted(array: np.ndarray, dimension: int, key: str) -> np.ndarray:
+    if array.ndim == 3 and len(array) == 1:
+        return array[0]
+    if array.ndim == 3 and dimension < 3:
+        raise InputError(
+            f"has {len(array)} pages or layers (shape {array.shape}), but the mesh is flat; "
+            "give one of them, or use a solid mesh",
+            key,
+        )
+    if array.ndim == 1 and dimension > 1:
+        raise InputError(
+            "an array is a grid over the mesh, as a[y, x] or a[z, y, x], but this one has shape "
+            f"{array.shape}; give values at the vertices as a dolfinx.fem.Function, like sim.phi",
+            key,
+        )
+    return array
+
+
+def _axes(discretisation: Discretisation) -> np.ndarray:
+    """Orthonormal rows that span the mesh: x, y and z in turn, as seen in its line or plane."""
+    comm, mesh = discretisation.comm, discretisation.domain.mesh
+    low, high = parallel.extent(comm, mesh.geometry.x)
+    if np.count_nonzero(high - low) == mesh.topology.dim:
+        return np.eye(3)[high > low]
+    x = (mesh.geometry.x - (low + high) / 2) / (high - low).max()
+    count, *sums = parallel.reduce(comm, [len(x), *x.sum(axis=0)])[0]
+    x -= np.array(sums) / count
+    moments = np.reshape(parallel.reduce(comm, list((x.T @ x).ravel()))[0], (3, 3))
+    spreads, directions = np.linalg.eigh(moments)
+    rank = max(mesh.topology.dim, np.count_nonzero(spreads > _FLAT**2 * spreads[-1]))
+    if rank == 3:
+        return np.eye(3)
+    remaining = directions[:, -rank:] @ directions[:, -rank:].T  # projects onto the line or plane
+    axes = []
+    for axis in range(3):
+        if (length := np.linalg.norm(remaining[axis])) > 1e-3:
+            axes.append(remaining[axis] / length)
+            remaining = remaining - np.outer(axes[-1], axes[-1])
+    return np.array(axes)

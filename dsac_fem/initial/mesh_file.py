@@ -1,0 +1,77 @@
+"""Finding the field that is meant in a mesh file or a result folder."""
+
+import contextlib
+import json
+from pathlib import Path
+
+from ..errors import InputError
+from ..mesh.files import isolation
+from ..mesh.files.cleaning import in_three_coordinates
+from ..mesh.files.data import SimplexMesh
+from ..storage import archive, series
+from . import cell_field
+from .point_field import PointField
+
+_KEY = "initial.file"
+
+type Field = PointField | cell_field.Voxels | cell_field.Cells
+
+
+def read(path: Path, field: str | None, scale: float) -> Field:
+    """A point field comes before a cell field of the same name."""
+    if path.is_dir() or path.suffix.lower() == ".pvd":
+        path = series.snapshots(path if path.is_file() else path / series.INDEX)[-1][1]
+    isolation.require_file(path, _KEY)
+    data, on_points, failure = None, [], ""
+    if cell_field.is_grid(path):
+        with contextlib.suppress(InputError):  # the reader of meshes names the cause, or copes
+            data = cell_field.load(path)
+            on_points = cell_field.scalars(data.point_data)
+    if data is None or _choice(field, on_points):
+        mesh = _mesh(path)
+        on_points = list(mesh.fields)
+        if name := _choice(field, on_points):
+            points = scale * in_three_coordinates(mesh.points)
+            return PointField(points, mesh.cells, mesh.fields[name])
+    try:
+        data = cell_field.load(path) if data is None else data
+        on_cells = cell_field.scalars(data.cell_data)
+    except InputError as error:
+        on_cells, failure = [], f" ({error.args[0]})"
+    # The numbers that a format gives to its groups of cells are data only when they are asked for.
+    own = [name for name in on_cells if field or not (":" in name or name == "ObjectId")]
+    if name := _choice(field, own):
+        return cell_field.field(data, name, scale)
+    known = ", ".join(on_points + on_cells) or "none"
+    raise InputError(
+        f"{path} has no scalar point or cell field '{field or 'phi'}'; it has: {known}{failure}",
+        "initial.field",
+    )
+
+
+def _choice(field: str | None, names: list[str]) -> str | None:
+    name = field or (names[0] if len(names) == 1 else "phi")
+    return name if name in names else None
+
+
+def _mesh(path: Path) -> SimplexMesh:
+    try:
+        return isolation.load(path, key=_KEY)
+    except InputError as error:
+        if "unknown mesh format" not in error.args[0]:
+            raise
+        raise InputError(
+            f"{path}: unknown kind of initial data '{path.suffix}'; use an image or a stack "
+            "(.png, .tif, .jpg), an array (.npy), a mesh file with a field (.vtu, .vti, .vtk, "
+            ".xdmf, .msh) or a result folder",
+            _KEY,
+        ) from None
+
+
+def later_time(path: Path) -> float | None:
+    """The time that a run reached, if it stopped without a snapshot of it."""
+    with contextlib.suppress(OSError, ValueError, KeyError):
+        reached = json.loads((path / archive.SUMMARY).read_bytes())["t"]
+        if reached > series.snapshots(path / series.INDEX)[-1][0]:
+            return reached
+    return None
