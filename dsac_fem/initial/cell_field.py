@@ -7,6 +7,7 @@ import contextlib
 import io
 import itertools
 import re
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..mesh.files import with_meshio
+from ..mesh.files.formats import XDMF
 from ..mesh.locating import locate
+from ..runtime import text
 from .point_field import require_cover
 
 _VTK = (".vtk", ".vti", ".vtr", ".vts", ".vtu", ".vtp", ".pvtu", ".vtm", ".vtkhdf", ".e", ".exo")
@@ -77,7 +80,6 @@ def is_grid(path: Path) -> bool:
 
 def load(path: Path) -> Any:
     """The last state in the file, as one PyVista data set."""
-    import meshio
     import pyvista
 
     ending = path.suffix.lower()
@@ -87,20 +89,64 @@ def load(path: Path) -> Any:
             contextlib.redirect_stdout(io.StringIO()),
             contextlib.redirect_stderr(io.StringIO()),
         ):
-            mesh = meshio.read(path, name)
-            return pyvista.from_meshio(meshio.Mesh(mesh.points, mesh.cells, {}, mesh.cell_data))
+            return pyvista.from_meshio(_with_meshio(path, name))
     try:
-        with pyvista.VtkErrorCatcher(raise_errors=True, send_to_logging=False) as caught:
-            reader = pyvista.get_reader(path, force_ext=ending)
-            if times := list(getattr(reader, "time_values", ())):
-                reader.set_active_time_value(times[-1])
-            data = reader.read()
-        if is_grid(path) and caught.events:  # of a short array, VTK only warns
-            raise ValueError("it may be truncated or damaged")
-        return data.combine() if isinstance(data, pyvista.MultiBlock) else data
+        return _legacy(path) if ending == ".vtk" else _with_vtk(path)
     except Exception as error:
         cause = " ".join(str(error).split())[:200]
         raise InputError(f"cannot read cell data from {path}: {cause}", "initial.file") from None
+
+
+def _with_meshio(path: Path, file_format: str) -> Any:
+    import meshio
+
+    if file_format == "xdmf" and b"Temporal" in path.read_bytes():
+        with meshio.xdmf.TimeSeriesReader(path) as series:
+            points, cells = series.read_points_cells()
+            return meshio.Mesh(points, cells, {}, series.read_data(series.num_steps - 1)[2])
+    mesh = meshio.read(path, file_format)
+    return meshio.Mesh(mesh.points, mesh.cells, {}, mesh.cell_data)
+
+
+def _with_vtk(path: Path) -> Any:
+    import pyvista
+
+    with (
+        pyvista.vtk_verbosity("off"),
+        pyvista.VtkErrorCatcher(raise_errors=True, send_to_logging=False),
+    ):
+        reader = pyvista.get_reader(path, force_ext=path.suffix.lower())
+        if times := list(getattr(reader, "time_values", ())):
+            reader.set_active_time_value(times[-1])
+        data = reader.read()
+    if not isinstance(data, pyvista.MultiBlock):
+        return data
+    blocks = [block for block in data.recursive_iterator(skip_none=True) if block.cell_data]
+    if len(blocks) > 1 and path.suffix.lower() in XDMF:
+        raise ValueError("several of its grids have cell data; keep one")
+    return pyvista.MultiBlock(blocks).combine() if blocks else pyvista.UnstructuredGrid()
+
+
+def _legacy(path: Path) -> Any:
+    """A .vtk file in any encoding. VTK fills up an array that is cut short, and says nothing."""
+    content = path.read_bytes()
+    is_binary = re.search(rb"(?m)^BINARY", content[:999])
+    if not is_binary:
+        content = text.decode(content, "replace").lstrip().encode() + b"\n"
+    with tempfile.TemporaryDirectory(prefix="dsac-fem-") as scratch:
+        (plain := Path(scratch, "plain.vtk")).write_bytes(content)
+        data = _with_vtk(plain)
+    for name, values in data.cell_data.items():
+        word = re.escape(name.replace(" ", "%20").encode())
+        header = rb"(?:SCALARS +%b .*\s+LOOKUP_TABLE|\n%b \d+ \d+) .*\n" % (word, word)
+        if found := re.search(header, content):
+            rest = content[found.end() :]
+            length = (
+                len(rest) // values.itemsize if is_binary else len(rest.split(None, values.size))
+            )
+            if length < values.size:
+                raise ValueError(f"the file is truncated within '{name}'")
+    return data
 
 
 def scalars(arrays: Any) -> list[str]:

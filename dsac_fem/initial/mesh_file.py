@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 from pathlib import Path
 
 from ..errors import InputError
@@ -13,6 +14,8 @@ from . import cell_field
 from .point_field import PointField
 
 _KEY = "initial.file"
+# The numbers that programs give to cells and points are data only when they are asked for.
+_BOOKKEEPING = re.compile(r"vtk[A-Z]|gmsh:|medit:|ObjectId$")
 
 type Field = PointField | cell_field.Voxels | cell_field.Cells
 
@@ -37,10 +40,10 @@ def read(path: Path, field: str | None, scale: float) -> Field:
         data = cell_field.load(path) if data is None else data
         on_cells = cell_field.scalars(data.cell_data)
     except InputError as error:
+        if not on_points:
+            raise
         on_cells, failure = [], f" ({error.args[0]})"
-    # The numbers that a format gives to its groups of cells are data only when they are asked for.
-    own = [name for name in on_cells if field or not (":" in name or name == "ObjectId")]
-    if name := _choice(field, own):
+    if name := _choice(field, on_cells):
         return cell_field.field(data, name, scale)
     known = ", ".join(on_points + on_cells) or "none"
     raise InputError(
@@ -50,7 +53,8 @@ def read(path: Path, field: str | None, scale: float) -> Field:
 
 
 def _choice(field: str | None, names: list[str]) -> str | None:
-    name = field or (names[0] if len(names) == 1 else "phi")
+    own = [name for name in names if not _BOOKKEEPING.match(name)]
+    name = field or (own[0] if len(own) == 1 else "phi")
     return name if name in names else None
 
 

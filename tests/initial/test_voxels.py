@@ -144,6 +144,22 @@ def test_cell_data_that_does_not_fit():
         start(ac.FromFile("a.vti", range=(0, 1), scale=0.1))
 
 
+@pytest.mark.parametrize("binary", [False, True])
+def test_truncated_cell_data(binary):
+    phases().save(path := Path("a.vtk"), binary=binary)
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(ac.InputError, match="truncated"):
+        start(ac.FromFile(path, range=(0, 1)))
+
+
+def test_a_series_of_cell_data_gives_its_last_state():
+    with meshio.xdmf.TimeSeriesWriter("a.xdmf") as series:
+        series.write_points_cells(np.array([[0.0, 0], [2, 0], [0, 2]]), [("triangle", [[0, 1, 2]])])
+        for t in (0.1, 0.5):
+            series.write_data(t, cell_data={"c": [np.array([t])]})
+    assert start(Path("a.xdmf"), SQUARE)[3] == pytest.approx(0.5)
+
+
 def test_constant_data_gets_a_warning():
     Image.new("RGBA", (4, 4)).save("a.png")
     for initial in (Path("a.png"), np.ones((3, 3))):
