@@ -17,8 +17,8 @@ _KEY = "initial.file"
 
 def read(path: Path, field: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The points, cells and values."""
-    if path.is_dir() or path.suffix.lower() == ".pvd":
-        path = series.snapshots(path if path.is_file() else path / series.INDEX)[-1][1]
+    if path.is_dir():
+        path = series.snapshots(path / series.INDEX)[-1][1]
     mesh = isolation.load(path, key=_KEY)
     name = field or (next(iter(mesh.fields)) if len(mesh.fields) == 1 else "phi")
     if name not in mesh.fields:

@@ -41,9 +41,16 @@ def cell_nodes(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
 
 def facets_by_vertices(mesh: dolfinx.mesh.Mesh, rows: np.ndarray) -> np.ndarray:
     """Local facets, from the input numbers of their vertices, given on any rank."""
-    dimension = mesh.topology.dim - 1
+    return tags_by_vertices(mesh, rows, np.ones(len(rows), np.int32)).indices.copy()
+
+
+def tags_by_vertices(
+    mesh: dolfinx.mesh.Mesh, rows: np.ndarray, numbers: np.ndarray
+) -> dolfinx.mesh.MeshTags:
+    """A number for each facet or cell, given on any rank by the input numbers of its vertices."""
+    dimension = rows.shape[1] - 1
     vertices, values = dolfinx.io.distribute_entity_data(
-        mesh, dimension, np.ascontiguousarray(rows, np.int64), np.ones(len(rows), np.int32)
+        mesh, dimension, np.ascontiguousarray(rows, np.int64), numbers.astype(np.int32)
     )
     listed = dolfinx.graph.adjacencylist(vertices.astype(np.int32).reshape(-1, dimension + 1))
-    return dolfinx.mesh.meshtags_from_entities(mesh, dimension, listed, values).indices.copy()
+    return dolfinx.mesh.meshtags_from_entities(mesh, dimension, listed, values)

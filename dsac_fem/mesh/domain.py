@@ -8,10 +8,11 @@ import dolfinx
 import numpy as np
 
 from ..errors import InputError, brief
-from ..runtime import lifetime
+from ..runtime import lifetime, parallel
 from . import periodic as periodicity
 from .building import facets_by_vertices
 from .files.data import SimplexMesh
+from .files.groups import on_no_facet
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,13 @@ class ListedFacets:
     """Facets by the input numbers of their vertices. Rank 0 holds all the rows."""
 
     rows: np.ndarray
+
+
+@dataclass(frozen=True)
+class ListedCells:
+    """Cells by their input numbers. Rank 0 holds them all."""
+
+    numbers: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -30,13 +38,15 @@ class Generated:
 
 
 class Domain:
-    """A mesh of intervals, triangles or tetrahedra, with named boundaries and periodic sides.
+    """A mesh of intervals, triangles or tetrahedra, with named parts and periodic sides.
 
     Args:
         mesh: A DOLFINx mesh, on any communicator.
         boundaries: Facet tags, whose numbers become the names. Or, for each name, local facet
             indices or a marker `marker(x)` as for `locate_entities_boundary`.
         periodic: The axes, of "x", "y" and "z", along which the two outermost sides are joined.
+        regions: Cell tags, whose numbers become the names. Or, for each name, local cell indices
+            or a marker `marker(x)` as for `locate_entities`. Regions may overlap.
 
     Attributes:
         mesh: The DOLFINx mesh.
@@ -49,10 +59,15 @@ class Domain:
         mesh: dolfinx.mesh.Mesh,
         boundaries: Any = None,
         periodic: Sequence[str] | periodicity.Joins = (),
+        *,
+        regions: Any = None,
     ) -> None:
         _require_supported(mesh)
         self.mesh = mesh
-        self._boundaries = _by_name(mesh, boundaries)
+        self._boundaries = _by_name(mesh, boundaries, "facet", "boundaries")
+        self._regions = _by_name(mesh, regions, "cell", "regions")
+        self._region_aliases: dict[str, str] = {}
+        self._strays: dict[str, str] = {}
         self._aliases: dict[str, str] = {}
         self.pairs = periodicity.pairs_of(mesh, periodic)
 
@@ -61,24 +76,67 @@ class Domain:
         """The names of the boundaries."""
         return tuple(self._boundaries)
 
+    @property
+    def regions(self) -> tuple[str, ...]:
+        """The names of the groups of cells."""
+        return tuple(self._regions)
+
+    def cells(self, name: str | int) -> np.ndarray:
+        """The cells of a region that this rank owns, by name or physical number. Collective."""
+        name, key = str(name), f"region.{name}"
+        if name not in self._regions and self._region_aliases.get(name) in self._regions:
+            name = self._region_aliases[name]
+        if name not in self._regions:
+            is_boundary = name in self._boundaries or self._aliases.get(name) in self._boundaries
+            problem = "this names a boundary, not cells" if is_boundary else "unknown region"
+            known = ", ".join(self._regions) or "none; give them with physical groups"
+            raise InputError(f"{problem}; the regions of the mesh: {known}", key)
+        topology, comm = self.mesh.topology, lifetime.comm_of(self.mesh)
+        index_map = topology.index_map(topology.dim)
+        found = self._regions[name]
+        if isinstance(found, ListedCells):
+            mine = topology.original_cell_index[: index_map.size_local]
+            found = np.flatnonzero(np.isin(mine, comm.bcast(found.numbers)))
+        with parallel.together(comm):
+            if callable(found):
+                found = dolfinx.mesh.locate_entities(self.mesh, topology.dim, found)
+            found = np.asarray(found)
+            count = index_map.size_local + index_map.num_ghosts
+            if found.size and (
+                found.dtype.kind not in "iu" or found.min() < 0 or found.max() >= count
+            ):
+                raise InputError(f"must be a marker, or cell indices from 0 to {count - 1}", key)
+        self._regions[name] = found
+        return np.unique(found[found < index_map.size_local].astype(np.int32))
+
     def facets(self, name: str | int) -> np.ndarray:
         """This rank's facets of a boundary, given by name or physical number. Collective."""
         name = str(name)
         if name not in self._boundaries:
             name = self._aliases.get(name, name)
         if name not in self._boundaries:
-            known = ", ".join(self._boundaries) or "no names; give them with physical groups"
-            raise InputError(f"unknown boundary; the mesh has {known}", f"boundary.{name}")
+            raise InputError(self._why_no_boundary(name), f"boundary.{name}")
         # Facets cost time and memory, so they are made only when a boundary is asked for.
         dimension = self.mesh.topology.dim
         self.mesh.topology.create_connectivity(dimension - 1, dimension)
         found = self._boundaries[name]
         if isinstance(found, ListedFacets):
             found = facets_by_vertices(self.mesh, found.rows)
+            if not lifetime.comm_of(self.mesh).allreduce(len(found)):
+                raise InputError(on_no_facet(dimension), f"boundary.{name}")
         elif callable(found):
             found = dolfinx.mesh.locate_entities_boundary(self.mesh, dimension - 1, found)
         self._boundaries[name] = found
         return np.unique(np.asarray(found, dtype=np.int32))
+
+    def _why_no_boundary(self, name: str) -> str:
+        known = ", ".join(self._boundaries)
+        is_region = name in self._regions or name in self._region_aliases
+        if is_region and name not in self._aliases.values():
+            hint = f"the boundaries are {known}" if known else "give the facets a physical group"
+            return f"this names a region of cells, and a boundary needs facets; {hint}"
+        known = known or "no names; give them with physical groups"
+        return self._strays.get(name, f"unknown boundary; the mesh has {known}")
 
 
 class FileDomain(Domain):
@@ -92,7 +150,10 @@ class FileDomain(Domain):
         generated: Generated | None,
     ) -> None:
         boundaries = {name: ListedFacets(rows) for name, rows in arrays.boundaries.items()}
-        super().__init__(mesh, boundaries, periodicity.Joins(periodic, [arrays.pairs]))
+        regions = {name: ListedCells(numbers) for name, numbers in arrays.regions.items()}
+        joins = periodicity.Joins(periodic, [arrays.pairs])
+        super().__init__(mesh, boundaries, joins, regions=regions)
+        self._region_aliases, self._strays = arrays.region_aliases, arrays.strays
         self._aliases, self.generated = arrays.aliases, generated
 
 
@@ -124,12 +185,13 @@ def _require_supported(mesh: Any) -> None:
     )
 
 
-def _by_name(mesh: dolfinx.mesh.Mesh, boundaries: Any) -> dict[str, Any]:
-    if isinstance(boundaries, dolfinx.mesh.MeshTags) and boundaries.dim == mesh.topology.dim - 1:
+def _by_name(mesh: dolfinx.mesh.Mesh, groups: Any, kind: str, key: str) -> dict[str, Any]:
+    dimension = mesh.topology.dim - (kind == "facet")
+    if isinstance(groups, dolfinx.mesh.MeshTags) and groups.dim == dimension:
         numbers = np.unique(
-            np.concatenate(lifetime.comm_of(mesh).allgather(np.unique(boundaries.values)))
+            np.concatenate(lifetime.comm_of(mesh).allgather(np.unique(groups.values)))
         )
-        return {str(number): boundaries.find(number) for number in numbers}
-    if boundaries is not None and not isinstance(boundaries, Mapping):
-        raise InputError("must be facet tags, or map names to facets or markers", "boundaries")
-    return {str(name): facets for name, facets in (boundaries or {}).items()}
+        return {str(number): groups.find(number) for number in numbers}
+    if groups is not None and not isinstance(groups, Mapping):
+        raise InputError(f"must be {kind} tags, or map names to {kind}s or markers", key)
+    return {str(name): members for name, members in (groups or {}).items()}

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..runtime import arguments, parallel, text
 from ..runtime.parallel import Comm
 from . import stored
-from .building import cell_nodes, create_mesh
+from .building import cell_nodes, create_mesh, tags_by_vertices
 from .domain import Domain, FileDomain, Generated, ListedFacets
 from .files import cleaning, formats, isolation, xdmf
 from .files.data import FileMesh, SimplexMesh
@@ -78,6 +78,7 @@ def _recipe(path: Path, size: float | None) -> str:
 
 def _without_rows(mesh: SimplexMesh) -> SimplexMesh:
     boundaries = {name: rows[:0] for name, rows in mesh.boundaries.items()}
+    mesh = dataclasses.replace(mesh, regions={name: at[:0] for name, at in mesh.regions.items()})
     return dataclasses.replace(
         mesh, points=mesh.points[:0], cells=mesh.cells[:0], boundaries=boundaries, fields={}
     )
@@ -97,7 +98,7 @@ def _read_in_slices(
             or not np.isfinite(points).all()
         ):
             raise InputError("a cell refers to a node that is missing or not finite", "file")
-        marked = FileMesh(points, [], layout.marked() if comm.rank == 0 else [])
+        marked = FileMesh(points, [], layout.marked(dimension - 1) if comm.rank == 0 else [])
         facets = cleaning.named_facets(marked, points, dimension)
     kept = cleaning.needed_coordinates(*parallel.extent(comm, points), dimension)
     mesh: dolfinx.mesh.Mesh = create_mesh(comm, points[:, :kept], cells)
@@ -106,4 +107,26 @@ def _read_in_slices(
             raise InputError(problem, "file")
     nothing = np.empty((0, dimension), np.int64)
     names = comm.bcast(list(facets))
-    return Domain(mesh, {name: ListedFacets(facets.get(name, nothing)) for name in names}, periodic)
+    boundaries = {name: ListedFacets(facets.get(name, nothing)) for name in names}
+    return Domain(mesh, boundaries, periodic, regions=_regions_in_slices(layout, mesh, comm))
+
+
+def _regions_in_slices(
+    layout: xdmf.Layout, mesh: dolfinx.mesh.Mesh, comm: Comm
+) -> dict[str, np.ndarray]:
+    dimension = mesh.topology.dim
+    regions: dict[str, np.ndarray] = {}
+    for tag in layout.tags:  # one at a time, because their groups may overlap
+        with parallel.together(comm):
+            blocks = dataclasses.replace(layout, tags=[tag]).marked(dimension, comm.rank, comm.size)
+        numbers = [int(block.groups[0]) for block in blocks]
+        if not (everywhere := sorted(set(comm.allreduce(numbers)))):
+            continue
+        rows = np.concatenate([cell_nodes(mesh)[:0], *(block.nodes for block in blocks)])
+        values = np.repeat(numbers, [len(block.nodes) for block in blocks] or 0)
+        tags = tags_by_vertices(mesh, rows, values)
+        if comm.allreduce(len(tags.indices)) < comm.allreduce(len(rows)):
+            raise InputError("the file tags cells that are not in its mesh, or twice", "file")
+        for number in everywhere:
+            regions[str(number)] = np.append(regions.get(str(number), []), tags.find(number))
+    return {name: cells.astype(np.int32) for name, cells in regions.items()}

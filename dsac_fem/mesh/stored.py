@@ -21,6 +21,9 @@ def pack(domain: Domain) -> Packed:
     arrays = {"points": mesh.points, "cells": mesh.cells, "pairs": mesh.pairs}
     arrays |= {f"boundary_{i}": rows for i, rows in enumerate(mesh.boundaries.values())}
     about = {"recipe": generated.recipe, "boundaries": [*mesh.boundaries], "aliases": mesh.aliases}
+    arrays |= {f"region_{i}": rows for i, rows in enumerate(mesh.regions.values())}
+    about |= {"regions": [*mesh.regions], "region_aliases": mesh.region_aliases}
+    about |= {"strays": mesh.strays}
     return about, {f"mesh/{name}": values for name, values in arrays.items()}
 
 
@@ -39,4 +42,8 @@ def find(folder: Path, recipe: str) -> SimplexMesh | None:
         boundaries,
         about["aliases"],
         arrays["mesh/pairs"],
+        # Older checkpoints have none of these.
+        regions={n: arrays[f"mesh/region_{i}"] for i, n in enumerate(about.get("regions", ()))},
+        region_aliases=about.get("region_aliases", {}),
+        strays=about.get("strays", {}),
     )

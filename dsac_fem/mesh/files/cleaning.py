@@ -6,6 +6,7 @@ import numpy as np
 
 from ...errors import InputError
 from .data import SHAPES, Block, FileMesh, SimplexMesh
+from .groups import with_groups
 from .node_sets import facets_of_node_sets
 from .simplices import distinct_rows, flat_cells_message, oriented, split
 
@@ -48,7 +49,7 @@ def clean(raw: FileMesh) -> SimplexMesh:
     pairs = _survivors(renumber[raw.pairs])
     if len(pairs):
         notes.append("joined the periodic sides")
-    return SimplexMesh(
+    mesh = SimplexMesh(
         np.ascontiguousarray(vertices[:, :kept]),
         renumber[cells],
         {name: rows for name, rows in boundaries.items() if len(rows)},
@@ -57,6 +58,7 @@ def clean(raw: FileMesh) -> SimplexMesh:
         {name: values[used] for name, values in raw.fields.items() if len(values) == len(points)},
         notes,
     )
+    return with_groups(mesh, raw, points, cells)
 
 
 def in_three_coordinates(points: np.ndarray) -> np.ndarray:

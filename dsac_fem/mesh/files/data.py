@@ -1,5 +1,6 @@
 """A mesh as a file holds it, and as the solver needs it."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -12,6 +13,12 @@ SHAPES = {
     "tetra": (3, 4), "pyramid": (3, 5), "wedge": (3, 6), "hexahedron": (3, 8),
 }  # fmt: skip
 FACE_SHAPES = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}  # by their number of corners
+# the names of integer arrays on cells that number groups, the most telling first
+_LABELS = (
+    "physical",
+    "region|material|mat_?id|domain",
+    "tag|marker|label|ref$|zone|block|group|part$|entityid|attribute",
+)
 
 
 @dataclass
@@ -52,19 +59,28 @@ class SimplexMesh:
     pairs: np.ndarray  # vertices that are periodic images of each other
     fields: dict[str, np.ndarray] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # what was converted
+    regions: dict[str, np.ndarray] = field(default_factory=dict)  # rows of `cells`
+    region_aliases: dict[str, str] = field(default_factory=dict)
+    strays: dict[str, str] = field(default_factory=dict)  # why each of these names is no boundary
 
 
 def numbered_groups(
-    block: Block, numbers: np.ndarray, names: dict[tuple[int, int], str]
+    block: Block, numbers: np.ndarray, names: dict[tuple[int, int], str], *, zero: bool = False
 ) -> list[Block]:
-    """The block's cells by group. Zero means none."""
+    """The block's cells by group. Zero means none, unless `zero` is set."""
     order = np.argsort(numbers, kind="stable")
     values, starts = np.unique(numbers[order], return_index=True)
     return [
         Block(block.shape, block.nodes[rows], (names.get((block.dimension, value), str(value)),))
         for value, rows in zip(values.tolist(), np.split(order, starts[1:]), strict=False)
-        if value
+        if value or zero
     ]
+
+
+def group_array(names: Iterable[str]) -> str | None:
+    """Of the integer arrays on cells, the one whose name says that it numbers groups."""
+    names = list(names)
+    return next((n for label in _LABELS for n in names if re.search(label, n.lower())), None)
 
 
 def polygon_blocks(rows: Iterable[list[int]], groups: tuple[str, ...] = ()) -> list[Block]:

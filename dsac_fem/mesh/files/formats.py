@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...runtime import text
-from . import listings, with_gmsh, with_meshio, xdmf
+from . import composite, exodus, listings, several, with_gmsh, with_meshio, xdmf
 from .abaqus import reading as abaqus
 from .cleaning import clean
 from .data import FileMesh, SimplexMesh
@@ -19,8 +19,8 @@ GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 XDMF = (".xdmf", ".xmf")
 # gmsh runs a file with any other ending as a script, so it is given no other.
 _GMSH = (".unv", ".med", ".mesh", ".bdf", ".nas", ".diff", ".p3d", ".cgns", ".wrl", ".stl", ".ply2")
-_REFERRING = (".geo", ".pvtu", ".node", ".ele", *XDMF)  # to files beside themselves
-_VTK = (".vtu", ".vtk", ".vtp", ".pvtu", ".vts", ".vtr", ".vti", ".vtkhdf", ".ply")
+_REFERRING = (".geo", ".node", ".ele", *XDMF, *composite.ENDINGS)  # to files beside themselves
+_VTK = (".vtu", ".vtk", ".vtp", ".vts", ".vtr", ".vti", ".ply")
 _LISTINGS = {".obj": listings.read_obj, ".off": listings.read_off}
 # Other programs use the endings of gmsh and Abaqus too. Their files start with counts.
 _FREEFEM = re.compile(rb"\s*(?:\d+[ \t]+){2}\d+[ \t]*\n")
@@ -54,6 +54,11 @@ def _readers(path: Path, size: float | None) -> list[Callable[[], FileMesh]]:
     if ending in GEOMETRIES:
         return [lambda: with_gmsh.generate(path, size)]
     _require_complete(path)
+    several.require_one_mesh(path)
+    if ending in exodus.ENDINGS:
+        return [lambda: exodus.read(path)]
+    if ending in composite.ENDINGS or composite.is_in_pieces(path):
+        return [lambda: composite.read(path)]
     if ending == ".msh" and _head(path).startswith((b"$MeshFormat", b"$NOD")):
         return [lambda: with_gmsh.read(path)]
     if ending == ".msh" and _FREEFEM.match(_head(path)):
@@ -66,13 +71,15 @@ def _readers(path: Path, size: float | None) -> list[Callable[[], FileMesh]]:
         return [lambda: _LISTINGS[ending](path)]
     if ending in XDMF and (layout := xdmf.layout(path)):
         return [layout.read]
+    if ending in XDMF and xdmf.is_collection(path):
+        return [lambda: composite.read(path)]
     readers: list[Callable[[], FileMesh]] = [
         functools.partial(with_meshio.read, path, name) for name in with_meshio.formats(path)
     ]
     if ending in _VTK:
         readers.append(lambda: with_meshio.read_vtk(path))
     if ending in _GMSH:
-        first = ending == ".med"  # meshio does not pass its groups on as sets
+        first = ending in (".med", ".cgns")  # meshio drops their groups and later zones
         readers.insert(0 if first else len(readers), lambda: with_gmsh.read(path))
     if not readers:
         raise InputError(

@@ -53,6 +53,8 @@ def read_freefem(path: Path) -> FileMesh:
     sides = np.array(rows[cells:facets], dtype=np.int64).reshape(-1, nodes.shape[1])
     shape, side = ("triangle", "line") if nodes.shape[1] == 3 else ("tetra", "triangle")
     marked = numbered_groups(Block(side, sides[:, :-1] - 1), sides[:, -1], {})
+    labels = np.array([row[-1] for row in rows[vertices:cells]], dtype=np.int64)
+    marked += numbered_groups(Block(shape, nodes), labels, {}, zero=bool(labels.any()))
     return FileMesh(points, [Block(shape, nodes)], marked)
 
 

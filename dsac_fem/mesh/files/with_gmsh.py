@@ -45,8 +45,11 @@ def generate(path: Path, size: float | None) -> FileMesh:
         dimension = gmsh.model.getDimension()
         if dimension < 1:
             raise InputError("the geometry has no curves, surfaces or volumes, so it has no cells")
+        scaling = gmsh.option.getNumber("Mesh.ScalingFactor")  # gmsh applies it when it saves
+        if scaling <= 0:
+            raise InputError(f"Mesh.ScalingFactor must be positive, not {scaling:g}")
         if size is not None:
-            gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+            _cap_size(gmsh, size / scaling)
         if not is_script:
             _follow_curvature(gmsh, size)
         _require_memory(gmsh, dimension)
@@ -54,7 +57,11 @@ def generate(path: Path, size: float | None) -> FileMesh:
         if size is not None or not len(gmsh.model.mesh.getElementTypes(dimension)):
             gmsh.model.mesh.generate(dimension)
         raw = _extract(gmsh, [])
-    if is_script:
+        raw.points *= scaling
+        saves_all = gmsh.option.getNumber("Mesh.SaveAll")
+    if is_script and size is not None and (longest := _longest_line(raw)) > 1.5 * size:
+        raw.notes.append(f"kept edges of {longest / size:.2g} times size, which the script fixes")
+    if is_script and not saves_all:
         _keep_physical_cells(raw)
     return raw
 
@@ -85,6 +92,19 @@ def _session() -> Iterator[Any]:
     finally:
         gmsh.logger.stop()
         gmsh.finalize()
+
+
+def _cap_size(gmsh: Any, size: float) -> None:
+    """gmsh holds sizes between its least and its greatest, and then applies its factor."""
+    cap = size / gmsh.option.getNumber("Mesh.MeshSizeFactor")
+    gmsh.option.setNumber("Mesh.MeshSizeMax", cap)
+    gmsh.option.setNumber("Mesh.MeshSizeMin", min(cap, gmsh.option.getNumber("Mesh.MeshSizeMin")))
+
+
+def _longest_line(raw: FileMesh) -> float:
+    """On the curves of the geometry, which is where a script fixes the number of cells."""
+    lines = (raw.points[block.nodes[:, :2]] for block in raw.cells if block.dimension == 1)
+    return max((np.linalg.norm(np.diff(x, axis=1), axis=2).max() for x in lines), default=0)
 
 
 def _follow_curvature(gmsh: Any, size: float | None) -> None:
@@ -140,6 +160,8 @@ def _extract(gmsh: Any, pairs: list[Any]) -> FileMesh:
     for dim, tag in gmsh.model.getPhysicalGroups():
         raw.group_names[dim, tag] = _text(gmsh, dim, tag) or str(tag)
     for dim, tag in gmsh.model.getEntities():
+        if gmsh.model.getParent(dim, tag)[0] > dim:
+            continue  # a seam between partitions, which inherits the groups of the cells
         physicals = gmsh.model.getPhysicalGroupsForEntity(dim, tag)
         groups = tuple(raw.group_names[dim, abs(number)] for number in physicals)
         kinds, _, node_tags = gmsh.model.mesh.getElements(dim, tag)

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .data import SHAPES, Block, FileMesh, numbered_groups
+from .data import SHAPES, Block, FileMesh, group_array, numbered_groups
+from .several import announced_cells
 
 _OTHER_NAMES = {"quadrilateral": "quad", "tetrahedron": "tetra", "curve": "line"}
+_CHAINS = {"TRIANGLE_STRIP": ("triangle", 3), "POLY_LINE": ("line", 2)}
 _AXIS_ALIGNED = {"pixel": ("quad", [0, 1, 3, 2]), "voxel": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
 
 
@@ -35,7 +37,10 @@ def read(path: Path, file_format: str) -> FileMesh:
         raise ValueError(printed.getvalue()) from None
     if file_format == "flac3d":  # meshio gives its sets by label, and not by row
         mesh.cell_sets, mesh.cell_data = {}, {}
-    return _convert(mesh)
+    # meshio passes over the kinds of cell that it does not know.
+    if file_format in ("vtk", "vtu") and sum(map(len, mesh.cells)) < announced_cells(path):
+        return read_vtk(path)
+    return _convert(mesh, any_label=file_format not in ("vtk", "vtu"))
 
 
 def read_vtk(path: Path) -> FileMesh:
@@ -49,21 +54,41 @@ def read_vtk(path: Path) -> FileMesh:
     grid = grid.cast_to_unstructured_grid()
     if "vtkGhostType" in grid.cell_data:
         grid = grid.extract_cells(grid.cell_data["vtkGhostType"] == 0)
-    if path.suffix.lower() == ".pvtu":
-        grid = grid.clean(average_point_data=False)  # the pieces repeat their common vertices
+    return from_grid(grid, {})
+
+
+def from_grid(grid: Any, groups: dict[str, np.ndarray]) -> FileMesh:
+    """One of VTK's unstructured grids, with the numbers of the cells in each named group."""
+    import pyvista
+
     if not grid.n_cells:
         raise InputError("the file holds no cells")
     raw = FileMesh(np.array(grid.points), [], fields=_scalars(dict(grid.point_data)))
     offsets = pyvista.convert_array(grid.GetCells().GetOffsetsArray())
     sizes = np.diff(offsets)
+    label = group_array(name for name, values in grid.cell_data.items() if _is_label([values]))
+    numbers = []
     for kind, size in np.unique(np.column_stack([grid.celltypes, sizes]), axis=0):
-        starts = offsets[:-1][(grid.celltypes == kind) & (sizes == size)]
-        nodes = grid.cell_connectivity[starts[:, None] + np.arange(size)]
-        raw.cells.append(_block(pyvista.CellType(kind).name, nodes))
+        chosen = (grid.celltypes == kind) & (sizes == size)
+        nodes = grid.cell_connectivity[offsets[:-1][chosen][:, None] + np.arange(size)]
+        name, owners = pyvista.CellType(kind).name, np.flatnonzero(chosen)
+        if name in _CHAINS:
+            name, width = _CHAINS[name]
+            nodes = np.lib.stride_tricks.sliding_window_view(nodes, width, 1).reshape(-1, width)
+            distinct = np.diff(np.sort(nodes), axis=1).all(axis=1)  # strips turn by repeating
+            nodes, owners = nodes[distinct], owners.repeat(size - width + 1)[distinct]
+        raw.cells.append(block := _block(name, nodes))
+        if label:
+            numbers.append(np.asarray(grid.cell_data[label])[owners])
+        for group, members in groups.items():
+            if len(rows := block.nodes[np.isin(owners, members)]):
+                raw.marked.append(Block(block.shape, rows, (group,)))
+    if label:
+        _mark(raw, label, numbers, with_regions=True)
     return raw
 
 
-def _convert(mesh: Any) -> FileMesh:
+def _convert(mesh: Any, *, any_label: bool) -> FileMesh:
     blocks = [_block(block.type, block.data) for block in mesh.cells]
     raw = FileMesh(mesh.points, blocks, fields=_scalars(mesh.point_data))
     raw.point_sets = {name: np.asarray(nodes) for name, nodes in mesh.point_sets.items()}
@@ -75,16 +100,27 @@ def _convert(mesh: Any) -> FileMesh:
             if rows is not None and len(rows):
                 raw.marked.append(Block(block.shape, block.nodes[np.asarray(rows, int)], (name,)))
     # Formats without sets keep group numbers in an integer field on the cells.
-    labels = [
-        name
-        for name, arrays in mesh.cell_data.items()
-        if all(array.dtype.kind in "iu" and array.size == len(array) for array in arrays)
-    ]
+    labels = [name for name, arrays in mesh.cell_data.items() if _is_label(arrays)]
     if labels:
-        label = next((name for name in labels if "physical" in name), labels[0])
-        for block, numbers in zip(blocks, mesh.cell_data[label], strict=True):
-            raw.marked += numbered_groups(block, numbers.ravel(), raw.group_names)
+        telling = group_array(labels)
+        label = telling or labels[0]
+        _mark(raw, label, mesh.cell_data[label], with_regions=any_label or bool(telling))
     return raw
+
+
+def _is_label(arrays: list[np.ndarray]) -> bool:
+    return all(array.dtype.kind in "iu" and array.size == len(array) for array in arrays)
+
+
+def _mark(raw: FileMesh, label: str, numbers: list[np.ndarray], *, with_regions: bool) -> None:
+    """Materials are often counted from 0, which for facets and in gmsh means no group."""
+    top = max((block.dimension for block in raw.cells), default=0)
+    pairs = list(zip(raw.cells, numbers, strict=True))
+    zero = "physical" not in label and any(v.any() for b, v in pairs if b.dimension == top)
+    for block, values in pairs:
+        if with_regions or block.dimension < top:
+            counts = zero and block.dimension == top
+            raw.marked += numbered_groups(block, values.ravel(), raw.group_names, zero=counts)
 
 
 def _block(kind: str, nodes: Any) -> Block:
@@ -93,7 +129,7 @@ def _block(kind: str, nodes: Any) -> Block:
     if shape in _AXIS_ALIGNED:
         shape, order = _AXIS_ALIGNED[shape]
         nodes = np.asarray(nodes)[:, order]
-    if shape not in SHAPES or kind.lower() in ("poly_line", "quadratic_polygon"):
+    if shape not in SHAPES or kind.lower() == "quadratic_polygon":
         raise InputError(f"cells of the kind '{kind}' cannot be split into simplices")
     return Block(shape, np.asarray(nodes, dtype=np.int64))
 

@@ -4,20 +4,23 @@ DOLFINx's reader may lack compression, and meshio's refuses the files in which D
 facet tags beside the mesh.
 """
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ...errors import InputError
-from .data import Block, FileMesh, numbered_groups
+from .data import SHAPES, Block, FileMesh, group_array, numbered_groups
 
 _SHAPES = {
     "polyvertex": "vertex", "polyline": "line", "edge": "line", "triangle": "triangle",
     "quadrilateral": "quad", "tetrahedron": "tetra", "pyramid": "pyramid", "wedge": "wedge",
     "hexahedron": "hexahedron",
 }  # fmt: skip
+_SEVERAL = "the file holds several meshes; merge them, or keep one"
 
 
 @dataclass(frozen=True)
@@ -49,54 +52,130 @@ class Layout:
     def is_simplicial(self) -> bool:
         return (self.shape, self.cells.shape[-1]) in (("line", 2), ("triangle", 3), ("tetra", 4))
 
-    def marked(self) -> list[Block]:
-        return [
-            group
-            for shape, nodes, numbers in self.tags
-            for group in numbered_groups(Block(shape, nodes.read()), numbers.read().ravel(), {})
-        ]
+    def marked(self, dimension: int, part: int = 0, parts: int = 1) -> list[Block]:
+        """The groups of that dimension, or a slice of them. Only cells have a group 0."""
+        groups = []
+        for shape, nodes, numbers in self.tags:
+            if SHAPES[shape][0] != dimension:
+                continue
+            values = numbers.read(part, parts).ravel()
+            is_facet = dimension < SHAPES[self.shape][0]
+            if is_facet or values.dtype.kind in "iu":
+                block = Block(shape, nodes.read(part, parts))
+                groups += numbered_groups(block, values, {}, zero=not is_facet)
+        return groups
 
     def read(self) -> FileMesh:
         fields = {name: values.read().ravel() for name, values in self.fields.items()}
         cells = [Block(self.shape, self.cells.read().astype(np.int64))]
-        return FileMesh(self.points.read(), cells, self.marked(), fields=fields)
+        marked = [group for dimension in range(4) for group in self.marked(dimension)]
+        return FileMesh(self.points.read(), cells, marked, fields=fields)
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """A plain grid, or the last step of a series, with what it includes from others."""
+
+    element: Element
+    topology: Element | None
+    geometry: Element | None
+    time: float | None = None
+
+
+def is_collection(path: Path) -> bool:
+    try:
+        return ElementTree.parse(path).find(".//Grid/Grid") is not None
+    except ElementTree.ParseError:
+        return False
 
 
 def layout(path: Path) -> Layout | None:
-    """Where the arrays are. None for mixed cells, arrays inside the XML, or a broken file."""
+    """Where the arrays of the last state are.
 
-    def dataset(parent: ElementTree.Element | None) -> Dataset | None:
+    None for mixed cells, a mesh in pieces, arrays inside the XML, or a broken file.
+    """
+    try:
+        root = ElementTree.parse(path).getroot()
+        grids = [_last_state(root, grid) for grid in root.iterfind("Domain/Grid")]
+        if not grids or any(grid.element.find("Grid") is not None for grid in grids):
+            return None
+        return _layout(path.parent, grids)
+    except InputError:
+        raise
+    except (ElementTree.ParseError, KeyError, IndexError, ValueError):
+        return None
+
+
+def _layout(folder: Path, grids: list[_Grid]) -> Layout | None:
+    def dataset(parent: Element | None) -> Dataset | None:
         item = None if parent is None else parent.find("DataItem")
         if item is None or item.get("Format") != "HDF":
             return None
         file, _, name = (item.text or "").strip().rpartition(":")
-        return Dataset(
-            path.parent / file, name, tuple(map(int, item.get("Dimensions", "").split()))
-        )
+        return Dataset(folder / file, name, tuple(map(int, item.get("Dimensions", "").split())))
 
-    try:
-        root = ElementTree.parse(path).getroot()
-        points = dataset(root.find(".//Geometry"))
-        grids = []
-        for grid in root.iterfind(".//Grid[Topology]"):
-            topology = grid.findall("Topology")[0]
-            kind = topology.get("TopologyType") or topology.get("Type") or ""
-            nodes = dataset(topology)
-            if nodes is None or len(nodes.shape) != 2:
-                return None
-            numbers = dataset(grid.find("Attribute[@Center='Cell']"))
-            grids.append((_SHAPES[kind.lower().split("_")[0]], nodes, numbers))
-        on_nodes = {a.get("Name", ""): dataset(a) for a in root.iterfind(".//*[@Center='Node']")}
-    except (ElementTree.ParseError, KeyError, ValueError):
+    def arrays(grid: _Grid, centre: str) -> dict[str, Dataset]:
+        found = (a for a in grid.element.iterfind("Attribute") if a.get("Center", "Node") == centre)
+        return {a.get("Name", ""): at for a in found if (at := dataset(a))}
+
+    def shape_of(grid: _Grid) -> str:
+        given = {} if grid.topology is None else grid.topology.attrib
+        return _SHAPES[(given.get("TopologyType") or given["Type"]).lower().split("_")[0]]
+
+    series = [grid for grid in grids if grid.time is not None]
+    main = max(series, key=lambda grid: grid.time or 0) if series else grids[0]
+    points, cells = dataset(main.geometry), dataset(main.topology)
+    if points is None or cells is None or len(points.shape) != 2 or len(cells.shape) != 2:
+        if not series and len(grids) > 1:
+            raise InputError(f"{_SEVERAL}, or store the arrays in HDF5", "file")
         return None
-    if points is None or len(points.shape) != 2 or not grids:
-        return None
-    geometries = {dataset(item) for item in root.iterfind(".//Geometry")} - {None}
-    is_in_blocks = len(root.findall(".//Grid[@CollectionType='Spatial']/Grid")) > 1
-    if is_in_blocks or (
-        len(geometries) > 1 and root.find(".//*[@CollectionType='Temporal']") is None
-    ):
-        raise InputError("the file holds several meshes; merge them, or keep one", "file")
-    (shape, cells, _), *others = grids
-    tags = [(kind, nodes, numbers) for kind, nodes, numbers in others if numbers and kind != shape]
-    return Layout(points, shape, cells, tags, {name: at for name, at in on_nodes.items() if at})
+    shape, tags = shape_of(main), []
+    fields: dict[str, Dataset] = {}
+    for grid in grids:
+        if grid.geometry is not None and not _same(dataset(grid.geometry) or points, points):
+            if grid.time == main.time:
+                raise InputError(_SEVERAL, "file")
+            continue  # the mesh of an earlier state
+        is_inline = any(dataset(item) is None for item in grid.element.iterfind("Attribute"))
+        if is_inline and (len(grids) == 1 or grid.time is not None):
+            return None
+        fields |= arrays(grid, "Node")
+        if grid.topology is None or (nodes := dataset(grid.topology)) is None:
+            continue
+        on_cells = arrays(grid, "Cell")
+        on_cells = {name: at for name, at in on_cells.items() if np.prod(at.shape) == at.shape[0]}
+        if on_cells and len(nodes.shape) == 2:
+            label = group_array(on_cells) or next(iter(on_cells))
+            tags.append((shape_of(grid), nodes, on_cells[label]))
+        higher = SHAPES[shape_of(grid)][0] - SHAPES[shape][0]
+        is_tags = on_cells and shape_of(grid) == shape
+        if higher > 0 or (higher == 0 and not is_tags and not series and not _same(nodes, cells)):
+            raise InputError(_SEVERAL, "file")
+    return Layout(points, shape, cells, tags, fields)
+
+
+def _same(one: Dataset, other: Dataset) -> bool:
+    return one == other or (one.shape == other.shape and np.array_equal(one.read(), other.read()))
+
+
+def _last_state(root: Element, grid: Element) -> _Grid:
+    time = None
+    if grid.get("CollectionType") == "Temporal":
+        steps = grid.findall("Grid")
+        stamps = [step.find("Time[@Value]") for step in steps]
+        times = [k if at is None else float(at.attrib["Value"]) for k, at in enumerate(stamps)]
+        time, last = max(zip(times, range(len(steps)), strict=True))
+        grid = steps[last]
+    return _Grid(grid, _part(root, grid, "Topology"), _part(root, grid, "Geometry"), time)
+
+
+def _part(root: Element, grid: Element, tag: str) -> Element | None:
+    """The grid's own element, or the one that it includes from a grid that it names."""
+    if (own := grid.find(tag)) is not None:
+        return own
+    for include in grid.iterfind("{*}include"):
+        pointer = include.get("xpointer", "")
+        steps = re.findall(r"Grid(?:\[[^]]*\])*", pointer)
+        if tag in pointer and steps:
+            return root.find(f".//{'/'.join(steps)}/{tag}")
+    return root.find(f".//{tag}") if grid.find("{*}include") is not None else None
