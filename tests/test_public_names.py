@@ -19,7 +19,7 @@ SIGNATURES = {
     "AllenCahn": "(epsilon, *, mobility=1.0, potential='(1 - phi^2)^2 / 4', bounds=None, "
     "source=None, exact=None, boundaries=<factory>)",
     "ContactAngle": "(degrees)",
-    "Domain": "(mesh, boundaries=None, periodic=())",
+    "Domain": "(mesh, boundaries=None, periodic=(), *, regions=None)",
     "Domain.facets": "(self, name)",
     "DsBE": "(*, s1=None, safeguards=True)",
     "DsCN": "(*, s1=None, safeguards=True, s2=0.0)",
@@ -111,7 +111,7 @@ def test_attributes():
         "close comm domain energy errors last model observed_by phi report restore run save "
         "scheme solver step summary t until"
     )
-    assert public(sim.domain) == "boundaries facets mesh pairs"
+    assert public(sim.domain) == "boundaries cells facets mesh pairs regions"
 
 
 def test_flags():

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from .data import FileMesh
 from .several import has_pieces
-from .with_meshio import from_grid
+from .with_meshio import from_grid, without_ghosts
 
 ENDINGS = (".pvd", ".vtm", ".vtmb", ".vtkhdf", ".pvtu", ".pvtp", ".pvts", ".pvtr", ".pvti")
 
@@ -75,7 +75,7 @@ def combined(parts: list[Part]) -> FileMesh:
     import pyvista
     from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
-    grids = [(names, _without_ghosts(grid)) for names, grid in parts]
+    grids = [(names, without_ghosts(grid, is_whole=len(parts) == 1)) for names, grid in parts]
     grids = [(names, grid) for names, grid in grids if grid.n_cells]
     if not grids:
         raise InputError("the file holds no cells")
@@ -124,16 +124,6 @@ def _leaves(data: Any, names: tuple[str, ...], *, named: bool = True) -> Iterato
         yield names, data
     elif data is not None:
         raise InputError(f"data of the kind {type(data).__name__} is not supported")
-
-
-def _without_ghosts(data: Any) -> Any:
-    grid = data.cast_to_unstructured_grid()
-    if "vtkGhostType" not in grid.cell_data:
-        return grid
-    grid = grid.extract_cells(grid.cell_data["vtkGhostType"] == 0)
-    grid.point_data.pop("vtkOriginalPointIds", None)
-    grid.cell_data.pop("vtkOriginalCellIds", None)
-    return grid
 
 
 def _pad(arrays: Any, wanted: Any, count: int) -> None:

@@ -51,10 +51,24 @@ def read_vtk(path: Path) -> FileMesh:
         if path.suffix.lower() == ".ply":  # or the mesh is torn along the seams of its texture
             reader.reader.SetDuplicatePointsForFaceTexture(False)
         grid = reader.read()
-    grid = grid.cast_to_unstructured_grid()
-    if "vtkGhostType" in grid.cell_data:
-        grid = grid.extract_cells(grid.cell_data["vtkGhostType"] == 0)
-    return from_grid(grid, {})
+    return from_grid(without_ghosts(grid, is_whole=True), {})
+
+
+def without_ghosts(data: Any, *, is_whole: bool) -> Any:
+    """As an unstructured grid, less the hidden cells and the copies from other pieces."""
+    import pyvista
+
+    grid = data.cast_to_unstructured_grid()
+    grid.point_data.pop("vtkGhostType", None)
+    if (flags := grid.cell_data.pop("vtkGhostType", None)) is None:
+        return grid
+    structured = pyvista.ImageData | pyvista.RectilinearGrid | pyvista.StructuredGrid
+    if is_whole and isinstance(data, structured):
+        flags = flags >> 1  # VTK has laid the pieces over each other, so a copy is the only one
+    grid = grid.extract_cells(flags == 0)
+    grid.point_data.pop("vtkOriginalPointIds", None)
+    grid.cell_data.pop("vtkOriginalCellIds", None)
+    return grid
 
 
 def from_grid(grid: Any, groups: dict[str, np.ndarray]) -> FileMesh:

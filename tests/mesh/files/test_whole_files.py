@@ -68,6 +68,24 @@ def test_pieces_are_joined(ending):
     assert_unit_square(read(f"a.{ending}"))
 
 
+@pytest.mark.parametrize("ending", ["vti", "pvti"])
+def test_overlapping_pieces_of_an_image(ending):
+    from vtkmodules import vtkImagingCore, vtkIOParallelXML, vtkIOXML
+
+    source = vtkImagingCore.vtkRTAnalyticSource()
+    source.SetWholeExtent(0, 4, 0, 4, 0, 4)
+    writer = vtkIOXML.vtkXMLImageDataWriter()
+    if ending == "pvti":
+        (writer := vtkIOParallelXML.vtkXMLPImageDataWriter()).SetEndPiece(2)
+    writer.SetInputConnection(source.GetOutputPort())
+    writer.SetFileName(f"a.{ending}")
+    writer.SetNumberOfPieces(3)
+    writer.SetGhostLevel(1)
+    writer.Write()
+    mesh = read(f"a.{ending}")
+    assert (measure(mesh.points, mesh.cells), list(mesh.fields)) == (pytest.approx(64), ["RTData"])
+
+
 def test_blocks_are_joined_and_keep_their_names():
     floor = pyvista.lines_from_points([[0, 0, 0], [0.25, 0, 0], [0.5, 0, 0]])
     floor.clear_data()
