@@ -195,7 +195,9 @@ class Simulation:
     def report(self) -> dict[str, Any]:
         """The facts of `dsac-fem check --json` about the mesh and the model."""
         stepper = self._stepper
-        return diagnosis.mesh_report(stepper.nodal.discretisation) | diagnosis.case_report(stepper)
+        return diagnosis.full_mesh_report(stepper.nodal.discretisation) | diagnosis.case_report(
+            stepper
+        )
 
     def summary(self) -> dict[str, Any]:
         """The figures of summary.json about the run so far."""

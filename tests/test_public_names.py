@@ -57,7 +57,7 @@ SIGNATURES = {
     "dscn_form": "(model, phi, phi_previous, tau, tau_previous, *, t=0.0, s1=None, s2=0.0, "
     "walls=None)",
     "plot": "(folder, *, movie=False)",
-    "read_mesh": "(file, *, size=None, scale=1.0, periodic=(), reuse=None, comm=WORLD)",
+    "read_mesh": "(file, *, size=None, scale=1.0, periodic=(), join=None, reuse=None, comm=WORLD)",
     "run_case": "(file, *, output=None, overrides=None, resume=False, overwrite=False, "
     "observers=(), wall_time=None, comm=WORLD)",
 }
@@ -74,7 +74,7 @@ FLAGS = {
     "new": "--from",
 }
 KEYS = {
-    "mesh": "file size scale box cells periodic",
+    "mesh": "file size scale box cells periodic join",
     "define": "",
     "model": "epsilon mobility potential bounds source exact",
     "initial": "phi random seed file field range scale",
@@ -131,7 +131,7 @@ def test_case_keys():
 def test_json_keys():
     report = MESH_REPORT + (
         "paper_s2 paper_step_limit interface_width cell_size advised_cell_size unresolved_share "
-        "resolved warnings"
+        "resolved warnings bodies"
     )
     summary = MESH_REPORT + (
         "format status t steps rejected fallbacks iterations energy min max mean error_max "

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..mesh.bodies import count_bodies
 from ..mesh.building import cell_nodes
 from ..mesh.discretisation import Discretisation
 from ..mesh.domain import size_of
@@ -28,6 +29,11 @@ def mesh_report(discretisation: Discretisation) -> dict[str, Any]:
     }
 
 
+def full_mesh_report(discretisation: Discretisation) -> dict[str, Any]:
+    """With what is too costly for every run. Collective."""
+    return mesh_report(discretisation) | {"bodies": count_bodies(discretisation.domain)}
+
+
 def case_report(stepper: Stepper) -> dict[str, Any]:
     """Collective."""
     limit = paper_step_limit(stepper.method.rate)
@@ -41,8 +47,8 @@ def case_report(stepper: Stepper) -> dict[str, Any]:
     }
 
 
-def mesh_warnings(discretisation: Discretisation, safeguards: bool = True) -> list[str]:
-    if not discretisation.bad_edges:
+def bad_edge_warnings(share: float, safeguards: bool) -> list[str]:
+    if not share:
         return []
     outcome = (
         "The safeguards keep the bounds and the energy decay all the same, with some extra solves"
@@ -50,7 +56,7 @@ def mesh_warnings(discretisation: Discretisation, safeguards: bool = True) -> li
         else "With safeguards = false, phi may leave its bounds"
     )
     return [
-        f"{100 * discretisation.bad_edges:.2g}% of the edges are bad edges: obtuse angles "
+        f"{100 * share:.2g}% of the edges are bad edges: obtuse angles "
         "face them, "
         f"so the paper's proof of the bounds does not hold on this mesh. {outcome}"
     ]
@@ -80,7 +86,9 @@ def case_warnings(stepper: Stepper) -> list[str]:
             found.append(
                 f"the contact angle on {name} is {degrees:.3g} degrees; were radians meant?"
             )
-    return found + mesh_warnings(stepper.nodal.discretisation, stepper.method.safeguards)
+    if not stepper.method.safeguards:
+        found += bad_edge_warnings(stepper.nodal.discretisation.bad_edges, safeguards=False)
+    return found
 
 
 def _resolution(stepper: Stepper) -> dict[str, Any]:

@@ -56,7 +56,11 @@ class Case:
         if "file" not in table:
             raise InputError('give a file = "...", or a box with its cells', "mesh")
         return read_mesh(
-            self._path("mesh"), **self._numbers("mesh", "size", "scale"), reuse=reuse, **common
+            self._path("mesh"),
+            **self._numbers("mesh", "size", "scale"),
+            join=table.get("join"),
+            reuse=reuse,
+            **common,
         )
 
     def _model(self, epsilon: float) -> AllenCahn:

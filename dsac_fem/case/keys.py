@@ -5,7 +5,7 @@ from typing import Any
 from ..errors import InputError, brief, suggestion
 
 SECTIONS: dict[str, tuple[str, ...]] = {
-    "mesh": ("file", "size", "scale", "box", "cells", "periodic"),
+    "mesh": ("file", "size", "scale", "box", "cells", "periodic", "join"),
     "define": (),
     "model": ("epsilon", "mobility", "potential", "bounds", "source", "exact"),
     "initial": ("phi", "random", "seed", "file", "field", "range", "scale"),
@@ -20,7 +20,7 @@ ADAPTIVE = ("min", "max", "alpha")
 
 # Keys that exclude each other, each with the keys that belong to it alone.
 CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
-    "mesh": {"file": ("size", "scale"), "box": ("cells",)},
+    "mesh": {"file": ("size", "scale", "join"), "box": ("cells",)},
     "initial": {"phi": (), "random": ("seed",), "file": ("field", "range", "scale")},
     "boundary": {"value": (), "contact_angle": ()},
     "time": {"step": (), "adaptive": (), "tolerance": ("max_step",)},

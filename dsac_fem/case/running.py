@@ -92,7 +92,7 @@ def check(
         warnings.simplefilter("always", ResultWarning)
         if path.suffix.lower() == ".toml":
             with _opened(path, overrides, comm) as case, case.simulation() as sim:
-                report = sim.report()
+                report, safeguards = sim.report(), sim.scheme.safeguards
         elif overrides:
             raise InputError(f"{path} is not a case file, so it has no keys to set")
         else:
@@ -100,8 +100,9 @@ def check(
                 discretisation = Discretisation(read_mesh(path, comm=comm))
             except InputError as error:
                 raise InputError(error.args[0]) from None
-            report = diagnosis.mesh_report(discretisation)
-            for message in diagnosis.mesh_warnings(discretisation):
+            report, safeguards = diagnosis.full_mesh_report(discretisation), True
+        if safeguards:  # without them, the simulation has warned
+            for message in diagnosis.bad_edge_warnings(report["bad_edges"], safeguards):
                 parallel.warn(comm, message)
     found = [str(warning.message) for warning in caught if warning.category is ResultWarning]
     return report | {"warnings": comm.bcast(found)}

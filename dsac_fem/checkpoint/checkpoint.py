@@ -68,7 +68,11 @@ class Checkpoint:
     def _require_fit(self, path: Path, plain: dict[str, Any]) -> None:
         if changed := identity.differences(plain["mesh"], self._identity["mesh"]):
             hint = " (from Python, read_mesh(..., reuse=folder) takes a geometry's stored mesh)"
-            raise _refusal(path, "mesh", changed, hint if plain["generated"] else "")
+            if not plain["generated"]:
+                has_fewer = plain["mesh"]["vertices"] > self._identity["mesh"]["vertices"]
+                same_cells = plain["mesh"]["cells"] == self._identity["mesh"]["cells"]
+                hint = " (join = false leaves a mesh unwelded)" if has_fewer and same_cells else ""
+            raise _refusal(path, "mesh", changed, hint)
         model = self._identity["model"] | identity.of_forcing(self._nodal, plain["last"]["t"])
         if changed := identity.differences(plain["model"] | plain["forcing"], model):
             raise _refusal(path, "model", changed)

@@ -71,7 +71,7 @@ COMMANDS = {"run": run, "check": check, "plot": plot, "new": new}
 
 
 def _table(report: dict[str, Any]) -> str:
-    rows = {key: report[key] for key in ("dimension", "vertices", "cells")}
+    rows = {key: report[key] for key in ("dimension", "vertices", "cells", "bodies")}
     if report["unknowns"] != report["vertices"]:
         rows["unknowns"] = f"{report['unknowns']}, with the periodic sides joined"
     rows[("length", "area", "volume")[report["dimension"] - 1]] = f"{report['measure']:.10g}"

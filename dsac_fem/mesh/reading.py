@@ -17,9 +17,10 @@ from ..runtime.parallel import Comm
 from . import stored
 from .building import cell_nodes, create_mesh
 from .domain import Domain, FileDomain, Generated, ListedFacets
-from .files import cleaning, formats, isolation, xdmf
+from .files import cleaning, formats, isolation, welding, xdmf
 from .files.data import FileMesh, SimplexMesh
 from .files.simplices import flat_cells_message
+from .seams import describe_seams
 
 _SLICES_FROM = 100_000  # cells; a smaller XDMF file gets the full cleaning on one rank
 
@@ -30,6 +31,7 @@ def read_mesh(
     size: float | None = None,
     scale: float = 1.0,
     periodic: Sequence[str] = (),
+    join: bool | None = None,
     reuse: str | os.PathLike[str] | None = None,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Domain:
@@ -40,27 +42,59 @@ def read_mesh(
         size: The largest cell size when meshing a geometry, after scaling.
         scale: A factor on all coordinates, such as 1e-9 for a file in nanometres.
         periodic: Axes whose two outermost sides are joined, beside the file's own periodic pairs.
+        join: True welds coincident vertices, and glues CAD bodies that touch or overlap. False
+            says that cracks are meant. By default they get a warning, and only STL is welded.
         reuse: A result folder. If its run meshed this same geometry, that very mesh is taken.
+            If it ran on this STL file unwelded, the file stays so.
         comm: The ranks that share the mesh.
     """
     path = Path(file)
     scale = arguments.positive(scale, "scale")
+    join = None if join is None else arguments.flag(join, "join")
     parallel.on_root(comm, lambda: isolation.require_file(path, "file"))
     is_geometry = path.suffix.lower() in formats.GEOMETRIES
     if size is not None:
         size = arguments.positive(size, "size") / scale
         if not is_geometry:
             parallel.warn(comm, f"size has no effect on {path.name}, which is a mesh already")
-    if path.suffix.lower() in formats.XDMF:
+    folder = None if reuse is None else Path(reuse)
+    domain = _read(path, size, scale, periodic, join, folder, comm)
+    if join is not False and (seams := describe_seams(domain)):
+        remedy = (
+            "join = true cannot mend this: remesh, or glue the geometry with OpenCASCADE"
+            if join
+            else "Set join = true in [mesh] to weld vertices and glue CAD bodies, or join = false "
+            "if this is meant"
+        )
+        parallel.warn(
+            comm, f"{path.name} is not joined, so phi does not pass where {seams}. {remedy}"
+        )
+    return domain
+
+
+def _read(
+    path: Path,
+    size: float | None,
+    scale: float,
+    periodic: Sequence[str],
+    join: bool | None,
+    reuse: Path | None,
+    comm: Comm,
+) -> Domain:
+    is_geometry = path.suffix.lower() in formats.GEOMETRIES
+    if path.suffix.lower() in formats.XDMF and not join:
         layout = parallel.from_root(comm, lambda: xdmf.layout(path))
         if layout and layout.is_simplicial and layout.cells.shape[0] >= _SLICES_FROM:
             return _read_in_slices(layout, scale, periodic, comm)
 
-    recipe = parallel.from_root(comm, lambda: _recipe(path, size)) if is_geometry else ""
+    recipe = parallel.from_root(comm, lambda: _recipe(path, size, join)) if is_geometry else ""
 
     def load() -> SimplexMesh:
-        kept = stored.find(Path(reuse), recipe) if reuse is not None and is_geometry else None
-        return kept or isolation.load(path, size)
+        kept = stored.find(reuse, recipe) if reuse is not None and is_geometry else None
+        mesh = kept or isolation.load(path, size, join=join)
+        if reuse is not None and join is None and path.suffix.lower() in welding.UNSHARED:
+            return _as_it_was_run(mesh, path, reuse)
+        return mesh
 
     arrays = parallel.on_root(comm, load)
     outline = comm.bcast(arrays and _without_rows(arrays))
@@ -71,9 +105,20 @@ def read_mesh(
     return FileDomain(mesh, mine, periodic, Generated(recipe, arrays) if is_geometry else None)
 
 
-def _recipe(path: Path, size: float | None) -> str:
+def _as_it_was_run(welded: SimplexMesh, path: Path, folder: Path) -> SimplexMesh:
+    """A run that began on the file with its cracks open goes on with them."""
+    vertices = stored.vertices(folder)
+    if vertices is not None and vertices > len(welded.points):
+        apart = isolation.load(path, join=False)
+        if len(apart.points) == vertices:
+            apart.notes.append(f"not welded, because the run in {folder} began that way")
+            return apart
+    return welded
+
+
+def _recipe(path: Path, size: float | None, join: bool | None) -> str:
     content = text.decode(path.read_bytes(), "replace")
-    return hashlib.sha256(f"{size!r}\n{content}".encode()).hexdigest()
+    return hashlib.sha256(f"{size!r}{' joined' if join else ''}\n{content}".encode()).hexdigest()
 
 
 def _without_rows(mesh: SimplexMesh) -> SimplexMesh:

@@ -24,6 +24,13 @@ def pack(domain: Domain) -> Packed:
     return about, {f"mesh/{name}": values for name, values in arrays.items()}
 
 
+def vertices(folder: Path) -> int | None:
+    """How many the mesh of the run in that folder has."""
+    if not os.path.exists(folder / archive.CHECKPOINT):
+        return None
+    return archive.read(folder / archive.CHECKPOINT)[0]["mesh"]["vertices"]
+
+
 def find(folder: Path, recipe: str) -> SimplexMesh | None:
     """The mesh of the run in that folder, if it was made by the same recipe."""
     if not os.path.exists(folder / archive.CHECKPOINT):

@@ -99,9 +99,11 @@ def test_check_and_run_warn_alike(geo):
     checked, ran = (
         processes.cli(name, runs.write_case(), *runs.sets(overrides)) for name in ("check", "run")
     )
-    assert checked.stderr == ran.stderr
+    *common, last = checked.stderr.splitlines()
+    assert common == ran.stderr.splitlines()
+    assert "bad edges" in last
     assert "not resolved" in checked.stdout
-    for phrase in ("Use a cell size of 0.066", "frozen", "bad edges"):
+    for phrase in ("Use a cell size of 0.066", "frozen"):
         assert phrase in ran.stderr
 
 

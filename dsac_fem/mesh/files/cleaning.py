@@ -37,8 +37,6 @@ def clean(raw: FileMesh) -> SimplexMesh:
     renumber = np.full(len(points), -1)
     renumber[used] = np.arange(len(used))
     vertices = points[used]
-    if twins := np.count_nonzero(~np.diff(vertices[np.lexsort(vertices.T)], axis=0).any(axis=1)):
-        notes.append(f"kept {twins} vertices apart from others at the same place, as in a crack")
     kept = needed_coordinates(vertices.min(axis=0), vertices.max(axis=0), dimension)
     if kept == dimension:
         cells = oriented(cells, points[:, :kept][cells])

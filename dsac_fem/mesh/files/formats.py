@@ -14,6 +14,7 @@ from . import listings, with_gmsh, with_meshio, xdmf
 from .abaqus import reading as abaqus
 from .cleaning import clean
 from .data import FileMesh, SimplexMesh
+from .welding import UNSHARED, welded
 
 GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 XDMF = (".xdmf", ".xmf")
@@ -27,12 +28,16 @@ _FREEFEM = re.compile(rb"\s*(?:\d+[ \t]+){2}\d+[ \t]*\n")
 _UCD = re.compile(r"(?:\s*#.*\n)*+\s*(?:\d+[ \t]+){4}\d+\s")
 
 
-def read_file(path: Path, size: float | None, scratch: Path) -> SimplexMesh:
+def read_file(
+    path: Path, size: float | None, scratch: Path, join: bool | None = None
+) -> SimplexMesh:
+    weld = path.suffix.lower() in UNSHARED if join is None else join
     with _plain_copy(path, scratch) as plain:
         failures = []
-        for reader in _readers(plain, size):
+        for reader in _readers(plain, size, weld):
             try:
-                return clean(_with_all_faces(reader(), plain))
+                raw = _with_all_faces(reader(), plain)
+                return clean(welded(raw) if weld else raw)
             except InputError as error:
                 failures.append(error)
             except Exception as error:
@@ -49,10 +54,10 @@ def read_file(path: Path, size: float | None, scratch: Path) -> SimplexMesh:
         raise failures[0]
 
 
-def _readers(path: Path, size: float | None) -> list[Callable[[], FileMesh]]:
+def _readers(path: Path, size: float | None, join: bool) -> list[Callable[[], FileMesh]]:
     ending = path.suffix.lower()
     if ending in GEOMETRIES:
-        return [lambda: with_gmsh.generate(path, size)]
+        return [lambda: with_gmsh.generate(path, size, join)]
     _require_complete(path)
     if ending == ".msh" and _head(path).startswith((b"$MeshFormat", b"$NOD")):
         return [lambda: with_gmsh.read(path)]

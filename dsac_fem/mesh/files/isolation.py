@@ -29,7 +29,9 @@ def require_file(path: Path, key: str) -> None:
         raise InputError(f"no permission to read {path}", key)
 
 
-def load(path: Path, size: float | None = None, key: str = "file") -> SimplexMesh:
+def load(
+    path: Path, size: float | None = None, key: str = "file", join: bool | None = None
+) -> SimplexMesh:
     require_file(path, key)
     is_geometry = path.suffix.lower() in GEOMETRIES
     patience = None if is_geometry else _SECONDS + path.stat().st_size / _BYTES_PER_SECOND
@@ -38,7 +40,7 @@ def load(path: Path, size: float | None = None, key: str = "file") -> SimplexMes
         try:
             child = subprocess.run(
                 [sys.executable, "-P", "-m", __name__],
-                input=pickle.dumps((path, size, answer)),
+                input=pickle.dumps((path, size, join, answer)),
                 capture_output=True,
                 timeout=patience,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
@@ -67,11 +69,11 @@ def _end_with(parent: int, scratch: Path) -> None:
 
 
 def _serve() -> None:
-    path, size, answer = pickle.load(sys.stdin.buffer)
+    path, size, join, answer = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with, args=(os.getppid(), answer.parent), daemon=True).start()
     result: SimplexMesh | InputError
     try:
-        result = read_file(path, size, answer.parent)
+        result = read_file(path, size, answer.parent, join)
     except InputError as error:
         result = error
     answer.write_bytes(pickle.dumps(result))

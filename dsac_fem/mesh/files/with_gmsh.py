@@ -12,6 +12,7 @@ import numpy as np
 from ...errors import InputError
 from ...runtime import limits
 from .data import Block, FileMesh
+from .gluing import glue
 
 _SHAPES = {
     "Point": "vertex", "Line": "line", "Triangle": "triangle", "Quadrilateral": "quad",
@@ -34,7 +35,7 @@ def read(path: Path) -> FileMesh:
         return _extract(gmsh, pairs or [])
 
 
-def generate(path: Path, size: float | None) -> FileMesh:
+def generate(path: Path, size: float | None, join: bool = False) -> FileMesh:
     is_script, is_iges = path.suffix.lower() == ".geo", path.suffix.lower() in (".iges", ".igs")
     with _session() as gmsh:
         if is_iges:  # loose faces, even for a solid
@@ -42,6 +43,8 @@ def generate(path: Path, size: float | None) -> FileMesh:
         gmsh.merge(str(path))
         if is_iges and gmsh.model.getDimension() == 2:
             _fill_if_closed(gmsh)
+        if join:
+            glue(gmsh)
         dimension = gmsh.model.getDimension()
         if dimension < 1:
             raise InputError("the geometry has no curves, surfaces or volumes, so it has no cells")

@@ -1,0 +1,41 @@
+"""Making CAD bodies that touch or overlap share their common parts, before they are meshed."""
+
+from typing import Any
+
+from ...errors import InputError
+
+
+def glue(gmsh: Any) -> None:
+    """Each piece of an entity stays in its physical groups. Only OpenCASCADE can cut bodies."""
+    model = gmsh.model
+    present = set(model.getEntities()) & set(model.occ.getEntities())
+    bodies = present & set(model.getEntities(model.getDimension()))
+    if len(bodies) < 2:
+        return
+    groups = {
+        (dim, number, model.getPhysicalName(dim, number)): [
+            (dim, abs(int(tag))) for tag in model.getEntitiesForPhysicalGroup(dim, number)
+        ]
+        for dim, number in model.getPhysicalGroups()
+    }
+    named = {entity for members in groups.values() for entity in members}
+    given = sorted(bodies | (named & present), reverse=True)
+    periodic = _periodic_entities(model)
+    pieces = dict(zip(given, model.occ.fragment(given, [])[1], strict=True))
+    model.occ.synchronize()
+    if _periodic_entities(model) < periodic:
+        raise InputError(
+            "gluing the bodies undoes a Periodic command; put BooleanFragments before it in the "
+            "script, and leave join out",
+            "join",
+        )
+    model.removePhysicalGroups()
+    for (dim, number, name), members in groups.items():
+        tags = {tag for entity in members for _, tag in pieces.get(entity, [entity])}
+        model.addPhysicalGroup(dim, sorted(tags), number, name)
+    if set(model.occ.getEntities()) != present:
+        model.mesh.clear()  # what a script has meshed is of the bodies as they were
+
+
+def _periodic_entities(model: Any) -> int:
+    return sum(model.mesh.getPeriodic(dim, [tag])[0] != tag for dim, tag in model.getEntities())

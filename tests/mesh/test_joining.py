@@ -1,0 +1,138 @@
+"""Meshes that are not joined: the warnings, `join`, and the count of bodies."""
+
+import json
+import warnings
+from pathlib import Path
+
+from mpi4py import MPI
+
+import meshio
+import numpy as np
+import pytest
+
+import dsac_fem as ac
+from dsac_fem.mesh.bodies import count_bodies
+from dsac_fem.mesh.building import create_mesh
+from dsac_fem.mesh.files.formats import read_file
+from dsac_fem.mesh.seams import describe_seams
+from support import processes
+
+PLATE = """SetFactory("OpenCASCADE");
+Rectangle(1) = {0, 0, 0, 1, 1}; Disk(2) = {%s, 0.5, 0, 0.3}; Mesh.MeshSizeMax = 0.1;
+Physical Surface("all") = {1, 2}; Physical Curve("right") = {2};
+"""
+SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
+TRIANGLE = [[0, 0], [4, 0], [0, 4]]
+
+
+def check(file, **mesh):
+    Path("mesh.toml").write_text(
+        f'[mesh]\nfile = "{file}"\n[model]\nepsilon = 1\n[initial]\nphi = 0.1\n[time]\nend = 0\n'
+    )
+    report = ac.check("mesh.toml", overrides={f"mesh.{k}": v for k, v in mesh.items()})
+    return report | {"seams": "".join(w for w in report["warnings"] if "not joined" in w)}
+
+
+def domain_of(points, cells, **options):
+    mesh = create_mesh(MPI.COMM_SELF, np.array(points, float), np.array(cells, np.int64))
+    return ac.Domain(mesh, **options)
+
+
+def write_tetrahedron():
+    corners = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
+    lines = ["solid part"]
+    for k, facet in enumerate([(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)]):
+        rows = (" ".join(str(x or k * 1.1e-16) for x in corners[c]) for c in facet)
+        lines += ["facet normal 0 0 0\nouter loop", *(f"vertex {row}" for row in rows)]
+        lines += ["endloop\nendfacet"]
+    Path("part.stl").write_text("\n".join([*lines, "endsolid part\n"]))
+
+
+def test_stl_is_welded_within_rounding():
+    write_tetrahedron()
+    report = check("part.stl")
+    assert (report["vertices"], report["bodies"], report["seams"]) == (4, 1, "")
+    assert report["measure"] == pytest.approx(1.5 + 0.75**0.5)
+
+
+def test_a_run_on_an_unwelded_stl_resumes():
+    write_tetrahedron()
+    check("part.stl", join=False)
+    ac.run_case("mesh.toml", overrides={"mesh.join": False, "time.end": 0.1})
+    with pytest.warns(ac.ResultWarning, match="not joined"):
+        sim = ac.run_case("mesh.toml", overrides={"time.end": 0.2}, resume=True)
+    assert (sim.t, sim.report()["vertices"]) == (0.2, 12)
+
+
+def test_unmerged_cells():
+    points = [(i + a, j + b, 0) for i in range(8) for j in range(8) for a, b in SQUARE]
+    meshio.write_points_cells(
+        "apart.vtu", np.array(points) / 8, [("quad", np.arange(256).reshape(-1, 4))]
+    )
+    apart = json.loads(processes.cli("check", "apart.vtu", "--json", ranks=2).stdout)
+    assert apart["bodies"] == 64
+    assert "shared at (0, 0.125) and 76 more places" in apart["warnings"][0]  # all but 4 corners
+    meant, joined = check("apart.vtu", join=False), check("apart.vtu", join=True)
+    assert (meant["bodies"], meant["seams"]) == (64, "")
+    assert (joined["bodies"], joined["vertices"], joined["seams"]) == (1, 81, "")
+
+
+def test_touching_solids():
+    import gmsh
+
+    gmsh.initialize(interruptible=False)
+    gmsh.model.occ.addBox(0, 0, 0, 1, 0.4, 0.4)
+    gmsh.model.occ.addBox(1, 0.05, 0.05, 1, 0.3, 0.3)
+    gmsh.model.occ.synchronize()
+    gmsh.write("parts.step")
+    gmsh.finalize()
+    apart, joined = check("parts.step", size=0.2), check("parts.step", size=0.2, join=True)
+    assert apart["bodies"] == 2
+    assert "or nodes hang, at (1, " in apart["seams"]
+    assert (joined["bodies"], joined["seams"]) == (1, "")
+    assert joined["measure"] == pytest.approx(0.25)
+
+
+def test_overlapping_surfaces():
+    Path("plate.geo").write_text(PLATE % 0.5)
+    apart, joined = check("plate.geo"), check("plate.geo", join=True)
+    assert "bodies overlap" in apart["seams"]
+    assert (joined["bodies"], joined["seams"], joined["measure"]) == (1, "", pytest.approx(1))
+
+
+def test_a_boundary_that_gluing_cuts_keeps_its_name(tmp_path):
+    Path("plate.geo").write_text(PLATE % 1)
+    mesh = read_file(Path("plate.geo"), None, tmp_path, join=True)
+    ends = mesh.points[mesh.boundaries["right"]]
+    assert ends[..., 0] == pytest.approx(1)
+    assert np.abs(np.diff(ends[..., 1])).sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("points", "cells", "phrase", "bodies"),
+    [
+        ([*TRIANGLE, [2, 2], [4, 4]], [[0, 1, 2], [1, 3, 4], [2, 3, 4]], "hang, at (2, 2)", 1),
+        ([*TRIANGLE, [1, 1], [2, 1], [1, 2]], [[0, 1, 2], [3, 4, 5]], "overlap", 2),
+        ([*TRIANGLE, [4, 0.1], [4, 4], [0.1, 4]], [[0, 1, 2], [3, 4, 5]], "", 2),
+        ([[0], [1], [1], [2]], [[0, 1], [2, 3]], "shared at (1)", 2),
+        ([[0, 0], [2, 0], [1, 0], [1, 1]], [[0, 1], [2, 3]], "each other at (1, 0)", 2),
+    ],
+)
+def test_each_kind_is_told_with_its_place(points, cells, phrase, bodies):
+    domain = domain_of(points, cells)
+    found = describe_seams(domain)
+    assert phrase in found
+    assert (bool(found), count_bodies(domain)) == (bool(phrase), bodies)
+
+
+def test_bodies_are_joined_across_periodic_sides():
+    assert count_bodies(domain_of([[0], [1], [2], [3]], [[0, 1], [2, 3]], periodic=["x"])) == 1
+
+
+def test_a_run_warns_of_bad_edges_only_without_safeguards():
+    domain = domain_of([[0, 0], [4, 0], [2, 0.5]], [[0, 1, 2]])
+    for safeguards in (True, False):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            ac.Simulation(domain, ac.AllenCahn(9), 0.1, scheme=ac.DsCN(safeguards=safeguards))
+        assert any("bad edges" in str(w.message) for w in caught) != safeguards
