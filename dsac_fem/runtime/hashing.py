@@ -1,8 +1,11 @@
 """Hashes of arrays that do not depend on the order of the items, nor on which rank holds them."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from .parallel import Comm
+if TYPE_CHECKING:  # the process that reads a mesh must not start MPI
+    from .parallel import Comm
 
 
 def scramble(keys: np.ndarray) -> np.ndarray:
@@ -19,6 +22,6 @@ def uniform(keys: np.ndarray, seed: int) -> np.ndarray:
     return (scramble(keys.astype(np.uint64) + stream) >> np.uint64(11)) * 2.0**-53
 
 
-def digest(comm: Comm, keys: np.ndarray) -> str:
+def digest(comm: "Comm", keys: np.ndarray) -> str:
     """A hash of the keys of all ranks, as a set. Collective."""
     return f"{comm.allreduce(int(scramble(keys).sum())) % 2**64:016x}"

@@ -150,7 +150,8 @@ def test_a_crack_stays_and_is_reported():
     Path("a.off").write_text(f"OFF\n8 2 0\n{2 * RECTANGLE}3 0 1 2\n3 4 6 7\n")
     mesh = read("a.off")
     assert len(outer_facets(mesh)) == 6
-    assert "kept 2 vertices apart" in mesh.notes[-1]
+    with pytest.warns(ac.ResultWarning, match="coincide without being shared at .* and 1 more"):
+        ac.read_mesh("a.off")
 
 
 def test_a_polygon_that_no_fan_covers():
@@ -262,7 +263,7 @@ def public_files():
 
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.full)])
 @pytest.mark.parametrize("row", public_files(), ids=lambda row: row["file"])
-def test_public_files(row, ranks):
+def test_public_files(row, ranks, recwarn):
     size = float(row["measure"]) ** (1 / 3)
     overrides = {
         "mesh.file": str(SHARED / row["file"]),
@@ -271,6 +272,7 @@ def test_public_files(row, ranks):
     }
     if ranks == 1:
         ac.run_case(runs.write_case(), output="out", overrides=overrides)
+        assert not any("not joined" in str(warning.message) for warning in recwarn)
     else:
         processes.cli("run", runs.write_case(), "--output", "out", *runs.sets(overrides), ranks=2)
     found, is_cad = runs.summary("out"), row["vertices"] == "-"
