@@ -108,6 +108,18 @@ def test_a_boundary_that_gluing_cuts_keeps_its_name(tmp_path):
     assert np.abs(np.diff(ends[..., 1])).sum() == pytest.approx(1)
 
 
+def test_gluing_keeps_what_it_does_not_cut(tmp_path):
+    Path("ball.geo").write_text(
+        'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, 1}; Sphere(2) = {0.5, 0.5, 0.5, 0.3};'
+        'Physical Surface("left") = {1}; Physical Volume(1) = {1, 2};\n'
+    )
+    mesh = read_file(Path("ball.geo"), 0.3, tmp_path, join=True)
+    assert mesh.points[mesh.boundaries["left"], 0] == pytest.approx(0)
+    Path("plate.geo").write_text(PLATE % 0.5 + "Periodic Curve{2} = {4} Translate{1, 0, 0};\n")
+    mesh = read_file(Path("plate.geo"), None, tmp_path, join=True)
+    assert len(np.unique(mesh.pairs, axis=0)) == 11
+
+
 @pytest.mark.parametrize(
     ("points", "cells", "phrase", "bodies"),
     [

@@ -21,7 +21,11 @@ def glue(gmsh: Any) -> None:
     named = {entity for members in groups.values() for entity in members}
     given = sorted(bodies | (named & present), reverse=True)
     periodic = _periodic_entities(model)
-    pieces = dict(zip(given, model.occ.fragment(given, [])[1], strict=True))
+    # Left to remove the originals itself, gmsh renumbers uncut faces and loses track of them.
+    results, origins = model.occ.fragment(given, [], removeObject=False, removeTool=False)
+    pieces = dict(zip(given, origins, strict=True))
+    kept = set(results).union(*origins)
+    model.occ.remove([entity for entity in given if entity not in kept], recursive=True)
     model.occ.synchronize()
     if _periodic_entities(model) < periodic:
         raise InputError(
