@@ -46,7 +46,7 @@ def steps(count, **settings):
     ac.Simulation(ac.box([[0], [1]], 4), ac.AllenCahn(1), 0)  # loads the libraries
     imports = peak_memory()
     sim, tau = simulation(**settings)
-    stiffness = sim._stepper.nodal.discretisation.stiffness
+    stiffness = sim._stepper.nodal.discretisation.stiffness.matrix
     x, y = stiffness.createVecs()
     x.setRandom()
     stepping = products = 0

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .mesh.reading import read_mesh
     from .model.allen_cahn import AllenCahn
     from .model.boundary import ContactAngle, FixedValue
+    from .model.region import Region
     from .observer import Observer
     from .record import Step
     from .results.progress import Progress
@@ -47,6 +48,7 @@ _MODULES = {
     "results.results": ("Results",),
     "analysis.plot": ("plot",),
     "stepping.schemes": ("DsBE", "DsCN"),
+    "model.region": ("Region",),
     "observer": ("Observer",),
     "simulation": ("Simulation",),
     "linalg.settings": ("Solver",),
@@ -55,7 +57,8 @@ _MODULES = {
 
 __all__ = [
     "Adaptive", "AllenCahn", "ContactAngle", "Domain", "DsBE", "DsCN", "FixedValue", "Formula",
-    "FromFile", "InputError", "Observer", "Progress", "Random", "ResultWarning", "Results",
+    "FromFile", "InputError", "Observer", "Progress", "Random", "Region",
+    "ResultWarning", "Results",
     "RunError", "Simulation", "Solver", "Step", "Stopped", "Tolerance", "__version__", "box",
     "check", "dsbe_form", "dscn_form", "plot", "read_mesh", "run_case",
 ]  # fmt: skip

@@ -65,6 +65,7 @@ class Simulation:
 
     domain: Domain
     phi: dolfinx.fem.Function
+    _equation: Equation
     _open: Stepper | None
     _checkpoint: Checkpoint | None
 
@@ -84,13 +85,13 @@ class Simulation:
         self.scheme = _instance(scheme or DsCN(), tuple(RULES), "scheme")
         self.solver = _instance(solver or Solver(), (Solver,), "solver")
         self.comm = comm = lifetime.comm_of(domain.mesh)
-        self._equation = equation = Equation(model)
         self._observers = Observers(comm)
         self._control: Control | None = None
         self._until: float | None = None
         self._was_judged = False
         with _one_thread():
-            nodal = NodalEquation(equation, Discretisation(domain), self.scheme.safeguards)
+            nodal = NodalEquation(model, Discretisation(domain), self.scheme.safeguards)
+            equation = nodal.equation
             values = initial_values(initial, equation, nodal.discretisation)
             with parallel.together(comm):
                 values[nodal.dirichlet.nodes] = nodal.dirichlet.values(0.0)
@@ -209,6 +210,7 @@ class Simulation:
             **dataclasses.asdict(self._state.counters),
             **{name: getattr(last, name) for name in ("energy", "min", "max", "mean")},
             "bounds": self._equation.bounds,
+            "wells": self._equation.media[0].wells,
             "s1": stepper.method.s1,
             "s2": stepper.method.s2,
             "stabiliser": "local" if is_local else "global",
@@ -244,13 +246,13 @@ class Simulation:
 
     def _adopt(self, nodal: NodalEquation, state: State) -> None:
         """Carry on from this state, on this mesh."""
-        method = Method(self.scheme, self._equation.max_curvature, nodal.rate)
+        method = Method(self.scheme, nodal.s1, nodal.rate)
         self._open = Stepper(nodal, method, self.solver, state)
-        self._state, discretisation = state, nodal.discretisation
+        self._state, self._equation, discretisation = state, nodal.equation, nodal.discretisation
         if vars(self).get("domain") is not discretisation.domain:
             phi = dolfinx.fem.Function(discretisation.space, name="phi")
             vars(self).update(domain=discretisation.domain, phi=phi)
-            self._checkpoint = None
+        self._checkpoint = None
         self._open.spread(self.phi.x.array)
         lifetime.collect(self.comm)
 
@@ -281,6 +283,7 @@ class Simulation:
         self._observers.observe(self)
 
     def _take_up_edits(self, may_keep_motion: bool) -> None:
+        """What the user has written, into phi and into the functions that the model names."""
         stepper = self._stepper
         discretisation = stepper.nodal.discretisation
         values = discretisation.numbering.owned(self.phi.x.array)
@@ -289,6 +292,12 @@ class Simulation:
                 values = within_bounds(values, self._equation, discretisation, "phi")
             edits.take_up(stepper, values.copy(), may_keep_motion)
             stepper.spread(self.phi.x.array)
+        changed = stepper.nodal.reread()
+        if changed & {"epsilon", "potential"}:
+            bounds, safeguards = self._equation.bounds, self.scheme.safeguards
+            self._adopt(NodalEquation(self.model, discretisation, safeguards, bounds), self._state)
+        elif "driving_force" in changed:
+            stepper.refresh()
 
 
 def _has_reached(until: float, t: float) -> bool:

@@ -17,7 +17,8 @@ from support import runs
 SIGNATURES = {
     "Adaptive": "(min, max, alpha)",
     "AllenCahn": "(epsilon, *, mobility=1.0, potential='(1 - phi^2)^2 / 4', bounds=None, "
-    "source=None, exact=None, boundaries=<factory>)",
+    "source=None, exact=None, boundaries=<factory>, driving_force=None, conserve=None, "
+    "regions=<factory>)",
     "ContactAngle": "(degrees)",
     "Domain": "(mesh, boundaries=None, periodic=(), *, regions=None)",
     "Domain.facets": "(self, name)",
@@ -35,6 +36,7 @@ SIGNATURES = {
     "Observer.next_time": "(self, t)",
     "Progress": "(bar=None)",
     "Random": "(low, high, seed=0)",
+    "Region": "(*, epsilon=None, mobility=None, potential=None, driving_force=None)",
     "Results": "(path, *, every=None, times=None, resume=False, overwrite=False, "
     "checkpoint_seconds=600.0)",
     "Simulation": "(domain, model, initial=None, *, scheme=None, solver=None)",
@@ -53,9 +55,9 @@ SIGNATURES = {
     "Tolerance": "(tolerance=0.001, max_step=None)",
     "box": "(corners, cells, *, periodic=(), comm=WORLD)",
     "check": "(file, *, overrides=None, comm=WORLD)",
-    "dsbe_form": "(model, phi, tau, *, t=0.0, s1=None, walls=None)",
+    "dsbe_form": "(model, phi, tau, *, t=0.0, s1=None, walls=None, domain=None, multiplier=None)",
     "dscn_form": "(model, phi, phi_previous, tau, tau_previous, *, t=0.0, s1=None, s2=0.0, "
-    "walls=None)",
+    "walls=None, domain=None, multiplier=None)",
     "plot": "(folder, *, movie=False)",
     "read_mesh": "(file, *, size=None, scale=1.0, periodic=(), join=None, reuse=None, comm=WORLD)",
     "run_case": "(file, *, output=None, overrides=None, resume=False, overwrite=False, "
@@ -76,7 +78,8 @@ FLAGS = {
 KEYS = {
     "mesh": "file size scale box cells periodic join",
     "define": "",
-    "model": "epsilon mobility potential bounds source exact",
+    "model": "epsilon mobility potential bounds source exact driving_force conserve",
+    "region": "",
     "initial": "phi random seed file field range scale",
     "boundary": "",
     "time": "end step adaptive tolerance max_step",
@@ -84,7 +87,7 @@ KEYS = {
     "solver": "preconditioner petsc",
     "output": "every times checkpoint_seconds",
 }
-MESH_REPORT = "dimension vertices cells unknowns measure boundaries bad_edges bounds s1 s2 "
+MESH_REPORT = "dimension vertices cells unknowns measure boundaries regions bad_edges bounds s1 s2 "
 
 
 def test_the_exported_names():
@@ -131,11 +134,11 @@ def test_case_keys():
 def test_json_keys():
     report = MESH_REPORT + (
         "paper_s2 paper_step_limit interface_width cell_size advised_cell_size unresolved_share "
-        "resolved warnings bodies"
+        "interface_energy speed_per_curvature materials conditions resolved warnings bodies"
     )
     summary = MESH_REPORT + (
         "format status t steps rejected fallbacks iterations energy min max mean error_max "
-        "error_l2 ranks solves seconds settings versions stabiliser fields columns"
+        "error_l2 ranks solves seconds settings versions stabiliser fields columns wells"
     )
     ac.run_case(runs.write_case(), overrides={"time.end": 0, "model.exact": 0})
     assert set(ac.check("case.toml")) == set(report.split())

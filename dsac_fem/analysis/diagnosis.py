@@ -9,9 +9,12 @@ from ..mesh.bodies import count_bodies
 from ..mesh.building import cell_nodes
 from ..mesh.discretisation import Discretisation
 from ..mesh.domain import size_of
+from ..model.equation import Equation
+from ..model.functions import samples
 from ..runtime import parallel
 from ..stepping.schemes import paper_s2, paper_step_limit
 from ..stepping.stepper import Stepper
+from . import interface
 
 # Cells across an interface: fewer than the first pin it to the mesh, and the second is advised.
 _FEWEST_CELLS, _ADVISED_CELLS = 2, 3
@@ -25,7 +28,8 @@ def mesh_report(discretisation: Discretisation) -> dict[str, Any]:
         "unknowns": discretisation.numbering.total,
         "measure": discretisation.measure,
         "boundaries": list(discretisation.domain.boundaries),
-        "bad_edges": discretisation.bad_edges,
+        "regions": list(discretisation.domain.regions),
+        "bad_edges": discretisation.stiffness.bad_edges,
     }
 
 
@@ -36,14 +40,17 @@ def full_mesh_report(discretisation: Discretisation) -> dict[str, Any]:
 
 def case_report(stepper: Stepper) -> dict[str, Any]:
     """Collective."""
-    limit = paper_step_limit(stepper.method.rate)
+    limit, equation = paper_step_limit(stepper.method.rate), stepper.nodal.equation
     return {
-        "bounds": list(stepper.nodal.equation.bounds),
+        "bounds": list(equation.bounds),
         "s1": stepper.method.s1,
         "s2": stepper.method.s2,
         "paper_s2": paper_s2(stepper.method.rate),
         "paper_step_limit": limit if math.isfinite(limit) else None,
         **_resolution(stepper),
+        **interface.figures(equation.media[0]),
+        "materials": {medium.name: interface.figures(medium) for medium in equation.media[1:]},
+        "conditions": _conditions(equation),
     }
 
 
@@ -81,18 +88,27 @@ def case_warnings(stepper: Stepper) -> list[str]:
             "Keep the data off those values, for example by scaling it by 0.9"
         )
     for name, strength in stepper.nodal.equation.wall_strengths.items():
-        degrees = math.degrees(math.acos(-strength / stepper.nodal.equation.epsilon))
+        degrees = math.degrees(math.acos(-strength))
         if 0.1 < degrees < 3.15 and abs(degrees - round(degrees)) > 1e-6:
             found.append(
                 f"the contact angle on {name} is {degrees:.3g} degrees; were radians meant?"
             )
     if not stepper.method.safeguards:
-        found += bad_edge_warnings(stepper.nodal.discretisation.bad_edges, safeguards=False)
+        found += bad_edge_warnings(stepper.nodal.stiffness.bad_edges, safeguards=False)
+    return found
+
+
+def _conditions(equation: Equation) -> dict[str, str]:
+    found = dict.fromkeys(equation.fixed_values, "a fixed value")
+    for name, function in equation.fixed_values.items():
+        found[name] += f" of {function.node.value:g}" if function.node.op == "number" else ""
+    for name, strength in equation.wall_strengths.items():
+        found[name] = f"a contact angle of {math.degrees(math.acos(-strength)):.6g} degrees"
     return found
 
 
 def _resolution(stepper: Stepper) -> dict[str, Any]:
-    discretisation, equation = stepper.nodal.discretisation, stepper.nodal.equation
+    discretisation = stepper.nodal.discretisation
     mesh = discretisation.domain.mesh
     dimension = mesh.topology.dim
     cells = np.arange(len(cell_nodes(mesh)), dtype=np.int32)
@@ -106,11 +122,12 @@ def _resolution(stepper: Stepper) -> dict[str, Any]:
         at_nodes[numbering.nodes[numbering.dofs]], discretisation.mass ** (1 / dimension)
     )
 
-    # The span of φ over the steepest slope of a flat interface.
-    barrier = equation.potential.barrier
-    width = equation.epsilon * equation.span / math.sqrt(2 * barrier) if barrier > 0 else None
-    coarse = discretisation.mass[sizes > (width or math.inf) / _FEWEST_CELLS].sum()
-    (coarse,), (largest,) = parallel.reduce(discretisation.comm, [coarse], [sizes.max(initial=0)])
+    widths = interface.widths(stepper.nodal)
+    coarse = discretisation.mass[sizes > widths / _FEWEST_CELLS].sum()
+    (coarse,), (largest, least) = parallel.reduce(
+        discretisation.comm, [coarse], [sizes.max(initial=0), -widths.min(initial=np.inf)]
+    )
+    width = -least if math.isfinite(least) else None
     return {
         "interface_width": width,
         "cell_size": largest,
@@ -124,8 +141,15 @@ def _frozen_nodes(stepper: Stepper) -> int:
     nodal, comm = stepper.nodal, stepper.nodal.discretisation.comm
     if nodal.source is not None:
         return 0
-    with parallel.together(comm):
-        mobility = nodal.equation.mobility.probe(stepper.state.levels[0])
-    frozen = mobility <= _FROZEN * nodal.equation.max_mobility
+    phi, (lower, upper) = stepper.state.levels[0], nodal.equation.bounds
+    frozen = np.zeros(len(phi), dtype=bool)
+    for medium in nodal.equation.media:
+        nodes = nodal.surroundings.partition.nodes[medium.name]
+        where = slice(None) if nodes is None else nodes
+        # A mobility that varies in space or time, or is a region's, may be zero on purpose.
+        if medium.max_mobility or (nodes is None and medium.mobility.node.op == "number"):
+            liveliest = max(medium.mobilities, key=lambda m: m.probe(samples((lower, upper))).max())
+            with parallel.together(comm):
+                frozen[where] |= liveliest.probe(phi[where]) <= _FROZEN * medium.max_mobility
     frozen[nodal.dirichlet.nodes] = False
     return comm.allreduce(int(frozen.sum()))

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..errors import InputError, brief
 from ..formula.formula import Formula, graph_of, names_of
+from ..formula.graph import Node
 from ..initial.kinds import FromFile, Random
 from ..linalg.settings import Solver
 from ..mesh.box import box
@@ -17,6 +18,7 @@ from ..mesh.domain import Domain
 from ..mesh.reading import read_mesh
 from ..model.allen_cahn import AllenCahn
 from ..model.boundary import ContactAngle, FixedValue
+from ..model.region import Region
 from ..results.schedule import Schedule
 from ..runtime import arguments, parallel
 from ..runtime.parallel import Comm
@@ -28,15 +30,25 @@ from ..stepping.control.tolerance import Tolerance
 from ..stepping.schemes import RULES, DsCN, Scheme
 from .keys import ADAPTIVE, CHOICES, SECTIONS
 
+_VARIABLES = {
+    "epsilon": [*"xyz"],
+    "mobility": ["phi", *"xyzt"],
+    "potential": ["phi", *"xyz"],
+    **{key: [*"xyzt"] for key in ("driving_force", "source", "exact")},
+}
+
 
 class Case:
     def __init__(self, tables: dict[str, Any], folder: Path, comm: Comm) -> None:
         self.tables = {section: tables.get(section, {}) for section in SECTIONS}
         self._folder, self._comm = folder, comm
         names_of(self.tables["define"])
-        self._epsilon: float | None = None
-        self._epsilon = arguments.positive(self._required("model", "epsilon"), "epsilon")
-        self.model = self._model(self._epsilon)
+        self._epsilon: Node | None = None
+        if "epsilon" not in self.tables["model"]:
+            self._required("model", "epsilon")
+        epsilon = self._formula(self.tables["model"]["epsilon"], "model.epsilon", "xyz")
+        self._epsilon = graph_of(epsilon, "epsilon", "xyz", None)
+        self.model = self._model(epsilon if self._epsilon.variables else self._epsilon.value)
         self.initial = self._initial()
         self.scheme = self._scheme()
         self.solver = self._solver()
@@ -64,21 +76,30 @@ class Case:
             **common,
         )
 
-    def _model(self, epsilon: float) -> AllenCahn:
+    def _model(self, epsilon: Any) -> AllenCahn:
         table = self.tables["model"]
-        of_phi = ("mobility", "potential")
-        terms = {
-            key: self._formula(table[key], f"model.{key}", ["phi"] if key in of_phi else "xyzt")
-            for key in (*of_phi, "source", "exact")
-            if key in table and (key, table[key]) != ("source", "manufactured")
-        }
-        terms.setdefault("source", table.get("source"))
+        terms = {"source": table.get("source")} | self._terms(table, "model") | {"epsilon": epsilon}
         boundaries = {
             name: self._condition(name, given) for name, given in self.tables["boundary"].items()
         }
+        regions = {
+            name: Region(**self._terms(given, f"region.{name}"))
+            for name, given in self.tables["region"].items()
+        }
         return AllenCahn(
-            epsilon, **terms, **self._numbers("model", "bounds"), boundaries=boundaries
+            **terms,
+            **self._numbers("model", "bounds"),
+            boundaries=boundaries,
+            conserve=table.get("conserve"),
+            regions=regions,
         )
+
+    def _terms(self, table: dict[str, Any], section: str) -> dict[str, Any]:
+        return {
+            key: self._formula(table[key], f"{section}.{key}", variables)
+            for key, variables in _VARIABLES.items()
+            if key in table and (key, table[key]) != ("source", "manufactured")
+        }
 
     def _condition(self, name: str, table: dict[str, Any]) -> FixedValue | ContactAngle:
         if "value" in table:
@@ -172,7 +193,7 @@ class Case:
         if not isinstance(value, str):
             return arguments.number(value, key)
         try:
-            usable = [*variables, "epsilon"] if self._epsilon else variables
+            usable = [*variables, "epsilon"] if self._epsilon is not None else variables
             names_of(self.tables["define"]).parse(value, key, usable)
             return Formula(value, self.tables["define"])
         except InputError as error:

@@ -7,7 +7,17 @@ from ..errors import InputError, brief, suggestion
 SECTIONS: dict[str, tuple[str, ...]] = {
     "mesh": ("file", "size", "scale", "box", "cells", "periodic", "join"),
     "define": (),
-    "model": ("epsilon", "mobility", "potential", "bounds", "source", "exact"),
+    "model": (
+        "epsilon",
+        "mobility",
+        "potential",
+        "bounds",
+        "source",
+        "exact",
+        "driving_force",
+        "conserve",
+    ),
+    "region": (),
     "initial": ("phi", "random", "seed", "file", "field", "range", "scale"),
     "boundary": (),
     "time": ("end", "step", "adaptive", "tolerance", "max_step"),
@@ -16,6 +26,7 @@ SECTIONS: dict[str, tuple[str, ...]] = {
     "output": ("every", "times", "checkpoint_seconds"),
 }
 BOUNDARY = ("value", "contact_angle")
+REGION = ("epsilon", "mobility", "potential", "driving_force")
 ADAPTIVE = ("min", "max", "alpha")
 
 # Keys that exclude each other, each with the keys that belong to it alone.
@@ -31,8 +42,9 @@ def check_keys(case: dict[str, Any]) -> None:
     _check_table(case, tuple(SECTIONS), "")
     for section, content in case.items():
         _check_table(content, SECTIONS[section], section)
-    for name, condition in case.get("boundary", {}).items():
-        _check_table(condition, BOUNDARY, f"boundary.{name}")
+    for section, known in (("boundary", BOUNDARY), ("region", REGION)):
+        for name, table in case.get(section, {}).items():
+            _check_table(table, known, f"{section}.{name}")
     _check_table(case.get("time", {}).get("adaptive", {}), ADAPTIVE, "time.adaptive")
 
 

@@ -4,14 +4,18 @@ Functions are compared by their values, so that a formula may be respelt or give
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ..formula.formula import live_names
+from ..formula.graph import Node, substitute
 from ..mesh.building import cell_nodes
 from ..mesh.discretisation import Discretisation
 from ..mesh.domain import Domain, size_of
 from ..model.functions import samples
+from ..model.medium import KEYS
 from ..runtime import hashing, lifetime, parallel
 from ..stepping.nodal import NodalEquation
 
@@ -37,15 +41,27 @@ def of_model(nodal: NodalEquation) -> dict[str, Any]:
     """Collective."""
     equation, discretisation = nodal.equation, nodal.discretisation
     phi = samples(equation.bounds)[::64]
-    found: dict[str, Any] = {
-        "epsilon": [equation.epsilon],
-        "bounds": list(equation.bounds),
-        "mobility": equation.mobility.probe(phi).tolist(),
-        "potential": equation.potential.value.probe(phi).tolist(),
-    }
+    found: dict[str, Any] = {"bounds": list(equation.bounds)}
+    if equation.conserve:
+        found["conserve"] = equation.conserve
+    partition = nodal.surroundings.partition
+    for medium in equation.media:
+        prefix, nodes = (
+            "" if medium.name is None else f"region.{medium.name}.",
+            partition.nodes[medium.name],
+        )
+        if nodes is not None:
+            found[f"{prefix}cells"] = moments(discretisation, partition.mass[medium.name], nodes)
+        for key, graph in zip(KEYS, medium.graphs, strict=True):
+            if graph.variables <= {"phi"} and key in ("mobility", "potential"):
+                found[prefix + key] = getattr(medium, key).probe(phi).tolist()
+            elif graph.op == "number":
+                found |= {prefix + key: [graph.value]} if graph.value else {}
+            elif "t" not in graph.variables:
+                found[prefix + key] = _sampled(nodal, graph, nodes, [0.0])
     for name, strength in equation.wall_strengths.items():
         found[f"boundary.{name}"] = moments(
-            discretisation, strength / equation.epsilon * discretisation.boundary_mass(name)
+            discretisation, strength * discretisation.boundary_mass(name)
         )
     for name in equation.fixed_values:
         nodes = discretisation.boundary_unknowns(name)
@@ -54,15 +70,17 @@ def of_model(nodal: NodalEquation) -> dict[str, Any]:
 
 
 def of_forcing(nodal: NodalEquation, t: float) -> dict[str, Any]:
-    """The source and the fixed values up to time t. A DOLFINx function is the user's to restore."""
+    """What may change with time, up to time t. Collective."""
     discretisation, times = nodal.discretisation, (t, 0.618 * t, 0.236 * t)
     found: dict[str, Any] = {}
-    if nodal.equation.source_function is not None:
-        found["source"] = []
-    elif nodal.source is not None:
-        with parallel.together(discretisation.comm):
-            values = [np.nan_to_num(nodal.source.at(time), posinf=0, neginf=0) for time in times]
-        found["source"] = [moment for part in values for moment in moments(discretisation, part)]
+    if nodal.source is not None:
+        found["source"] = _sampled(nodal, nodal.source.graph, None, times)
+    for medium in nodal.equation.media:
+        prefix = "" if medium.name is None else f"region.{medium.name}."
+        nodes = nodal.surroundings.partition.nodes[medium.name]
+        for key, graph in zip(KEYS, medium.graphs, strict=True):
+            if "t" in graph.variables:
+                found[prefix + key] = _sampled(nodal, graph, nodes, times)
     if nodal.equation.fixed_values:
         with parallel.together(discretisation.comm):
             values = [nodal.dirichlet.values(time) for time in times]
@@ -71,6 +89,20 @@ def of_forcing(nodal: NodalEquation, t: float) -> dict[str, Any]:
             m for part in values for m in moments(discretisation, part, nodes)
         ]
     return found
+
+
+def _sampled(nodal: NodalEquation, graph: Node, nodes: Any, times: Sequence[float]) -> list[float]:
+    """Moments of a graph's values. A DOLFINx function in it is the user's to restore."""
+    if live_names([graph]):
+        return []
+    discretisation, where = nodal.discretisation, slice(None) if nodes is None else nodes
+    levels = samples(nodal.equation.bounds)[[300, 1500, 3700]] if "phi" in graph.variables else [0]
+    graphs = {str(k): substitute(graph, {"phi": level}) for k, level in enumerate(levels)}
+    evaluate, shape = nodal.surroundings.evaluator(graphs, nodes), discretisation.mass[where].shape
+    with parallel.together(discretisation.comm):
+        found = [np.broadcast_to(v, shape) for time in times for v in evaluate(time).values()]
+    parts = (np.nan_to_num(values, posinf=0, neginf=0) for values in found)
+    return [moment for part in parts for moment in moments(discretisation, part, where)]
 
 
 def moments(

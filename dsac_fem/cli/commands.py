@@ -76,6 +76,7 @@ def _table(report: dict[str, Any]) -> str:
         rows["unknowns"] = f"{report['unknowns']}, with the periodic sides joined"
     rows[("length", "area", "volume")[report["dimension"] - 1]] = f"{report['measure']:.10g}"
     rows["boundaries"] = ", ".join(report["boundaries"]) or "none named"
+    rows["regions"] = ", ".join(report["regions"]) or "none named"
     rows["bad edges"] = f"{100 * report['bad_edges']:.3g}%"
     if "bounds" in report:
         limit, width = report["paper_step_limit"], report["interface_width"]
@@ -91,4 +92,19 @@ def _table(report: dict[str, Any]) -> str:
             rows["interface"] = (
                 f"{verdict}: {width:.3g} wide, with cells up to {report['cell_size']:.3g}"
             )
+        rows["conditions"] = "; ".join(
+            [
+                *(f"{name}: {text}" for name, text in report["conditions"].items()),
+                "no flux elsewhere",
+            ]
+        )
+        for key in ("interface_energy", "speed_per_curvature"):
+            named = {"": report} | {f" in {name}": own for name, own in report["materials"].items()}
+            rows[key.replace("_", " ")] = "; ".join(
+                _figure(own[key]) + n for n, own in named.items()
+            )
     return "\n".join(f"{label:19} {value}" for label, value in rows.items())
+
+
+def _figure(value: float | None) -> str:
+    return "not one number" if value is None else f"{value:.6g}"

@@ -9,19 +9,48 @@ from typing import Any
 
 from ..errors import InputError, brief, suggestion
 from ..runtime import arguments, limits
-from .graph import FUNCTIONS, Node, constant, is_non_finite, substitute, variable
+from .graph import FUNCTIONS, Node, constant, in_order, is_non_finite, substitute, variable
 from .parser import NAME, parse, spelling, tokens
 
 _VARIABLES = ("x", "y", "z", "t", "phi", "epsilon")
 
 
+def is_live(value: Any) -> bool:
+    """Whether it is a DOLFINx `Function` or `Constant`."""
+    return any(hasattr(value, "ufl_shape") and hasattr(value, name) for name in ("x", "dtype"))
+
+
+class Live(str):
+    """The name of a variable that stands for a DOLFINx `Function` or `Constant`."""
+
+    function: Any
+    key: str
+
+    def __new__(cls, function: Any, key: str) -> "Live":
+        name = super().__new__(cls, f"live {id(function)}")
+        name.function, name.key = function, key
+        return name
+
+    @property
+    def entries(self) -> Any:
+        return self.function.x.array if hasattr(self.function, "x") else self.function.value
+
+
+def live_names(roots: Iterable[Node]) -> list[Live]:
+    """In an order that is the same on all ranks."""
+    return [node.value for node in in_order(roots) if isinstance(node.value, Live)]
+
+
 class Names:
     """The built-in names and the user's definitions, which may use each other in any order."""
 
-    def __init__(self, define: Mapping[str, str | float]) -> None:
+    def __init__(self, define: Mapping[str, Any]) -> None:
         if len(define) > limits.DEFINITIONS:
             raise InputError(f"too many names: the limit is {limits.DEFINITIONS}", "define")
-        if sum(len(str(text)) for text in define.values()) > 5 * limits.FORMULA_LENGTH:
+        if (
+            sum(len(text) for text in define.values() if isinstance(text, str))
+            > 5 * limits.FORMULA_LENGTH
+        ):
             raise InputError(
                 f"too long: the limit is {5 * limits.FORMULA_LENGTH} characters in all", "define"
             )
@@ -40,6 +69,8 @@ class Names:
         self, text: str | float, key: str | None = None, variables: Iterable[str] = _VARIABLES
     ) -> Node:
         """For an unknown name, only those are offered that depend on `variables` alone."""
+        if is_live(text):
+            return variable(Live(text, key or "formula"))
         if not isinstance(text, str):
             return constant(arguments.number(text, key or "formula"))
         try:
@@ -75,9 +106,12 @@ class Formula:
     """A formula with names of its own. Where it needs none, a plain string does as well.
 
     `Formula("tanh((0.3 - r) / epsilon)", define={"r": "sqrt(x^2 + y^2)"})`
+
+    In a coefficient or the source, a name may stand for a DOLFINx `Function` or `Constant`, which
+    is read at every step.
     """
 
-    def __init__(self, text: str, define: Mapping[str, str | float] | None = None) -> None:
+    def __init__(self, text: str, define: Mapping[str, Any] | None = None) -> None:
         self.text, self.define = text, dict(define or {})
         names_of(self.define).parse(text)
 
@@ -97,7 +131,11 @@ def _parsed(**define: str | float) -> Names:
 
 
 def graph_of(
-    value: Formula | str | float, key: str, variables: Iterable[str], epsilon: float | None
+    value: Any,
+    key: str,
+    variables: Iterable[str],
+    epsilon: float | Node | None,
+    may_be_live: bool = False,
 ) -> Node:
     """The graph of a number or formula that may depend on the given variables alone."""
     text, define = (value.text, value.define) if isinstance(value, Formula) else (value, {})
@@ -105,7 +143,9 @@ def graph_of(
     node = names_of(define).parse(text, key, allowed if epsilon is None else [*allowed, "epsilon"])
     if epsilon is not None:
         node = substitute(node, {"epsilon": epsilon})
-    if stray := sorted(node.variables.difference(allowed)):
+    if (live := live_names([node])) and not may_be_live:
+        raise InputError("cannot use a DOLFINx function; only coefficients and the source can", key)
+    if stray := sorted(node.variables.difference(allowed, live)):
         may = f"may depend on {', '.join(allowed)}" if allowed else "must be a constant"
         raise InputError(f"{may}, but uses '{stray[0]}'", key)
     if is_non_finite(node):

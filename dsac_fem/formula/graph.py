@@ -3,7 +3,7 @@
 import math
 import numbers
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -181,9 +181,39 @@ def parametrised(root: Node, prefix: str) -> tuple[Node, dict[str, float]]:
     return freed(fold(root, visit)), values
 
 
-def trace(function: Callable[[Any], Any]) -> Node | None:
-    """The graph of a Python function of phi, if it uses only what formulas have."""
+def hoisted(root: Node, kept: Set[str], parts: dict[str, Node], prefix: str) -> Node:
+    """The graph with a variable for each largest part that uses none of the `kept` variables.
+
+    The parts are added to `parts`, by the names of those variables. Plain numbers stay.
+    """
+
+    def named(node: Node) -> Node:
+        name = next((k for k, part in parts.items() if part is node), f"{prefix} {len(parts)}")
+        parts[name] = node
+        return variable(name)
+
+    def is_part(node: Node) -> bool:
+        return node.op != "number" and node.variables.isdisjoint(kept)
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        if is_part(node) or not args:
+            return node
+        lifted = (
+            named(old) if is_part(old) else new for old, new in zip(node.args, args, strict=True)
+        )
+        return _node(node.op, tuple(lifted), node.value)
+
+    return named(root) if is_part(root) else fold(root, visit)
+
+
+def has_calls(root: Node, of: str | None = None) -> bool:
+    """Whether it calls a Python function; one that depends on `of`, if that is given."""
+    return any(n.op == "call" and (of is None or of in n.variables) for n in in_order([root]))
+
+
+def trace(function: Callable[..., Any], *arguments: Any) -> Node | None:
+    """The graph of a Python function, if it uses only what formulas have."""
     try:
-        return as_node(function(variable("phi")))
+        return as_node(function(*arguments))
     except Exception:
         return None

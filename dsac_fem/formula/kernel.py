@@ -10,7 +10,7 @@ import numpy as np
 from ..runtime import native
 from . import to_c
 from .evaluation import Batch
-from .graph import Node, apply, in_order
+from .graph import Node, apply, has_calls, in_order
 
 WORTH_COMPILING = 1500  # nodes; on fewer, a run is mostly over before the compiler is
 _BLOCK = 8192  # nodes at a time, so that NumPy's temporaries stay in the cache
@@ -37,7 +37,7 @@ type Kernel = Callable[[Values], dict[str, float]]  # fills the stores; returns 
 
 
 def kernel_for(outputs: Outputs, size: int) -> Kernel:
-    has_python = any(node.op == "call" for node in in_order(outputs.roots))
+    has_python = any(map(has_calls, outputs.roots))
     return (NumpyKernel if has_python or size < WORTH_COMPILING else CompiledKernel)(outputs, size)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import ufl
 
+from .formula import Live
 from .graph import Node, fold
 
 
@@ -27,6 +28,8 @@ def to_ufl(root: Node, **variables: Any) -> Any:
     def visit(node: Node, args: list[Any]) -> Any:
         if node.op == "number":
             return ufl.as_ufl(node.value)
+        if isinstance(node.value, Live):
+            return node.value.function
         if node.op == "variable":
             return ufl.as_ufl(variables[node.value])
         return (_OPERATIONS.get(node.op) or getattr(ufl, node.op))(*args)

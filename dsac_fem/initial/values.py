@@ -13,7 +13,7 @@ from ..mesh.discretisation import Discretisation
 from ..mesh.files.isolation import require_file
 from ..mesh.transfer import values_of
 from ..model.equation import Equation
-from ..model.functions import SpaceTimeFunction, require_function
+from ..model.functions import SpaceTimeFunction
 from ..runtime import hashing, parallel
 from . import grid, image, mesh_file
 from .kinds import FromFile, Random
@@ -84,8 +84,7 @@ def _field(initial: Any, equation: Equation) -> SpaceTimeFunction:
             raise InputError("is missing: give initial data, or an exact solution", "initial")
         return equation.exact
     if callable(initial):
-        require_function(initial, "initial", "x")
-        return SpaceTimeFunction("initial", lambda x, t: initial(x))
+        return SpaceTimeFunction.of_position(initial, "initial")
     return SpaceTimeFunction.of(initial, "initial", equation.epsilon)
 
 

@@ -131,6 +131,18 @@ class LinearSolver:
         is_multigrid = kind == "amg" or krylov.ksp.getPC().getType() in ("gamg", "hypre", "ml")
         self._solves["amg" if is_multigrid else "jacobi"] += 1
 
+    def solve_for(
+        self, rhs: np.ndarray, x: np.ndarray, prescribed: np.ndarray, loose_rtol: float | None
+    ) -> None:
+        """Solve for another right-hand side, from the guess in x. Our own solution stays."""
+        kept = self.rhs, self.loose_rtol, self.x.copy()
+        self.rhs, self.loose_rtol, self.x[:] = rhs, loose_rtol, x
+        try:
+            self.solve(0.0, prescribed)
+            x[:] = self.x
+        finally:
+            self.rhs, self.loose_rtol, self.x[:] = kept
+
     def multiply(self, values: np.ndarray) -> np.ndarray:
         """The matrix times a vector. Collective."""
         self._work.array[:] = values

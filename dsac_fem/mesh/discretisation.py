@@ -1,6 +1,7 @@
 """The lumped mass vector m and the stiffness matrix K, assembled once from UFL."""
 
 import functools
+from dataclasses import dataclass
 from typing import Any
 
 import dolfinx
@@ -13,6 +14,7 @@ from ..errors import InputError
 from ..runtime import lifetime, parallel
 from ..runtime.compiling import compile_form
 from . import periodic
+from .building import cell_nodes
 from .domain import Domain
 from .numbering import Numbering
 
@@ -21,43 +23,61 @@ _ZERO = 1e-14
 _BAD_EDGE = 1e-9
 
 
-class Discretisation:
-    """m and K over the unknowns. Nothing changes them.
+@dataclass(frozen=True)
+class Stiffness:
+    matrix: PETSc.Mat
+    bad_edges: float  # the fraction of edges with K_ij > 0, on which the paper's theorems fail
+    trace: float
+    stiffest: float  # Λ = max K_ii / m_i
 
-    Attributes:
-        stiffness: K.
-        bad_edges: The fraction of edges with K_ij > 0, on which the paper's theorems fail.
-        stiffest: Λ = max K_ii / m_i.
-    """
+
+class Discretisation:
+    """m and K over the unknowns. Nothing changes them."""
 
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
         self.comm = lifetime.comm_of(domain.mesh)
         lifetime.collect(self.comm)
         self.vertices: int = domain.mesh.topology.index_map(0).size_global
+        self.cell_count = len(cell_nodes(domain.mesh))  # of this rank
         self.space = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1))
         self.numbering = Numbering(domain, self.space)
         u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         # For P1, the integral of a basis function is its weight in vertex quadrature.
         self.mass = self._lumped(v * ufl.dx)
         self.mass.setflags(write=False)
-        self.stiffness, self.bad_edges = self._sparse(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
-        diagonal = self.stiffness.getDiagonal().array.copy()
-        with np.errstate(all="ignore"):
-            ratios = diagonal / self.mass
-        (self.measure, self.trace), (self.stiffest,) = parallel.reduce(
-            self.comm, [self.mass.sum(), diagonal.sum()], [ratios.max(initial=0)]
-        )
-        if not np.isfinite(self.stiffest):
-            raise InputError("the mesh has a degenerate cell, of no volume; remesh", "domain")
+        self.stiffness = self._stiffness(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
+        self.measure = parallel.total(self.comm, self.mass.sum())
 
-    def boundary_mass(self, name: str) -> np.ndarray:
-        """Each unknown's share of the outer area of a boundary. Collective."""
+    def weighted_stiffness(self, factors: np.ndarray) -> Stiffness:
+        """K with a factor for each cell. Collective."""
+        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        return self._stiffness(
+            self.cellwise(factors) * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        )
+
+    def weighted_mass(self, factors: np.ndarray) -> np.ndarray:
+        """m with a factor for each cell. Collective."""
+        return self._lumped(self.cellwise(factors) * ufl.TestFunction(self.space) * ufl.dx)
+
+    def cellwise(self, values: np.ndarray) -> dolfinx.fem.Function:
+        """The function with these values in the cells of this rank. Collective."""
+        function = dolfinx.fem.Function(self._cell_space)
+        function.x.array[self._cell_space.dofmap.list[: self.cell_count, 0]] = values
+        function.x.scatter_forward()
+        return function
+
+    def midpoints(self) -> np.ndarray:
+        x, corners = self.domain.mesh.geometry.x, cell_nodes(self.domain.mesh).T
+        return functools.reduce(np.add, (x[corner] for corner in corners)) / len(corners)
+
+    def boundary_mass(self, name: str, factors: np.ndarray | None = None) -> np.ndarray:
+        """Each unknown's share of the outer area of a boundary, with a factor for each cell."""
         mesh = self.domain.mesh
         tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, self._open_facets(name), 1)
-        return self._lumped(
-            ufl.TestFunction(self.space) * ufl.ds(1, domain=mesh, subdomain_data=tags)
-        )
+        factor = self.cellwise(np.ones(self.cell_count) if factors is None else factors)
+        ds = ufl.ds(1, domain=mesh, subdomain_data=tags)
+        return self._lumped(factor * ufl.TestFunction(self.space) * ds)
 
     def boundary_unknowns(self, name: str) -> np.ndarray:
         """This rank's unknowns on a boundary, which may also run through the inside. Collective."""
@@ -69,6 +89,22 @@ class Discretisation:
     @functools.cached_property
     def _joined_facets(self) -> np.ndarray:
         return periodic.joined_facets(self.domain.mesh, self.domain.pairs)
+
+    @functools.cached_property
+    def _cell_space(self) -> dolfinx.fem.FunctionSpace:
+        return dolfinx.fem.functionspace(self.domain.mesh, ("DG", 0))
+
+    def _stiffness(self, form: Any) -> Stiffness:
+        matrix, bad_edges = self._sparse(form)
+        diagonal = matrix.getDiagonal().array.copy()
+        with np.errstate(all="ignore"):
+            ratios = diagonal / self.mass
+        (trace,), (stiffest,) = parallel.reduce(
+            self.comm, [diagonal.sum()], [ratios.max(initial=0)]
+        )
+        if not np.isfinite(stiffest):
+            raise InputError("the mesh has a degenerate cell, of no volume; remesh", "domain")
+        return Stiffness(matrix, bad_edges, trace, stiffest)
 
     def _open_facets(self, name: str) -> np.ndarray:
         """The facets of a boundary, less those that periodic sides have closed."""

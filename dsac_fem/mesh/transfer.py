@@ -1,6 +1,6 @@
 """The values of a user's DOLFINx function at the unknowns."""
 
-from collections.abc import Callable
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -13,20 +13,37 @@ from .locating import locate
 _MARGIN = 1e-2  # of the domain's extent: how far a function is continued beyond its cells
 
 
-def function_reader(
-    function: dolfinx.fem.Function, discretisation: Discretisation, key: str
-) -> Callable[[], np.ndarray]:
-    """Reads the function's values of the moment. It must live on the same mesh."""
-    if function.function_space.mesh is not discretisation.domain.mesh:
+def nodal_values(function: Any, discretisation: Discretisation, key: str) -> np.ndarray:
+    """Of a `Function` on the same mesh, or the one value of a `Constant`."""
+    if isinstance(function, dolfinx.fem.Constant):
+        return _number(function, key)
+    nodal = _interpolated(function, dolfinx.fem.Function(discretisation.space), key)
+    return nodal.x.array[discretisation.numbering.dofs]
+
+
+def cell_values(function: Any, discretisation: Discretisation, key: str) -> np.ndarray:
+    """Like `nodal_values`, at the midpoints of the cells. Collective."""
+    if isinstance(function, dolfinx.fem.Constant):
+        return _number(function, key)
+    count = discretisation.cell_count
+    cellwise = _interpolated(function, discretisation.cellwise(np.zeros(count)), key)
+    return cellwise.x.array[cellwise.function_space.dofmap.list[:count, 0]]
+
+
+def _number(constant: dolfinx.fem.Constant, key: str) -> np.ndarray:
+    if constant.ufl_shape != ():
+        raise InputError("the constant must be a scalar", key)
+    return np.array(constant.value, dtype=np.float64)
+
+
+def _interpolated(
+    function: dolfinx.fem.Function, target: dolfinx.fem.Function, key: str
+) -> dolfinx.fem.Function:
+    if function.function_space.mesh is not target.function_space.mesh:
         raise InputError("the function must be on the mesh of the simulation", key)
     _require_scalar(function, key)
-    nodal = dolfinx.fem.Function(discretisation.space)
-
-    def read() -> np.ndarray:
-        nodal.interpolate(function)
-        return nodal.x.array[discretisation.numbering.dofs]
-
-    return read
+    target.interpolate(function)
+    return target
 
 
 def values_of(
@@ -35,7 +52,7 @@ def values_of(
     """The function may live on another mesh. Points that it does not cover get NaN. Collective."""
     source, mesh = function.function_space, discretisation.domain.mesh
     if source.mesh is mesh:
-        return function_reader(function, discretisation, key)()
+        return nodal_values(function, discretisation, key)
     _require_scalar(function, key)
     low, high = parallel.extent(discretisation.comm, mesh.geometry.x)
     margin, comm = _MARGIN * (high - low).max(), lifetime.comm_of(source.mesh)

@@ -3,30 +3,36 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal
 
 from .boundary import ContactAngle, FixedValue
 from .equation import Equation
 from .functions import OfPhi, OfSpaceAndTime
 from .potential import DOUBLE_WELL
+from .region import Region
 
 
 @dataclass(frozen=True)
 class AllenCahn:
-    """The equation φ_t = −M(φ) (−ε² Δφ + F′(φ)) + g.
+    """The equation φ_t = −M (−∇·(ε² ∇φ) + F′(φ) − (f + λ) h′(φ)) + g.
+
+    A coefficient is a number, a formula, a NumPy function, or a DOLFINx `Function` or `Constant`
+    that is read at every step.
 
     Attributes:
-        epsilon: The interface parameter ε, a length.
-        mobility: M ≥ 0, as a number, a formula in `phi`, or a NumPy function `mobility(phi)`.
-        potential: F, given like the mobility. F′ and F″ are derived.
+        epsilon: ε, the root of the gradient coefficient. It may use `x y z`, or be `epsilon(x)`.
+        mobility: M ≥ 0. It may use `phi x y z t`, or be `mobility(phi)` or `mobility(phi, x, t)`.
+        potential: F. It may use `phi x y z`, or be `potential(phi)` or `potential(phi, x)`.
         bounds: The interval that φ stays in. By default, the outermost wells of F.
-        source: g, as a number, a formula in `x y z t`, a function `source(x, t)`, a P1
-            `dolfinx.fem.Function` that is read at each step, or "manufactured".
+        source: g, in `x y z t` or as `source(x, t)`; or "manufactured".
         exact: A known solution, as a formula or a function `exact(x, t)`.
         boundaries: A condition for each named boundary. The others have no flux.
+        driving_force: f, given like the source. Where positive, it favours the upper phase.
+        conserve: "volume" keeps the volume of the upper phase, and "mass" the mean of φ.
+        regions: A `Region` for each named group of cells that has coefficients of its own.
     """
 
-    epsilon: float
+    epsilon: Any
     _: KW_ONLY
     mobility: OfPhi = 1.0
     potential: OfPhi = DOUBLE_WELL
@@ -34,7 +40,13 @@ class AllenCahn:
     source: Any = None
     exact: OfSpaceAndTime | None = None
     boundaries: Mapping[Any, FixedValue | ContactAngle] = field(default_factory=dict)
+    driving_force: Any = None
+    conserve: Literal["volume", "mass"] | None = None
+    regions: Mapping[Any, Region] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "bounds", Equation(self).bounds)
+        equation = Equation(self)
+        bounds = equation.bounds if equation.is_settled else equation.given_bounds
+        object.__setattr__(self, "bounds", bounds)
+        object.__setattr__(self, "regions", MappingProxyType(dict(self.regions)))
         object.__setattr__(self, "boundaries", MappingProxyType(dict(self.boundaries)))

@@ -30,9 +30,9 @@ class ContactAngle:
             raise InputError(f"must lie from 0 to 180 degrees, not {degrees:g}", "contact_angle")
 
 
-def wall_strength(angle: ContactAngle, epsilon: float) -> float:
-    """The wall energy per area is this times `WallEnergy.value`."""
-    return -epsilon * math.sin(math.radians(90 - angle.degrees))
+def wall_strength(angle: ContactAngle) -> float:
+    """The wall energy per area is this times ε times `WallEnergy.value`."""
+    return -math.sin(math.radians(90 - angle.degrees))
 
 
 class WallEnergy:

@@ -1,97 +1,122 @@
 """The equation, checked and ready to evaluate."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError, brief
 from ..formula.derivative import derivative
-from ..formula.graph import substitute
+from ..formula.graph import has_calls, substitute
 from ..runtime import arguments
-from .boundary import ContactAngle, FixedValue, WallEnergy, wall_strength
-from .functions import PhiFunction, SpaceTimeFunction, samples
-from .potential import Potential
+from .boundary import ContactAngle, FixedValue, wall_strength
+from .functions import SpaceTimeFunction
+from .medium import KEYS, Medium, Survey
+from .region import Region
 
 if TYPE_CHECKING:
     from .allen_cahn import AllenCahn
 
 
 class Equation:
-    """What the rest of the package sees of an `AllenCahn`."""
+    """What the rest of the package sees of an `AllenCahn`.
 
-    def __init__(self, model: "AllenCahn") -> None:
-        self.epsilon = epsilon = arguments.positive(model.epsilon, "epsilon")
-        bounds = None if model.bounds is None else arguments.interval(model.bounds, "bounds")
-        self.potential = Potential(PhiFunction.of(model.potential, "potential", epsilon), bounds)
-        self.bounds, self.max_curvature = self.potential.bounds, self.potential.max_curvature
-        self.span = self.bounds[1] - self.bounds[0]
-        self.phases = self.potential.phases()
-        self.mobility = PhiFunction.of(model.mobility, "mobility", epsilon)
-        self.mobility.require_pointwise(self.bounds)
-        self._check_mobility()
+    Args:
+        model: The model.
+        survey: The sites of a mesh. Without one, a model that varies in space is only parsed.
+        bounds: Those of an earlier survey, if they are to stay.
+
+    Attributes:
+        media: That of the model itself, then those of its regions.
+        wall_strengths: For each boundary with a contact angle ϑ, −cos ϑ.
+    """
+
+    def __init__(
+        self,
+        model: "AllenCahn",
+        survey: Survey | None = None,
+        bounds: tuple[float, float] | None = None,
+    ) -> None:
+        given = _coefficients(model)
+        self.media = [Medium(None, given.pop(None), None)]
+        self.media += [Medium(name, own, self.media[0].epsilon) for name, own in given.items()]
+        self.epsilon = epsilon = self.media[0].epsilon
+        self.conserve = model.conserve
+        if self.conserve is not None and self.conserve not in ("volume", "mass"):
+            raise InputError(f'must be "volume" or "mass", not {brief(self.conserve)}', "conserve")
         exact = model.exact
         self.exact = None if exact is None else SpaceTimeFunction.of(exact, "exact", epsilon)
-        self._read_source(model.source)
         self.fixed_values: dict[str, SpaceTimeFunction] = {}
         self.wall_strengths: dict[str, float] = {}
-        self.wall: WallEnergy | None = None
         for name, condition in model.boundaries.items():
             self._add_condition(str(name), condition)
+        self.given_bounds = chosen = (
+            None if model.bounds is None else arguments.interval(model.bounds, "bounds")
+        )
+        self.is_settled = survey is not None or not any(medium.varies for medium in self.media)
+        if self.is_settled:
+            self._settle(chosen or bounds, survey, chosen is not None)
+        self._read_source(model.source)
 
     def source(self, dimension: int) -> SpaceTimeFunction | None:
-        """g in a flat space of that dimension, unless it is absent or a DOLFINx function."""
+        """g in a flat space of that dimension."""
         if not self.manufactured:
             return self._source
-        phi = self.exact.graph if self.exact else None
-        mobility, slope = self.mobility.graph, self.potential.slope.graph
-        if phi is None or mobility is None or slope is None:
+        medium, phi = self.media[0], self.exact.graph if self.exact else None
+        if phi is None or any(map(has_calls, medium.graphs)):
             raise InputError(
                 '"manufactured" needs `exact` as a formula, and a mobility and a potential '
                 "that use only the functions of formulas",
                 "source",
             )
-        first, *others = (derivative(derivative(phi, axis), axis) for axis in "xyz"[:dimension])
-        laplacian = sum(others, first)
-        mu = substitute(slope, {"phi": phi}) - self.epsilon**2 * laplacian
-        return SpaceTimeFunction(
-            "source", derivative(phi, "t") + substitute(mobility, {"phi": phi}) * mu
-        )
+        if len(self.media) > 1 or self.conserve or self._has_live_epsilon():
+            raise InputError(
+                '"manufactured" cannot be derived with regions, with conserve, or with an epsilon '
+                "that is a DOLFINx function",
+                "source",
+            )
+        mu = substitute(derivative(medium.potential.node, "phi"), {"phi": phi})
+        for axis in "xyz"[:dimension]:
+            mu = mu - derivative(medium.epsilon**2 * derivative(phi, axis), axis)
+        if not medium.force.is_number(0):
+            mu = mu - medium.force * medium.phase.slope(phi)
+        mobility = substitute(medium.mobility.node, {"phi": phi})
+        return SpaceTimeFunction("source", derivative(phi, "t") + mobility * mu)
 
     def outside(self, values: np.ndarray) -> np.ndarray:
         """Which values are not finite, or outside the bounds by more than rounding."""
         slack = 1e-13 * self.span
         return ~((values >= self.bounds[0] - slack) & (values <= self.bounds[1] + slack))
 
-    def _check_mobility(self) -> None:
-        phi = samples(self.bounds)
-        values = self.mobility.probe(phi)
-        within = f"within the bounds [{phi[0]:.6g}, {phi[-1]:.6g}]"
-        if not (finite := np.isfinite(values)).all():
-            raise InputError(f"is not finite at phi = {phi[~finite][0]:.6g}, {within}", "mobility")
-        self.max_mobility = float(np.abs(values).max())
-        if self.max_mobility > 1e100:
-            raise InputError(
-                f"must not exceed 1e100, but reaches {self.max_mobility:g}", "mobility"
-            )
-        self.mobility_rounding = 1e-14 * self.max_mobility
-        if values.min() < -self.mobility_rounding:
-            raise InputError(
-                f"is negative {within}: M({phi[values.argmin()]:.6g}) = {values.min():.3g}. "
-                "It must be zero or more there; max(0, ...) makes it so",
-                "mobility",
-            )
-        lower, upper = values[[0, -1]] <= self.mobility_rounding
-        self.degenerate = bool(lower), bool(upper)
+    def _has_live_epsilon(self) -> bool:
+        return not self.epsilon.variables <= set("xyz")
+
+    def _settle(
+        self, bounds: tuple[float, float] | None, survey: Survey | None, are_given: bool
+    ) -> None:
+        found = [medium.potentials_within(bounds, survey, are_given) for medium in self.media]
+        ends = {potential.bounds for potentials in found for potential in potentials}
+        self.bounds = min(lower for lower, _ in ends), max(upper for _, upper in ends)
+        if len(ends) > 1:
+            found = [medium.potentials_within(self.bounds, survey, False) for medium in self.media]
+        for medium, potentials in zip(self.media, found, strict=True):
+            medium.settle(potentials, survey)
+        self.span = self.bounds[1] - self.bounds[0]
+        self.max_curvature = max(medium.max_curvature for medium in self.media)
+        self.max_mobility = max(medium.max_mobility for medium in self.media)
+        self.degenerate = tuple(map(any, zip(*(m.degenerate for m in self.media), strict=True)))
+        for name, strength in self.wall_strengths.items():
+            if strength and len(self.media) == 1:  # with regions, the mesh tells which have walls
+                self.media[0].wall(f"boundary.{name}.contact_angle")
 
     def _read_source(self, source: Any) -> None:
         self.manufactured = isinstance(source, str) and source == "manufactured"
-        self.source_function = source if hasattr(source, "function_space") else None
         self._source = None
-        if self.manufactured:
+        if self.manufactured and self.is_settled:
             self.source(1)  # fails now if it is going to
-        elif source is not None and self.source_function is None:
-            given = SpaceTimeFunction.of(source, "source", self.epsilon)
-            self._source = None if given.graph is not None and given.graph.is_number(0) else given
+        elif source is not None and not self.manufactured:
+            given = SpaceTimeFunction.of(source, "source", self.epsilon, may_be_live=True)
+            self._source = None if given.node.is_number(0) else given
 
     def _add_condition(self, name: str, condition: FixedValue | ContactAngle) -> None:
         key = f"boundary.{name}"
@@ -100,8 +125,18 @@ class Equation:
                 condition.value, f"{key}.value", self.epsilon
             )
         elif isinstance(condition, ContactAngle):
-            self.wall_strengths[name] = strength = wall_strength(condition, self.epsilon)
-            if strength and self.wall is None:
-                self.wall = WallEnergy(self.potential, f"{key}.contact_angle")
+            self.wall_strengths[name] = wall_strength(condition)
         else:
             raise InputError(f"must be a FixedValue or a ContactAngle, not {brief(condition)}", key)
+
+
+def _coefficients(model: "AllenCahn") -> dict[str | None, dict[str, Any]]:
+    common = {key: getattr(model, key) for key in KEYS}
+    found: dict[str | None, dict[str, Any]] = {None: common}
+    if not isinstance(model.regions, Mapping):
+        raise InputError("must map names to Region(...)", "regions")
+    for name, region in model.regions.items():
+        if not isinstance(region, Region):
+            raise InputError(f"must be a Region, not {brief(region)}", f"region.{name}")
+        found[str(name)] = common | {k: v for k, v in vars(region).items() if v is not None}
+    return found

@@ -1,22 +1,24 @@
-"""Users' numbers, formulas and Python functions, behind one face."""
+"""Users' numbers, formulas and Python functions, as graphs."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, RunError
 from ..formula.derivative import derivative
-from ..formula.evaluation import Program
-from ..formula.formula import Formula, graph_of
-from ..formula.graph import Node, call, parametrised, substitute, trace
+from ..formula.evaluation import Batch, Program
+from ..formula.formula import Formula, graph_of, is_live
+from ..formula.graph import Node, call, has_calls, substitute, trace, variable
 
-type OfPhi = float | str | Formula | Callable[[Any], Any]
+type OfPhi = float | str | Formula | Callable[..., Any]
 type OfSpaceAndTime = float | str | Formula | Callable[[np.ndarray, float], Any]
+type Site = Mapping[str, float]  # the values of x, y, z, t and of DOLFINx functions at one node
 
 _SAMPLES = 4097
 _DIFFERENCE_STEP = 1e-4  # of the span of the bounds
+_PHI, _T, _X = variable("phi"), variable("t"), tuple(map(variable, "xyz"))
 
 
 def samples(bounds: tuple[float, float]) -> np.ndarray:
@@ -24,71 +26,87 @@ def samples(bounds: tuple[float, float]) -> np.ndarray:
     return np.linspace(*bounds, _SAMPLES)
 
 
-def call_user(key: str, function: Callable[..., Any], shape: tuple[int, ...], *args: Any) -> Any:
-    """The values of a Python function, or an error that says whose function failed."""
+def _accepts(function: Any, parameters: tuple[str, ...]) -> bool:
     try:
-        values = np.asarray(function(*args))
-        if values.dtype.kind not in "fiub":
-            raise TypeError(f"it must return real numbers, not {values.dtype}")
-        return np.broadcast_to(values.astype(np.float64, copy=False), shape)
-    except Exception as error:
-        raise RunError(f"{key}: the function failed: {type(error).__name__}: {error}") from error
+        inspect.signature(function).bind(*parameters)
+    except TypeError:
+        return False
+    except ValueError:
+        pass  # a compiled function may have no signature
+    return True
 
 
 def require_function(function: Any, key: str, *parameters: str) -> None:
     """Refuse, before the run, what is callable but cannot be called as it will be."""
     wanted = f"a NumPy function of ({', '.join(parameters)})"
     if hasattr(function, "ufl_shape"):
-        remedy = (
-            "; or interpolate it into a dolfinx.fem.Function"
-            if key in ("initial", "source")
-            else ""
-        )
+        remedy = "" if key.startswith(("exact", "boundary")) else _INTERPOLATE
         raise InputError(f"cannot be a UFL expression; give a formula or {wanted}{remedy}", key)
-    try:
-        inspect.signature(function).bind(*parameters)
-    except TypeError:
-        raise InputError(f"must be {wanted}", key) from None
-    except ValueError:
-        pass  # a compiled function may have no signature
+    if not _accepts(function, parameters):
+        raise InputError(f"must be {wanted}", key)
+
+
+_INTERPOLATE = "; or interpolate it into a dolfinx.fem.Function"
+
+
+def _opaque(function: Callable[..., Any], key: str, parameters: tuple[str, ...]) -> Node:
+    """The graph that calls a function of some of phi, x and t, and says whose function failed."""
+    names = [name for p in parameters for name in ("xyz" if p == "x" else [p])]
+
+    def evaluate(*operands: Any) -> Any:
+        given = dict(zip(names, np.broadcast_arrays(*operands), strict=True))
+        shape = given[names[0]].shape
+        made = {
+            "phi": lambda: given["phi"].copy(),
+            "x": lambda: np.array([given[axis] for axis in "xyz"]),
+            "t": lambda: float(operands[-1]),
+        }
+        try:
+            values = np.asarray(function(*(made[name]() for name in parameters)))
+            if values.dtype.kind not in "fiub":
+                raise TypeError(f"it must return real numbers, not {values.dtype}")
+            return np.broadcast_to(values.astype(np.float64, copy=False), shape)
+        except Exception as error:
+            raise RunError(
+                f"{key}: the function failed: {type(error).__name__}: {error}"
+            ) from error
+
+    return call(evaluate, *map(variable, names))
 
 
 class PhiFunction:
-    """A function of phi. Where it is constant, a call may return one number for all nodes."""
+    """A function of phi, and perhaps of more. Only one of phi alone can be probed."""
 
-    def __init__(self, key: str, definition: Node | Callable[[Any], Any]) -> None:
-        self.key = key
-        self._evaluate: Callable[[np.ndarray], Any]
-        self._python = None if isinstance(definition, Node) else definition
-        if isinstance(definition, Node):
-            self.graph: Node | None = definition
-            self._evaluate = Program(definition, "phi")
-        else:
-            self.graph = trace(definition)
-            self._evaluate = lambda phi: call_user(key, definition, phi.shape, phi.copy())
+    def __init__(self, key: str, node: Node, python: Any = None) -> None:
+        self.key, self.node = key, node
+        self._python = python  # the function that the graph was traced from, and its parameters
 
     @classmethod
-    def of(cls, value: OfPhi, key: str, epsilon: float) -> "PhiFunction":
-        if not callable(value):
-            return cls(key, graph_of(value, key, ["phi"], epsilon))
-        require_function(value, key, "phi")
-        return cls(key, value)
+    def of(cls, value: OfPhi, key: str, epsilon: Node, context: str) -> "PhiFunction":
+        """`context` has the other variables that it may use."""
+        if not callable(value) or is_live(value):
+            return cls(key, graph_of(value, key, ["phi", *context], epsilon, may_be_live=True))
+        longest = ("phi", "x", "t") if "t" in context else ("phi", "x")
+        fitting = (p for p in (("phi",), longest, ("phi", "x")) if _accepts(value, p))
+        parameters = next(fitting, ("phi",))
+        require_function(value, key, *parameters)
+        if (node := _traced(value, parameters)) is None:
+            return cls(key, _opaque(value, key, parameters))
+        return cls(key, node, (value, parameters))
 
-    def __call__(self, phi: np.ndarray) -> Any:
-        return self._evaluate(phi)
+    @property
+    def graph(self) -> Node | None:
+        """Its graph, if that has no Python function in it."""
+        return None if has_calls(self.node) else self.node
 
-    def symbolic(self, name: str) -> tuple[Callable[[Node], Node], dict[str, float]]:
-        """Itself as a function on graphs, and the values of the numbers in that."""
-        if self.graph is None:
-            return lambda phi: call(self._evaluate, phi), {}
-        graph, numbers = parametrised(self.graph, name)
-        return lambda phi: substitute(graph, {"phi": phi}), numbers
+    def at(self, site: Site) -> "PhiFunction":
+        return PhiFunction(self.key, substitute(self.node, site))
 
     def has_left_its_graph(self) -> bool:
-        """A Python function may read variables that its owner changes. It then has no graph."""
-        if self._python is None or self.graph is None or trace(self._python) is self.graph:
+        """A Python function may read variables that its owner changes. It is then called."""
+        if self._python is None or _traced(*self._python) is self.node:
             return False
-        self.graph = None
+        self.node, self._python = _opaque(self._python[0], self.key, self._python[1]), None
         return True
 
     def require_pointwise(self, bounds: tuple[float, float]) -> None:
@@ -99,62 +117,72 @@ class PhiFunction:
             slack = 1e-9 * np.abs(np.nan_to_num(whole, posinf=0, neginf=0)).max()
             if not np.allclose(whole, part, rtol=1e-9, atol=slack, equal_nan=True):
                 raise InputError(
-                    "must be pointwise: its argument is an array of values of phi, not a position, "
-                    "and each result may depend on its own value alone",
+                    "must be pointwise: its first argument is an array of values of phi, not a "
+                    "position, and each result may depend on its own value alone",
                     self.key,
                 )
 
     def probe(self, phi: Any) -> np.ndarray:
         """One value for each phi, finite or not."""
         phi = np.asarray(phi, dtype=np.float64)
+        if not hasattr(self, "_batch"):
+            self._batch = Batch([self.node])
         try:
             with np.errstate(all="ignore"):
-                return np.broadcast_to(self(phi), phi.shape)
+                return np.broadcast_to(self._batch({"phi": phi})[0], phi.shape)
         except RunError as error:
             reason = str(error).removeprefix(f"{self.key}: ").rstrip(".")
             raise InputError(f"{reason}. It must take a NumPy array", self.key) from error
 
     def derivative(self, bounds: tuple[float, float] | None) -> "PhiFunction":
         """Exact if the function has a graph; else by central differences of fourth order."""
-        if self.graph is not None:
-            return PhiFunction(self.key, derivative(self.graph, "phi"))
+        if not has_calls(self.node, "phi"):
+            return PhiFunction(self.key, derivative(self.node, "phi"))
+        h = _DIFFERENCE_STEP * (bounds[1] - bounds[0] if bounds else abs(_PHI) + 1e-14)
+        f = {k: substitute(self.node, {"phi": _PHI + k * h}) for k in (-2, -1, 1, 2)}
+        return PhiFunction(self.key, (8 * (f[1] - f[-1]) - (f[2] - f[-2])) / (12 * h))
 
-        def slope(u: np.ndarray) -> np.ndarray:
-            size = bounds[1] - bounds[0] if bounds else np.abs(u) + 1e-14
-            f, h = self, _DIFFERENCE_STEP * size
-            return (8 * (f(u + h) - f(u - h)) - (f(u + 2 * h) - f(u - 2 * h))) / (12 * h)
 
-        return PhiFunction(self.key, slope)
+def _traced(function: Callable[..., Any], parameters: tuple[str, ...]) -> Node | None:
+    return trace(function, *({"phi": _PHI, "x": _X, "t": _T}[name] for name in parameters))
 
 
 class SpaceTimeFunction:
     """A function of position and time."""
 
-    def __init__(self, key: str, definition: Node | Callable[[np.ndarray, float], Any]) -> None:
-        self.key = key
-        self.graph = definition if isinstance(definition, Node) else None
-        self._definition = definition
+    def __init__(self, key: str, node: Node) -> None:
+        self.key, self.node = key, node
+        self.graph = None if has_calls(node) else node
 
     @classmethod
-    def of(cls, value: OfSpaceAndTime, key: str, epsilon: float) -> "SpaceTimeFunction":
-        if not callable(value):
-            return cls(key, graph_of(value, key, "xyzt", epsilon))
+    def of(
+        cls,
+        value: OfSpaceAndTime,
+        key: str,
+        epsilon: Node | None,
+        variables: str = "xyzt",
+        may_be_live: bool = False,
+    ) -> "SpaceTimeFunction":
+        if not callable(value) or (may_be_live and is_live(value)):
+            return cls(key, graph_of(value, key, variables, epsilon, may_be_live))
         require_function(value, key, "x", "t")
-        return cls(key, value)
+        return cls(key, _opaque(value, key, ("x", "t")))
+
+    @classmethod
+    def of_position(cls, function: Callable[..., Any], key: str) -> "SpaceTimeFunction":
+        require_function(function, key, "x")
+        return cls(key, _opaque(function, key, ("x",)))
 
     @property
     def steady(self) -> bool:
-        return self.graph is not None and "t" not in self.graph.variables
+        return "t" not in self.node.variables
 
     def at(self, x: np.ndarray) -> Callable[[float], np.ndarray]:
         """Its values at the points x, of shape (3, n), as a function of time."""
-        shape, definition = x.shape[1:], self._definition
-        if not isinstance(definition, Node):
-            return lambda t: call_user(self.key, definition, shape, x, t)
-        program = Program(definition, "t", x=x[0], y=x[1], z=x[2])
+        program = Program(self.node, "t", x=x[0], y=x[1], z=x[2])
 
         def values(t: float) -> np.ndarray:
             with np.errstate(all="ignore"):
-                return np.broadcast_to(program(np.float64(t)), shape)
+                return np.broadcast_to(program(np.float64(t)), x.shape[1:])
 
         return values

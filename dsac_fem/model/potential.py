@@ -12,7 +12,9 @@ _MOST_WELLS = 16
 class Potential:
     """F with F′, its bounds and max |F″| on them."""
 
-    def __init__(self, value: PhiFunction, bounds: tuple[float, float] | None) -> None:
+    def __init__(
+        self, value: PhiFunction, bounds: tuple[float, float] | None, is_given: bool
+    ) -> None:
         self.value = value
         self.slope = value.derivative(bounds)
         self.bounds = bounds or self._natural_bounds()
@@ -24,21 +26,20 @@ class Potential:
         if (bad := ~np.isfinite(table).all(axis=0)).any():
             remedy = (
                 "choose bounds where it is smooth, or leave the bounds out to have them found"
-                if bounds
+                if is_given
                 else "it must be smooth on [{:g}, {:g}], where phi is to stay".format(*self.bounds)
             )
             raise InputError(
                 f"the potential or one of its first two derivatives is not finite at phi = "
                 f"{phi[bad][0]:.6g}; {remedy}",
-                "bounds" if bounds else "potential",
+                "bounds" if is_given else "potential",
             )
         energies, slopes, curvatures = table
         self.max_curvature = float(np.abs(curvatures).max())
         self.magnitude = float(np.abs(energies).max())
-        self.barrier = float(energies.max() - max(energies[0], energies[-1]))
         # F′ at a well that was typed with ten digits or more
         self.flat = 1e-10 * self.max_curvature * (phi[-1] - phi[0])
-        self._require_kept(slopes[0], slopes[-1], is_given=bool(bounds))
+        self._require_kept(slopes[0], slopes[-1], is_given=is_given)
 
     def phases(self) -> tuple[float, float]:
         """The outermost wells within the bounds; the bounds, if there are not two."""
@@ -59,7 +60,7 @@ class Potential:
                 if not is_given:
                     found = f"its wells are at {wells}" if wells else "it has no well"
                     raise InputError(
-                        f"does not keep phi in the default [{lower:g}, {upper:g}]: F'({bound:g}) = "
+                        f"does not keep phi in [{lower:g}, {upper:g}]: F'({bound:g}) = "
                         f"{slope:.3g} drives it out, and {found}. Check its signs, or give bounds "
                         "with F'(lower) <= 0 <= F'(upper)",
                         "potential",

@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, RunError, Stopped
 from ..observer import Observer
 from ..runtime import arguments, parallel
@@ -183,7 +185,8 @@ class Results(Observer):
         self._last_step = sim.last.step
 
     def _snapshot(self, sim: Simulation) -> None:
-        write_snapshot(self.path / series.piece(len(self._times)), sim.phi, pairs=sim.domain.pairs)
+        path, regions = self.path / series.piece(len(self._times)), _regions(sim)
+        write_snapshot(path, sim.phi, regions, sim.domain.pairs)
         self._times.append(sim.t)
 
     def _save(self, sim: Simulation, status: str, snapshot: bool = False, **more: Any) -> None:
@@ -214,3 +217,13 @@ class Results(Observer):
                 return
         with contextlib.suppress(RunError):
             self._write_summary(sim, "failed", message=str(error))
+
+
+def _regions(sim: Simulation) -> dict[str, np.ndarray]:
+    """Each cell's place among the mesh's regions, from 1. Where they overlap, the model's win."""
+    domain, topology = sim.domain, sim.domain.mesh.topology
+    numbers = np.zeros(topology.index_map(topology.dim).size_local, dtype=np.int64)
+    named = {str(name) for name in sim.model.regions}
+    for number, name in sorted(enumerate(domain.regions, 1), key=lambda pair: pair[1] in named):
+        numbers[domain.cells(name)] = number
+    return {"region": numbers} if domain.regions else {}

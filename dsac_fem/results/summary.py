@@ -51,9 +51,19 @@ def summary(
 def _settings(sim: Simulation, figures: dict[str, Any]) -> dict[str, Any]:
     """The settings in use, defaults included, under the keys of a case file."""
     model = sim.model
-    names = ("epsilon", "mobility", "potential", "bounds", "source", "exact")
+    names = (
+        "epsilon",
+        "mobility",
+        "potential",
+        "bounds",
+        "source",
+        "exact",
+        "driving_force",
+        "conserve",
+    )
     return {
-        "model": {name: getattr(model, name) for name in names},
+        "model": {name: getattr(model, name) for name in names} | {"bounds": figures["bounds"]},
+        "region": {name: vars(region) for name, region in model.regions.items()},
         "boundary": {
             str(name): {"value": bc.value}
             if isinstance(bc, FixedValue)

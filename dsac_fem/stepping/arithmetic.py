@@ -20,12 +20,14 @@ type Sums = Mapping[str, Node]
 
 @dataclass(frozen=True)
 class Material:
-    """An energy density with its two derivatives, and a mobility. A wall has none."""
+    """An energy density and its derivatives, which include the multiplier. A wall has no more."""
 
     energy: Callable[[Node], Node]
     slope: Callable[[Node], Node]
     curvature: Callable[[Node], Node]
-    mobility: Callable[[Node], Node] | None
+    mobility: Callable[[Node], Node] | None = None
+    phase: Callable[[Node], Node] | None = None  # h
+    conserved: tuple[Callable[[Node], Node], Callable[[Node], Node]] | None = None  # and its slope
 
 
 @dataclass(frozen=True)
@@ -87,26 +89,53 @@ def system(sums: Sums, has_source: bool) -> Outputs:
     return Outputs({"diagonal": diagonal, "rhs": rhs}, {"rhs_sum": rhs})
 
 
-def advance() -> Outputs:
+def advance(sums: Sums) -> Outputs:
     level = phi + delta
     return Outputs({"new": level}, {"squares": delta * delta}, {"max": level, "-min": -level})
 
 
 def energy_terms(material: Material) -> Outputs:
-    return Outputs(sums={"bulk_energy": weight * material.energy(phi)})
-
-
-def upper_phase(value: Node) -> Node:
-    """h, which rises smoothly from 0 at the lower well to 1 at the upper one."""
-    u = apply("min", apply("max", (value - variable("well")) * variable("per_gap"), 0.0), 1.0)
-    return u * u * (3 - 2 * u)
+    sums = {"bulk_energy": weight * material.energy(phi)}
+    return Outputs(sums=sums | ({"volume": weight * material.phase(phi)} if material.phase else {}))
 
 
 def measures(sums: Sums) -> Outputs:
     return Outputs(
-        sums={"gradient": phi * k_phi, "integral": mass * phi, "volume": mass * upper_phase(phi)},
+        sums={"gradient": phi * k_phi, "integral": mass * phi},
         maxima={"max": phi, "-min": -phi},
     )
+
+
+def pull_terms(material: Material, variant: Variant) -> Outputs:
+    if material.conserved is None:
+        return Outputs()
+    return Outputs({"pull": weight * material.conserved[1](_predictor(variant))})
+
+
+def pull(sums: Sums) -> Outputs:
+    """The change of the right-hand side with the multiplier."""
+    return Outputs({"result": sums["pull"]})
+
+
+def conserved_terms(material: Material) -> Outputs:
+    """The conserved amount of φ + δ + shift · response, within limits, and its slope in `shift`."""
+    if material.conserved is None:
+        return Outputs()
+    response = variable("response")
+    free = phi + delta + variable("shift") * response
+    level = _clipped(free)
+    amount, slope = (function(level) for function in material.conserved)
+    moving = apply("where", level == free, weight * response, 0.0)
+    return Outputs(sums={"amount": weight * amount, "slope": moving * slope})
+
+
+def nothing_more(sums: Sums) -> Outputs:
+    return Outputs()
+
+
+def velocity(sums: Sums) -> Outputs:
+    """φ_t without the source, from the `step_terms` of a variant that is not extrapolated."""
+    return Outputs({"result": -(diffusion * k_phi + sums["force"]) / sums["drag"]})
 
 
 def error_terms(material: Material, variant: Variant) -> Outputs:
@@ -120,14 +149,14 @@ def error_terms(material: Material, variant: Variant) -> Outputs:
     return Outputs(terms)
 
 
-def error(sums: Sums, has_moving_source: bool) -> Outputs:
+def error(sums: Sums, has_moving_parts: bool) -> Outputs:
     """The parts of an `Estimate`, and the work of the defect beside the step's dissipation."""
     change, inertia = new - phi, sums["drag"] / tau
     held_back = sums["defect"] + (a * tau - 1) * inertia * change  # by S1, and by S2
     # F′ is known no better than its rounding, which a step of 1e12 would make much of.
     lag = (abs(held_back) - mass * variable("rounding")) / (inertia + theta * sums["damping"])
     gap = abs(new - _extrapolated("past"))
-    gap = gap + (variable("source_bend") if has_moving_source else constant(0))
+    gap = gap + (variable("unseen") if has_moving_parts else constant(0))
     return Outputs(
         sums={"work": held_back * change, "dissipation": inertia * change * change},
         maxima={"gap": gap, "lag": lag, "change": abs(change)},

@@ -20,8 +20,8 @@ def keep_bounds(
     overshoot: float,
     accuracy: float,
     noise: float,
-) -> int:
-    """Correct `new` = φ + δ, which left the bounds. Returns how many nodes here a bound holds.
+) -> np.ndarray:
+    """Correct `new` = φ + δ, which left the bounds. Returns the nodes that a bound holds.
 
     The result minimises the step's quadratic within the bounds. δ = 0 is within them, so the
     energy still falls; clipping could not promise that. Collective.
@@ -29,9 +29,9 @@ def keep_bounds(
     lower, upper = equation.bounds
     if overshoot <= accuracy:  # the solver's own error, which another solve would not remove
         outside = np.flatnonzero((new < lower) | (new > upper))
-        new[outside] = new[outside].clip(*_limits(equation, phi[outside]))
-        return 0
-    lowest, highest = _limits(equation, phi)
+        new[outside] = new[outside].clip(*limits(equation, phi[outside]))
+        return outside[:0]
+    lowest, highest = limits(equation, phi)
     least, most = lowest - phi, highest - phi
     delta = system.x
     # A given δ comes from a fixed value, which lies within the bounds, or from a source.
@@ -42,18 +42,18 @@ def keep_bounds(
     delta[prescribed] = least[prescribed] = most[prescribed] = given
     at_bound = BoundedProblem(system, least, most, accuracy, noise).solve()
     np.clip(phi + delta, lower, upper, out=new)  # the sum can round past a bound
-    return int(at_bound.sum() + is_outside.sum())
+    return np.union1d(np.flatnonzero(at_bound), prescribed[is_outside])
 
 
-def _limits(equation: Equation, phi: np.ndarray) -> list[np.ndarray]:
-    limits = []
+def limits(equation: Equation, phi: np.ndarray) -> list[np.ndarray]:
+    found = []
     for bound, degenerate in zip(equation.bounds, equation.degenerate, strict=True):
         limit = np.full_like(phi, bound)
         if degenerate:
             limit = phi + REACH * (bound - phi)
             limit = np.where(limit == bound, phi, limit)
-        limits.append(limit)
-    return limits
+        found.append(limit)
+    return found
 
 
 class OvershootWatch:
@@ -65,7 +65,14 @@ class OvershootWatch:
         self, equation: Equation, comm: parallel.Comm, safeguards: bool, has_source: bool
     ) -> None:
         self._equation, self._comm, self._safeguards = equation, comm, safeguards
-        self._watching = has_source or not safeguards
+        self._watching = has_source or not safeguards or equation.conserve == "mass"
+        self._cause = (
+            "the source pushes phi out of its bounds, and holding it in changes the equation; set "
+            "safeguards = false to let it go, or widen the bounds"
+            if has_source
+            else "keeping the mass pushes phi out of its bounds, and holding it in changes the "
+            'equation; widen the bounds, or set conserve = "volume"'
+        )
         self._held_back = 0.0
 
     def record(self, t: float, tau: float, overshoot: float) -> None:
@@ -81,8 +88,7 @@ class OvershootWatch:
             self._watching = False
             parallel.warn(
                 self._comm,
-                f"at t = {t:g} the source pushes phi out of its bounds, and holding it in changes "
-                "the equation; set safeguards = false to let it go, or widen the bounds"
+                f"at t = {t:g} {self._cause}"
                 if self._safeguards
                 else f"at t = {t:g} the bare scheme has left the bounds by {overshoot:.2g}",
             )

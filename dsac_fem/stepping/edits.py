@@ -22,7 +22,7 @@ def take_up(stepper: Stepper, values: np.ndarray, may_keep_motion: bool) -> None
     else:
         levels[0][:], levels.taus = values, ()
         state.control, state.previous_energy = {}, None
-    before = state.last.energy
+    before, state.conserved = state.last.energy, None
     stepper.refresh()
     if state.previous_energy is not None:
         state.previous_energy += state.last.energy - before

@@ -4,16 +4,24 @@ from collections.abc import Mapping
 from typing import Any
 
 import dolfinx
+import numpy as np
 import ufl
 
 from ..errors import InputError
-from ..formula.graph import Node
+from ..formula.graph import Node, has_calls, variable
 from ..formula.to_ufl import to_ufl
+from ..mesh.discretisation import Discretisation
+from ..mesh.domain import Domain
+from ..mesh.partition import Partition
 from ..model.allen_cahn import AllenCahn
 from ..model.equation import Equation
+from ..model.medium import Medium
+from ..runtime import parallel
+from .coefficients import Surroundings
 from .schemes import S1, Coefficients, backward_euler, checked_s1, crank_nicolson
 
 _VERTICES = {"quadrature_rule": "vertex", "quadrature_degree": 1}
+_MIDPOINT = {"quadrature_degree": 1}
 _MOBILITY_FLOOR = 1e-30  # of the largest mobility
 _NEAR_WELL = 1e-5  # of the size of W′; below that, the square root in W′ is mostly rounding
 
@@ -26,6 +34,8 @@ def dsbe_form(
     t: Any = 0.0,
     s1: S1 = None,
     walls: Mapping[str, ufl.Measure] | None = None,
+    domain: Domain | None = None,
+    multiplier: Any = None,
 ) -> ufl.Form:
     """The residual of a DsBE step, with φⁿ⁺¹ as its trial function. Split it with `ufl.system`.
 
@@ -33,14 +43,15 @@ def dsbe_form(
         model: The equation. Fixed values are left to the caller's `dirichletbc`.
         phi: φⁿ, in a P1 space.
         tau: The step, as a number or a `dolfinx.fem.Constant`.
-        t: The time of φⁿ, likewise. Only a source needs it.
+        t: The time of φⁿ, likewise. Only what changes with time needs it.
         s1: The stabiliser S1: a number, "local" for F″ at each node, or by default "paper" for
             max |F″| over the bounds. On long steps, "local" can make the matrix indefinite.
         walls: For each boundary with a contact angle, its measure, such as `ds(1)`.
+        domain: The `Domain` of φ's mesh. Only a model with regions needs it.
+        multiplier: λ, as a number or a `Constant`. A model that conserves needs it.
     """
-    equation = Equation(model)
-    coefficients = backward_euler(tau, _s1(equation, s1))
-    return _residual(equation, coefficients, phi, phi, t + tau, walls or {})
+    forms = _Forms(model, phi, walls or {}, domain, multiplier)
+    return forms.residual(backward_euler(tau, forms.s1(s1)), phi, t + tau)
 
 
 def dscn_form(
@@ -54,79 +65,128 @@ def dscn_form(
     s1: S1 = None,
     s2: float = 0.0,
     walls: Mapping[str, ufl.Measure] | None = None,
+    domain: Domain | None = None,
+    multiplier: Any = None,
 ) -> ufl.Form:
     """The residual of a DsCN step. Like `dsbe_form`, with φⁿ⁻¹, the step before, and S2."""
-    equation = Equation(model)
-    coefficients = crank_nicolson(tau, (tau_previous,), _s1(equation, s1), s2)
-    lower, upper = equation.bounds
-    phi_hat = ufl.max_value(
-        lower, ufl.min_value(upper, phi + coefficients.lead * (phi - phi_previous))
+    forms = _Forms(model, phi, walls or {}, domain, multiplier)
+    coefficients = crank_nicolson(tau, (tau_previous,), forms.s1(s1), s2)
+    lower, upper = forms.equation.bounds
+    ahead = phi + coefficients.lead * (phi - phi_previous)
+    return forms.residual(
+        coefficients, ufl.max_value(lower, ufl.min_value(upper, ahead)), t + tau / 2
     )
-    return _residual(equation, coefficients, phi, phi_hat, t + tau / 2, walls or {})
 
 
-def _s1(equation: Equation, s1: Any) -> Any:
-    if s1 is not None and not isinstance(s1, str):
-        return s1  # a number, or a `Constant`
-    return None if checked_s1(s1) == "local" else equation.max_curvature
-
-
-def _residual(
-    equation: Equation,
-    coefficients: Coefficients,
-    phi: Any,
-    phi_hat: Any,
-    t: Any,
-    walls: Mapping[str, Any],
-) -> ufl.Form:
-    """The equation is divided by M, which makes the matrix symmetric."""
-    space = phi.function_space
-    new, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    implicit = coefficients.theta * new + (1 - coefficients.theta) * phi
-    mobility = to_ufl(_graph(equation.mobility.graph, "mobility"), phi=phi_hat)
-    mobility = ufl.max_value(mobility, _MOBILITY_FLOOR * (equation.max_mobility or 1))
-    slope = to_ufl(_graph(equation.potential.slope.graph, "potential"), phi=phi_hat)
-
-    curvature = to_ufl(_graph(equation.potential.curvature.graph, "potential"), phi=phi_hat)
-    s1 = curvature if coefficients.s1 is None else coefficients.s1
-
-    change = (coefficients.a * (new - phi) - _source(equation, space.mesh, t)) / mobility
-    form = (change + slope + s1 * (implicit - phi_hat)) * v * ufl.dx(metadata=_VERTICES)
-    form += equation.epsilon**2 * ufl.inner(ufl.grad(implicit), ufl.grad(v)) * ufl.dx
-
-    if equation.wall is not None:
-        height = to_ufl(_graph(equation.potential.value.graph, "potential"), phi=phi_hat)
-        wall_slope = ufl.sqrt(2 * ufl.max_value(height - equation.wall.floor, 0))
-        # W″ = F′/W′, which is 0/0 at a well, where it tends to ±√F″.
-        at_well = ufl.sign(sum(equation.bounds) / 2 - phi_hat) * ufl.sqrt(
-            ufl.max_value(curvature, 0)
-        )
-        least = _NEAR_WELL * (equation.potential.magnitude or 1) ** 0.5
-        wall_curvature = ufl.conditional(
-            ufl.gt(wall_slope, least), slope / ufl.max_value(wall_slope, least), at_well
-        )
-        for name, strength in equation.wall_strengths.items():
-            if name not in walls:
-                raise InputError(f"needs the measure of the boundary '{name}'", "walls")
-            stabiliser = abs(strength) * equation.wall.max_curvature
-            if coefficients.s1 is None:
-                stabiliser = strength * wall_curvature
-            flux = strength * wall_slope + stabiliser * (implicit - phi_hat)
-            form += (
-                flux * v * walls[name](metadata=_VERTICES if space.mesh.topology.dim > 1 else {})
+class _Forms:
+    def __init__(
+        self, model: AllenCahn, phi: Any, walls: Mapping[str, Any], domain: Any, multiplier: Any
+    ) -> None:
+        self._phi, self._walls, self._multiplier = phi, walls, multiplier
+        self._mesh = mesh = phi.function_space.mesh
+        if model.conserve and multiplier is None:
+            raise InputError(
+                "a linear form cannot find the multiplier that conserves; give it as a Constant "
+                "and adjust it yourself, or use a Simulation",
+                "multiplier",
             )
-    return form
+        if model.regions and (domain is None or domain.mesh is not mesh):
+            raise InputError("the regions need the Domain of phi's mesh", "domain")
+        self.equation = Equation(model)
+        self._shares: dict[str | None, Any] = {}
+        media = self.equation.media
+        self._forces = [abs(m.force.value) if m.force.op == "number" else 0.0 for m in media]
+        if model.regions or not self.equation.is_settled or any(m.force.variables for m in media):
+            self._survey(model, Discretisation(domain or Domain(mesh)))
 
+    def s1(self, given: Any) -> Any:
+        if given is not None and not isinstance(given, str):
+            return given  # a number, or a `Constant`
+        pairs = zip(self.equation.media, self._forces, strict=True)
+        bound = max(m.max_curvature + 6 * force * m.phase.per_gap**2 for m, force in pairs)
+        return None if checked_s1(given) == "local" else bound
 
-def _source(equation: Equation, mesh: dolfinx.mesh.Mesh, t: Any) -> Any:
-    source = equation.source(mesh.geometry.dim)
-    if source is None:
-        return 0 if equation.source_function is None else equation.source_function
-    x = [*ufl.SpatialCoordinate(mesh), 0, 0]
-    return to_ufl(_graph(source.graph, "source"), x=x[0], y=x[1], z=x[2], t=t)
+    def residual(self, coefficients: Coefficients, phi_hat: Any, t: Any) -> ufl.Form:
+        """The equation is divided by M, which makes the matrix symmetric."""
+        position = dict(zip("xyz", [*ufl.SpatialCoordinate(self._mesh), 0, 0], strict=False))
+        self._variables = position | {"phi": phi_hat, "t": t, "multiplier": self._multiplier}
+        return sum(self._of(medium, coefficients, phi_hat) for medium in self.equation.media)
 
+    def _survey(self, model: AllenCahn, discretisation: Discretisation) -> None:
+        partition = Partition(discretisation, [str(name) for name in model.regions])
+        surroundings = Surroundings(discretisation, partition)
+        self.equation = Equation(model, surroundings.sites)
+        for k, medium in enumerate(self.equation.media):
+            force = surroundings.evaluator({"f": medium.force}, partition.nodes[medium.name])(0.0)
+            self._forces[k] = max(0, parallel.largest(discretisation.comm, np.abs(force["f"])))
+            if model.regions:
+                inside = np.zeros(discretisation.cell_count)
+                inside[partition.cells[medium.name]] = 1
+                self._shares[medium.name] = discretisation.cellwise(inside)
 
-def _graph(graph: Node | None, key: str) -> Node:
-    if graph is None:
-        raise InputError("this Python function cannot be written in UFL; give a formula", key)
-    return graph
+    def _of(self, medium: Medium, coefficients: Coefficients, phi_hat: Any) -> ufl.Form:
+        equation, phi, space = self.equation, self._phi, self._phi.function_space
+        new, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        implicit = coefficients.theta * new + (1 - coefficients.theta) * phi
+
+        def value(graph: Node, key: str) -> Any:
+            if has_calls(graph):
+                raise InputError(
+                    "this Python function cannot be written in UFL; give a formula", key
+                )
+            return to_ufl(graph, **self._variables)
+
+        def here(factor: Any) -> Any:
+            share = self._shares.get(medium.name)
+            return factor if share is None else ufl.conditional(ufl.gt(share, 0), factor, 0)
+
+        floor = _MOBILITY_FLOOR * (equation.max_mobility or 1)
+        drag = 1 / ufl.max_value(value(medium.mobility.node, "mobility"), floor)
+        slope, curvature = (value(f.node, "potential") for f in (medium.slope, medium.curvature))
+        push, u = value(medium.force, "driving_force"), variable("phi")
+        push += self._multiplier if equation.conserve == "volume" else 0
+        force = slope - push * value(medium.phase.slope(u), "potential")
+        force -= self._multiplier if equation.conserve == "mass" else 0
+        s1 = coefficients.s1
+        if s1 is None:
+            s1 = curvature - push * value(medium.phase.curvature(u), "potential")
+        if (source := equation.source(self._mesh.geometry.dim)) is not None:
+            force -= drag * value(source.node, "source")
+        epsilon = value(medium.epsilon, "epsilon")
+
+        density = (
+            here(drag) * coefficients.a * (new - phi)
+            + here(force)
+            + here(s1) * (implicit - phi_hat)
+        )
+        form = density * v * ufl.dx(metadata=_VERTICES)
+        gradients = ufl.inner(ufl.grad(implicit), ufl.grad(v))
+        form += here(epsilon**2) * gradients * ufl.dx(metadata=_MIDPOINT)
+
+        for name, strength in equation.wall_strengths.items():
+            if not strength:
+                continue
+            if name not in self._walls:
+                raise InputError(f"needs the measure of the boundary '{name}'", "walls")
+            wall, potential = medium.wall(f"boundary.{name}.contact_angle"), medium.potential
+            height = value(
+                potential.node - potential.at({"phi": equation.bounds[0]}).node, "potential"
+            )
+            wall_slope = ufl.sqrt(2 * ufl.max_value(height, 0))
+            stabiliser = (
+                np.sign(strength)
+                * wall.max_curvature
+                * value(medium.relative_height(), "potential") ** 0.5
+            )
+            if coefficients.s1 is None:  # W″ = F′/W′ is 0/0 at a well, where it tends to ±√F″
+                side = ufl.sign(sum(equation.bounds) / 2 - phi_hat)
+                least = _NEAR_WELL * (medium.magnitude or 1) ** 0.5
+                stabiliser = ufl.conditional(
+                    ufl.gt(wall_slope, least),
+                    slope / ufl.max_value(wall_slope, least),
+                    side * ufl.sqrt(ufl.max_value(curvature, 0)),
+                )
+            flux = here(epsilon * wall_slope) + here(epsilon * stabiliser) * (implicit - phi_hat)
+            ds = self._walls[name](metadata=_VERTICES if self._mesh.topology.dim > 1 else {})
+            form += strength * flux * v * ds
+        return form

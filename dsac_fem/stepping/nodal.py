@@ -12,39 +12,69 @@ from ..formula.evaluation import Batch
 from ..formula.kernel import Outputs
 from ..linalg.linear import LinearSolver
 from ..mesh.discretisation import Discretisation
+from ..mesh.partition import Partition
+from ..model.allen_cahn import AllenCahn
 from ..model.equation import Equation
+from ..model.medium import KEYS
+from ..runtime import parallel
 from . import arithmetic
-from .arithmetic import Material, Variant
+from .arithmetic import Variant
+from .bulk import Bulk, cell_epsilons
+from .coefficients import Surroundings
 from .dirichlet import Dirichlet
 from .levels import Levels, change_weights
-from .patches import Patch, Sweep
+from .patches import Sweep
 from .schemes import Coefficients
 from .source import source_of
 from .walls import Walls
 
 _FROZEN = 1e-100  # of the largest mobility; a node with less moves by its source alone
 _EPS = float(np.finfo(float).eps)
+_PLAIN = Variant(is_extrapolated=False, is_bent=False, is_local=False)
 _NONE = np.empty(0, dtype=np.intp)
 
 
 class NodalEquation:
-    """It holds no state of a run. Building it is collective, and its methods are not."""
+    """It holds no state of a run. Its methods are not collective, unless they say so.
+
+    Args:
+        model: The model.
+        discretisation: The mesh.
+        safeguards: The scheme's.
+        bounds: Those of the run so far, if they were found on another mesh or from other values.
+    """
+
+    _time: float | None
 
     def __init__(
-        self, equation: Equation, discretisation: Discretisation, safeguards: bool
+        self,
+        model: AllenCahn,
+        discretisation: Discretisation,
+        safeguards: bool,
+        bounds: tuple[float, float] | None = None,
     ) -> None:
-        self.equation, self.discretisation = equation, discretisation
-        self.stiffness, self.diffusion = discretisation.stiffness, equation.epsilon**2
+        self.discretisation = discretisation
+        partition = Partition(discretisation, [str(name) for name in model.regions])
+        self.surroundings = surroundings = Surroundings(discretisation, partition)
+        self.equation = equation = Equation(model, surroundings.sites, bounds)
+        epsilons = cell_epsilons(equation, surroundings)
+        self.epsilons, self.stiffness, self.diffusion = epsilons, discretisation.stiffness, 1.0
+        if isinstance(epsilons, np.ndarray):
+            self.stiffness = discretisation.weighted_stiffness(epsilons**2)
+        else:
+            self.diffusion = epsilons**2
         self.dirichlet = Dirichlet(equation, discretisation)
-        self.source = source_of(equation, discretisation)
-        self.is_forced = self.source is not None or not self.dirichlet.steady
-        potential, walls = equation.potential, Walls(equation, discretisation)
-        self._patches = [self._bulk(), *walls.patches]
-        self._stiffest = self.diffusion * discretisation.stiffest + walls.stiffest
-        self._sweeps: dict[Any, Sweep] = {}
+        self.source = source_of(equation, surroundings)
+        self._walls = walls = Walls(equation, surroundings, epsilons)
+        self._make_patches()
+        self.moves = any(bulk.moves for bulk in self._bulks)  # a coefficient does, with time
+        self.force_moves = any("t" in medium.force.variables for medium in equation.media)
+        self.is_forced = self.source is not None or not self.dirichlet.steady or self.moves
+        self._stiffest = self.diffusion * self.stiffness.stiffest + walls.stiffest
+        self.s1 = self.safe_s1(0.0)
 
         # Where a source is free to carry φ past the bounds, cutting off would change the equation.
-        is_bounded = safeguards or self.source is None
+        is_bounded = safeguards or (self.source is None and equation.conserve != "mass")
         lower, upper = equation.bounds if is_bounded else (-np.inf, np.inf)
         amplitude = max(map(abs, equation.bounds))
         self._values: dict[str, Any] = {
@@ -52,18 +82,51 @@ class NodalEquation:
             "diffusion": self.diffusion,
             "lower": lower,
             "upper": upper,
-            "well": equation.phases[0],
-            "per_gap": 1 / (equation.phases[1] - equation.phases[0]),
             "least_mobility": max(_FROZEN * (equation.max_mobility or 1), 1e-250),
-            "rounding": 16 * _EPS * potential.max_curvature * amplitude,
+            "rounding": 16 * _EPS * self.s1 * amplitude,
         }
         # The rounding error of the energy follows the size of its terms, and not of their sum.
+        magnitude = max(medium.magnitude for medium in equation.media)
         self.energy_rounding = _EPS * (
-            self.diffusion * discretisation.trace * amplitude**2
-            + discretisation.measure
-            * (potential.magnitude + potential.max_curvature * amplitude**2)
+            self.diffusion * self.stiffness.trace * amplitude**2
+            + discretisation.measure * (magnitude + self.s1 * amplitude**2)
             + walls.magnitude
         )
+
+    def reread(self) -> set[str]:
+        """Read the user's functions anew, and say which coefficients have changed. Collective."""
+        media, names = self.equation.media, self.surroundings.reread()
+        if any(medium.potential.has_left_its_graph() for medium in media):
+            raise RunError(
+                "potential: the Python function has changed; let it vary through a Formula that "
+                "names a DOLFINx Constant or Function"
+            )
+        if sum(medium.mobility.has_left_its_graph() for medium in media):
+            self._make_patches()
+        if not names:
+            return names
+        self._time = None
+        keyed = (pair for medium in media for pair in zip(KEYS, medium.graphs, strict=True))
+        return {key for key, graph in keyed if not names.isdisjoint(graph.variables)}
+
+    def set_time(self, t: float) -> None:
+        """The time of the coefficients, for the calls that follow."""
+        if self._time is None or (self.moves and t != self._time):
+            self._time = None
+            for bulk in self._bulks:
+                bulk.set_time(t)
+            self._time = t
+
+    def safe_s1(self, multiplier: float) -> float:
+        """A bound on the curvature of the energy density at the time that is set. Collective."""
+        if self.equation.conserve != "volume":
+            multiplier = 0.0
+        bounds = [
+            bulk.medium.max_curvature
+            + (bulk.strongest_force() + abs(multiplier)) * 6 * bulk.medium.phase.per_gap**2
+            for bulk in self._bulks
+        ]
+        return parallel.largest(self.discretisation.comm, np.array(bounds))
 
     def rate(self, s1: float) -> float:
         """M* (S1 + ε² Λ), the fastest that anything changes on this mesh."""
@@ -78,7 +141,6 @@ class NodalEquation:
         system: LinearSolver,
     ) -> np.ndarray:
         """Fill in the system of `schemes.py`. Returns the nodes where M = 0, whose δ it sets."""
-        self._follow_python_functions()
         a, theta, s1 = coefficients.a, coefficients.theta, coefficients.s1 or 0
         system.weight = theta * self.diffusion
         lightest = a + self.equation.max_mobility * theta * s1
@@ -106,7 +168,7 @@ class NodalEquation:
 
     def advance(self, levels: Levels, delta: np.ndarray) -> dict[str, float]:
         """Set the trial level to φ + δ."""
-        sweep = self._sweep(None, lambda sums: arithmetic.advance(), key="advance")
+        sweep = self._sweep(None, arithmetic.advance)
         return sweep({"phi": levels[0], "delta": delta, "new": levels[-1]})
 
     def measures(self, phi: np.ndarray, k_phi: np.ndarray) -> dict[str, float]:
@@ -115,33 +177,61 @@ class NodalEquation:
         found = sweep(self._values | {"phi": phi, "k_phi": k_phi})
         return found | {"energy": self.diffusion / 2 * found["gradient"] + found["bulk_energy"]}
 
-    def error(
-        self, coefficients: Coefficients, levels: Levels, t: float, tau: float, degree: int
+    def pull(self, coefficients: Coefficients, levels: Levels, out: np.ndarray, phi: Any) -> None:
+        """m h′ at the predictor, or at `phi` if that is given."""
+        values, variant = self._of_step(coefficients, levels), _variant(coefficients)
+        if phi is not None:
+            values["phi"], variant = phi, _PLAIN
+        self._sweep(arithmetic.pull_terms, arithmetic.pull, variant)(values | {"result": out})
+
+    def conserved(
+        self, phi: np.ndarray, delta: np.ndarray, shift: float, response: np.ndarray, limits: Any
     ) -> dict[str, float]:
-        """This rank's share of `arithmetic.error`, for the trial level."""
+        """This rank's share of `arithmetic.conserved_terms`."""
+        values = {"phi": phi, "delta": delta, "shift": shift, "response": response}
+        key = "conserved", np.ndim(limits[0])
+        sweep = self._sweep(arithmetic.conserved_terms, arithmetic.nothing_more, key=key)
+        return sweep(values | {"lower": limits[0], "upper": limits[1]})
+
+    def velocity(self, phi: np.ndarray, k_phi: np.ndarray, t: float, multiplier: float) -> Any:
+        """φ_t by the equation, which is zero on the nodes with a fixed value."""
+        self.set_time(t)
+        result = np.empty_like(phi)
+        values = {"phi": phi, "k_phi": k_phi, "s1": 0.0, "multiplier": multiplier, "result": result}
+        self._sweep(arithmetic.step_terms, arithmetic.velocity, _PLAIN)(self._values | values)
+        result[self.dirichlet.nodes] = 0
+        return result
+
+    def error(
+        self,
+        coefficients: Coefficients,
+        levels: Levels,
+        k_phi: np.ndarray,
+        span: tuple[float, float],
+        degree: int,
+    ) -> dict[str, float]:
+        """This rank's share of `arithmetic.error`, for the trial level. `span` is t and τ."""
+        t, tau = span
         values = self._of_step(coefficients, levels) | {"new": levels[-1], "tau": tau}
         values["past_1"], values["past_2"] = change_weights(tau, levels.taus[:degree])
-        # The levels cannot show a jump in the source that falls after the time it was taken at.
-        if self.source is not None and self.source.moves:
-            values["source_bend"] = self.source.bend(t, tau)
+        # The levels cannot show a jump in a source or coefficient after the time it was taken at.
+        rates: list[Any] = [self.source.at] if self.source is not None and self.source.moves else []
+        if self.moves:
+            rates.append(lambda at: self.velocity(levels[0], k_phi, at, coefficients.multiplier))
+        if rates:
+            with np.errstate(all="ignore"):  # what the midpoint rule misses, by Simpson's
+                bend = sum(r(t) - 2 * r(t + tau / 2) + r(t + tau) for r in rates)
+                values["unseen"] = np.nan_to_num(tau / 6 * np.abs(bend), posinf=0)
+        self.set_time(t + coefficients.theta * tau)
         variant = _variant(coefficients)
-        return self._sweep(
-            arithmetic.error_terms, arithmetic.error, variant, "source_bend" in values
-        )(values)
+        return self._sweep(arithmetic.error_terms, arithmetic.error, variant, bool(rates))(values)
 
-    def _bulk(self) -> Patch:
-        potential = self.equation.potential
-        functions = potential.value, potential.slope, potential.curvature, self.equation.mobility
-        parts = [function.symbolic(f"number {k}") for k, function in enumerate(functions)]
-        values: dict[str, Any] = {name: v for _, numbers in parts for name, v in numbers.items()}
-        material = Material(*(function for function, _ in parts))
-        return Patch(material, None, values | {"weight": self.discretisation.mass})
-
-    def _follow_python_functions(self) -> None:
-        if self.equation.potential.value.has_left_its_graph():
-            raise RunError("potential: the function has changed since the simulation was built")
-        if self.equation.mobility.has_left_its_graph():
-            self._patches[0], self._sweeps = self._bulk(), {}
+    def _make_patches(self) -> None:
+        equation = self.equation
+        self._bulks = [Bulk(m, equation.conserve, self.surroundings) for m in equation.media]
+        self._patches = [*(bulk.patch for bulk in self._bulks), *self._walls.patches]
+        self._sweeps: dict[Any, Sweep] = {}
+        self._time = None
 
     def _of_step(self, coefficients: Coefficients, levels: Levels) -> dict[str, Any]:
         values = self._values | {"phi": levels[0], "previous": levels[1], "older": levels[2]}
@@ -178,7 +268,7 @@ class NodalEquation:
                 with np.errstate(all="ignore"):
                     phi, mobility = np.broadcast_arrays(*Batch(roots)(inputs))
                 # Outside the bounds, where only the bare scheme goes, an invalid one counts as 0.
-                invalid = ~(mobility >= -equation.mobility_rounding) & ~equation.outside(phi)
+                invalid = ~(mobility >= -1e-14 * equation.max_mobility) & ~equation.outside(phi)
                 if invalid.any():
                     raise RunError(
                         f"the mobility is negative or not finite: M({phi[invalid][0]:.9g}) = "

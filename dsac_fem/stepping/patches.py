@@ -13,7 +13,7 @@ from .arithmetic import Material, Sums
 
 @dataclass(frozen=True)
 class Patch:
-    """The bulk, or a wall."""
+    """A region, or a wall."""
 
     material: Material
     nodes: np.ndarray | None  # None: all of them
@@ -41,16 +41,18 @@ class Sweep:
         finish: Callable[[Sums], Outputs],
     ) -> None:
         whole, self._own = Outputs(), {}
-        self._parts = []
+        self._parts: list[Any] = []
         for patch in patches:
             outputs = terms(patch.material)
             if patch.nodes is None:
                 whole, self._own = outputs, patch.values
-            else:
+            elif outputs.roots:
                 kernel = kernel_for(outputs, len(patch.nodes))
                 self._parts.append((patch, outputs, outputs.variables, kernel))
         names = {name for _, outputs, *_ in self._parts for name in outputs.stores}
         self._sums = {name: np.zeros(size) for name in names}
+        touched = np.concatenate([np.empty(0, np.intp), *(part[0].nodes for part in self._parts)])
+        self._touched = touched if len(touched) < size / 8 else slice(None)
         sums = {name: variable(name) for name in names}
         sums |= {k: v + sums[k] if k in sums else v for k, v in whole.stores.items()}
         last = finish(sums)
@@ -59,9 +61,8 @@ class Sweep:
         )
 
     def __call__(self, values: Values) -> dict[str, float]:
-        for patch, *_ in self._parts:
-            for total in self._sums.values():
-                total[patch.nodes] = 0
+        for total in self._sums.values():
+            total[self._touched] = 0
         results = []
         for patch, outputs, inputs, kernel in self._parts:
             stores = {name: np.empty(len(patch.values["weight"])) for name in outputs.stores}

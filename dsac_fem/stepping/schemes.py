@@ -27,6 +27,7 @@ class Coefficients:
     s1: float | None  # None: the local stabiliser
     lead: Any = None  # None: φ̂ is φⁿ itself
     bend: tuple[float, float] | None = None  # weights of the last two changes in M's predictor
+    multiplier: float = 0.0  # λ
 
 
 def backward_euler(tau: Any, s1: float | None) -> Coefficients:
@@ -113,12 +114,10 @@ RULES: dict[type, tuple[int, _Rule]] = {
 class Method:
     """A scheme with its numbers for one equation on one mesh. `s1` is the global stabiliser."""
 
-    def __init__(
-        self, scheme: Scheme, max_curvature: float, rate: Callable[[float], float]
-    ) -> None:
+    def __init__(self, scheme: Scheme, paper_s1: float, rate: Callable[[float], float]) -> None:
         self._choice, self.safeguards = scheme.s1, scheme.safeguards
         self.order, self._rule = next(v for kind, v in RULES.items() if isinstance(scheme, kind))
-        self.s1 = scheme.s1 if isinstance(scheme.s1, float) else max_curvature
+        self.s1 = scheme.s1 if isinstance(scheme.s1, float) else paper_s1
         self.rate = rate(self.s1)
         s2 = getattr(scheme, "s2", 0.0)
         self.s2 = paper_s2(self.rate) if isinstance(s2, str) else s2

@@ -36,6 +36,7 @@ class State:
     counters: Counters = field(default_factory=Counters)
     solves: dict[str, int] = field(default_factory=lambda: {"amg": 0, "jacobi": 0})
     policy: Experience = field(default_factory=Experience)
+    conserved: float | None = None  # the volume or mass to keep, over the measure of the mesh
     initial: list[float] | None = None  # a fingerprint of the initial data
 
     def time_after(self, tau: float) -> float:

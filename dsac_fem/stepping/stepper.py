@@ -1,5 +1,6 @@
 """One safeguarded step from a state."""
 
+import contextlib
 import dataclasses
 import math
 from typing import Any
@@ -13,12 +14,14 @@ from ..record import Step
 from ..runtime import parallel
 from . import guess
 from .bounds import keep_bounds
+from .conservation import Conservation
 from .estimate import Estimate, Leeway
 from .nodal import NodalEquation
 from .schemes import Coefficients, Method, backward_euler
 from .state import State
 
 _EPS = float(np.finfo(float).eps)
+_SAFE_TRIES = 10
 _LOOSEST = 3e-3  # relative tolerance of a solve
 
 
@@ -32,15 +35,22 @@ class Stepper:
     def __init__(self, nodal: NodalEquation, method: Method, solver: Solver, state: State) -> None:
         self.nodal, self.method, self.state = nodal, method, state
         self._comm, numbering = nodal.discretisation.comm, nodal.discretisation.numbering
-        self._system = LinearSolver(nodal.stiffness, solver, self._comm, state.policy, state.solves)
+        self._system = LinearSolver(
+            nodal.stiffness.matrix, solver, self._comm, state.policy, state.solves
+        )
         self._vectors = [numbering.vector(row) for row in state.levels.rows]
         # K φ serves the energy of one step and the right-hand side of the next.
         self._k_phi, self._k_new = numbering.vector(), numbering.vector()
+        self._conservation = (
+            Conservation(nodal, self._system, state) if nodal.equation.conserve else None
+        )
+        self._has_stood_still = False
         self.refresh()
 
     def refresh(self) -> None:
         """Recompute what follows from the current level, after it was written to."""
-        self.state.last = dataclasses.replace(self.state.last, **self._measure(0, self._k_phi)[0])
+        last = self.state.last
+        self.state.last = dataclasses.replace(last, **self._measure(0, last.t, self._k_phi)[0])
 
     def spread(self, dof_values: np.ndarray) -> None:
         current = self._vectors[self.state.levels.row(0)]
@@ -54,19 +64,18 @@ class Stepper:
         is_local = method.is_local(is_judged=leeway is not None)
         taus = () if leeway and leeway.damped else state.levels.taus
         wanted = method.coefficients(tau, taus, is_local)
-        safe = backward_euler(tau, max(method.s1, self.nodal.equation.max_curvature))
         try:
             trial, rise = self._solve(wanted, tau, t, leeway.slack if leeway else None)
             overshoot = trial.overshoot
         except SolveError:
-            if not is_local:
+            if not (is_local or self._conservation):
                 raise
-            # The step has outrun the fastest growing mode, so its matrix is indefinite.
+            # The step has outrun the fastest growing mode, or no multiplier was found.
             rise, overshoot = math.inf, 0.0
         rounding = self.nodal.energy_rounding
-        if rise > rounding and (wanted != safe or leeway):
-            # The second safeguard. DsBE cannot raise the energy, if S1 is large enough.
-            redone, rise = self._solve(safe, tau, t, None)
+        is_safe = wanted == backward_euler(tau, max(method.s1, self.nodal.s1)) and not leeway
+        if rise > rounding and not (is_safe and self._is_plain):
+            redone, rise = self._safe_step(tau, t)
             overshoot = max(overshoot, redone.overshoot)
             trial = dataclasses.replace(redone, overshoot=overshoot, fallback=True)
         if rise > 100 * rounding:
@@ -85,7 +94,8 @@ class Stepper:
     def estimate(self, tau: float, degree: int) -> Estimate:
         """Of the trial level, against the polynomial of that degree through the levels before."""
         with parallel.together(self._comm):
-            mine = self.nodal.error(self._used, self.state.levels, self.state.last.t, tau, degree)
+            levels, span = self.state.levels, (self.state.last.t, tau)
+            mine = self.nodal.error(self._used, levels, self._k_phi.array_r, span, degree)
         (work, dissipation), (gap, lag, change) = parallel.reduce(
             self._comm,
             [mine["work"], mine["dissipation"]],
@@ -94,20 +104,80 @@ class Stepper:
         share = abs(work) / dissipation if dissipation > 0 else 0.0
         return Estimate(gap, lag, change, share, "local" if self._used.s1 is None else "global")
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the S1 that is safe is the same at every step."""
+        return not self._conservation and all(
+            m.force.op == "number" for m in self.nodal.equation.media
+        )
+
+    def _safe_step(self, tau: float, t: float) -> tuple[Step, float]:
+        """The second safeguard. DsBE cannot raise the energy, if S1 is large enough.
+
+        How large depends on the multiplier, which only the step itself can tell.
+        """
+        nodal = self.nodal
+        with parallel.together(self._comm):
+            nodal.set_time(t)
+        least = max(self.method.s1, nodal.safe_s1(0.0))
+        if not self._conservation:
+            return self._solve(backward_euler(tau, least), tau, t, None)
+        least = least or 1 / tau / (nodal.equation.max_mobility or 1)
+        s1 = min(max(least, nodal.safe_s1(2 * self.state.last.multiplier)), 4 * least)
+        for retry in range(_SAFE_TRIES):
+            self._conservation.forget()
+            with contextlib.suppress(SolveError):
+                trial, rise = self._solve(backward_euler(tau, s1), tau, t, None, retry > 1)
+                if rise <= nodal.energy_rounding:
+                    return trial, rise
+            s1 *= 4
+        return self._standstill(tau, t), 0.0
+
+    def _standstill(self, tau: float, t: float) -> Step:
+        """δ = 0 keeps all three promises, and is all that is left where nothing can give way."""
+        nodal, state = self.nodal, self.state
+        problem = f"the {nodal.equation.conserve} can only be kept if nothing moves"
+        if nodal.source is not None or not nodal.dirichlet.steady:
+            raise RunError(f"{problem}, and a source or a boundary value moves phi")
+        if not self._has_stood_still:
+            self._has_stood_still = True
+            parallel.warn(
+                self._comm,
+                f"at t = {t:g} {problem}, so phi stands still; is a phase frozen?",
+            )
+        state.levels[-1][:] = state.levels[0]
+        return Step(state.last.step + 1, t, tau, **self._measure(-1, t, self._k_new)[0])
+
     def _solve(
-        self, coefficients: Coefficients, tau: float, t: float, slack: float | None
+        self,
+        coefficients: Coefficients,
+        tau: float,
+        t: float,
+        slack: float | None,
+        pulls_midway: bool = False,
     ) -> tuple[Step, float]:
-        """The trial level, and how much it raises the energy where that must not happen."""
+        """The trial level, and how much it raises the energy where that must not happen.
+
+        `pulls_midway` takes h′ halfway along the step, as it is zero where φ starts in a well.
+        """
         nodal, system, state = self.nodal, self._system, self.state
         phi, new, fixed = state.levels[0], state.levels[-1], nodal.dirichlet.nodes
-        self._used = coefficients
+        if (conservation := self._conservation) and not pulls_midway:
+            coefficients = dataclasses.replace(coefficients, multiplier=state.last.multiplier)
+        self._used, multiplier, when = (
+            coefficients,
+            coefficients.multiplier,
+            t - (1 - coefficients.theta) * tau,
+        )
         with parallel.together(self._comm):
             guess.fill(state, tau, system.x)
-            source = (
-                nodal.source.checked(t - (1 - coefficients.theta) * tau) if nodal.source else None
-            )
+            nodal.set_time(when)
+            source = nodal.source.checked(when) if nodal.source else None
             frozen = nodal.assemble(coefficients, state.levels, self._k_phi.array_r, source, system)
-            prescribed, is_driven = frozen, source is not None and source.any()
+            prescribed, is_driven = (
+                frozen,
+                nodal.force_moves or (source is not None and source.any()),
+            )
             if len(fixed):
                 fixed_values = nodal.dirichlet.values(t)
                 system.x[fixed] = fixed_values - phi[fixed]
@@ -122,7 +192,14 @@ class Stepper:
             expected = parallel.largest(self._comm, np.abs(system.x))
             system.loose_rtol = min(slack / expected, _LOOSEST) if expected else system.rtol
         system.check_signs(coefficients.s1 is None, prescribed)
+        if conservation and not pulls_midway:
+            nodal.pull(coefficients, state.levels, conservation.pull, None)
+            multiplier += conservation.anticipate(prescribed)
         system.solve(noise / 8, prescribed)
+        if conservation:
+            if pulls_midway:
+                nodal.pull(coefficients, state.levels, conservation.pull, phi + system.x / 2)
+            multiplier += conservation.restore(prescribed, noise)
         found = nodal.advance(state.levels, system.x)
         if len(fixed):
             new[fixed] = fixed_values  # the sum can round past a bound
@@ -137,12 +214,20 @@ class Stepper:
         constrained = 0
         if overshoot > 0 and self.method.safeguards:
             accuracy = system.rtol * math.sqrt(squares) + 16 * noise + (slack or 0)
-            constrained = keep_bounds(
-                nodal.equation, system, phi, new, prescribed, overshoot, accuracy, noise
-            )
+            if conservation:
+                shift, constrained = conservation.keep_bounds(
+                    prescribed, overshoot, accuracy, noise
+                )
+                multiplier += shift
+            else:
+                constrained = len(
+                    keep_bounds(
+                        nodal.equation, system, phi, new, prescribed, overshoot, accuracy, noise
+                    )
+                )
             if len(fixed):
                 new[fixed] = fixed_values
-        measures, constrained = self._measure(-1, self._k_new, constrained)
+        measures, constrained = self._measure(-1, t, self._k_new, constrained)
         trial = Step(
             state.last.step + 1,
             t,
@@ -151,15 +236,19 @@ class Stepper:
             iterations=system.iterations,
             overshoot=overshoot,
             constrained=constrained,
+            multiplier=multiplier,
         )
         is_guarded = self.method.safeguards and not driven
         return trial, trial.energy - state.last.energy if is_guarded else 0.0
 
-    def _measure(self, age: int, k_phi: Any, count: int = 0) -> tuple[dict[str, Any], int]:
+    def _measure(
+        self, age: int, t: float, k_phi: Any, count: int = 0
+    ) -> tuple[dict[str, Any], int]:
         """What a `Step` records of a level, and the sum of `count`, in one reduction."""
         levels, discretisation = self.state.levels, self.nodal.discretisation
         self._system.product.stiffness(self._vectors[levels.row(age)], k_phi)
         with parallel.together(self._comm):
+            self.nodal.set_time(t)
             mine = self.nodal.measures(levels[age], k_phi.array_r)
         (energy, integral, volume, total), (below, above) = parallel.reduce(
             self._comm,

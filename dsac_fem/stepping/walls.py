@@ -1,53 +1,82 @@
 """The wall energy of the contact angles, lumped on their nodes and stabilised like F."""
 
-from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..formula.graph import call
-from ..mesh.discretisation import Discretisation
+from ..model.boundary import WallEnergy
 from ..model.equation import Equation
 from ..model.functions import samples
+from ..model.medium import Medium
 from ..runtime import parallel
 from .arithmetic import Material
+from .coefficients import Surroundings
 from .patches import Patch
 
 
 class Walls:
     """
     Attributes:
-        patches: One for each contact angle. Its weight is the area times the angle's strength.
+        patches: One for each medium and sign of cos ϑ. Its weight is −ε cos ϑ times the area.
         magnitude: The size of the wall energy, for its rounding.
         stiffest: The largest stabiliser over the mass of its node.
     """
 
-    def __init__(self, equation: Equation, discretisation: Discretisation) -> None:
-        areas: dict[float, np.ndarray] = defaultdict(lambda: np.zeros_like(discretisation.mass))
-        for name, strength in equation.wall_strengths.items():
-            area = discretisation.boundary_mass(name)
-            if not parallel.total(discretisation.comm, area.sum()):
-                raise InputError("lies inside the mesh, where there is no wall", f"boundary.{name}")
-            if strength:
-                areas[strength] += area
-        self.patches: list[Patch] = []
+    def __init__(
+        self, equation: Equation, surroundings: Surroundings, epsilons: np.ndarray | float
+    ) -> None:
+        discretisation = surroundings.discretisation
+        comm, self.patches = discretisation.comm, list[Patch]()
         self.magnitude = self.stiffest = 0.0
-        if (wall := equation.wall) is None:
+        if not equation.wall_strengths:
             return
-        material = Material(
-            lambda u: call(wall.value, u),
-            lambda u: call(wall.slope, u),
-            lambda u: call(wall.curvature, u),
-            None,
-        )
-        cut_off = dict(zip(("lower", "upper"), equation.bounds, strict=True))
-        for strength, area in areas.items():
-            nodes = np.flatnonzero(area)
-            own = {"weight": strength * area[nodes], "s1": np.sign(strength) * wall.max_curvature}
-            self.patches.append(Patch(material, nodes, own | cut_off))
-        weight = np.sum([abs(strength) * area for strength, area in areas.items()], axis=0)
+        for name in equation.wall_strengths:
+            if not parallel.total(comm, discretisation.boundary_mass(name).sum()):
+                raise InputError("lies inside the mesh, where there is no wall", f"boundary.{name}")
+        magnitude, stabiliser = 0.0, np.zeros_like(discretisation.mass)
+        for medium in equation.media:
+            factor, cells = (
+                np.zeros(discretisation.cell_count),
+                surroundings.partition.cells[medium.name],
+            )
+            factor[cells] = epsilons[cells] if isinstance(epsilons, np.ndarray) else epsilons
+            for sign in (1, -1):
+                names = [
+                    n for n, strength in equation.wall_strengths.items() if sign * strength > 0
+                ]
+                weight: Any = sum(
+                    equation.wall_strengths[name] * discretisation.boundary_mass(name, factor)
+                    for name in names
+                )
+                if not parallel.total(comm, bool(np.any(weight))):
+                    continue
+                wall = medium.wall(f"boundary.{names[0]}.contact_angle")
+                nodes = np.flatnonzero(weight)
+                weight = weight[nodes] * _heights(medium, surroundings, nodes) ** 0.5
+                own = {"weight": weight, "s1": sign * wall.max_curvature}
+                own |= dict(zip(("lower", "upper"), equation.bounds, strict=True))
+                self.patches.append(Patch(_material(wall), nodes, own))
+                magnitude += np.abs(wall.value(samples(equation.bounds))).max() * abs(weight.sum())
+                stabiliser[nodes] += wall.max_curvature * np.abs(weight)
         (self.magnitude,), (self.stiffest,) = parallel.reduce(
-            discretisation.comm,
-            [np.abs(wall.value(samples(equation.bounds))).max() * weight.sum()],
-            [wall.max_curvature * (weight / discretisation.mass).max(initial=0)],
+            comm, [magnitude], [(stabiliser / discretisation.mass).max(initial=0)]
         )
+
+
+def _material(wall: WallEnergy) -> Material:
+    return Material(
+        lambda u: call(wall.value, u),
+        lambda u: call(wall.slope, u),
+        lambda u: call(wall.curvature, u),
+    )
+
+
+def _heights(medium: Medium, surroundings: Surroundings, nodes: np.ndarray) -> Any:
+    """The height of the potential's barrier at these nodes, over that at the first site."""
+    if len(medium.potentials) == 1:
+        return 1.0
+    evaluate = surroundings.evaluator({"height": medium.relative_height()}, nodes)
+    with parallel.together(surroundings.discretisation.comm):
+        return evaluate(0.0)["height"]

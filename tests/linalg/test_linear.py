@@ -87,10 +87,10 @@ def test_the_kernel_gives_petscs_product(domains, shape):
     stepper = ac.Simulation(
         domains.get(shape) or ac.box(*boxes[shape]), ac.AllenCahn(0.1), 0
     )._stepper
-    x, expected = stepper.nodal.discretisation.stiffness.createVecs()
+    x, expected = stepper.nodal.discretisation.stiffness.matrix.createVecs()
     x.setRandom()
     found = expected.duplicate()
-    stepper.nodal.discretisation.stiffness.mult(x, expected)
+    stepper.nodal.discretisation.stiffness.matrix.mult(x, expected)
     stepper._system.product.stiffness(x, found)
     assert np.abs(found.array - expected.array).max() < 1e-12 * np.abs(expected.array).max()
 

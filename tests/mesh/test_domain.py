@@ -25,9 +25,9 @@ def test_a_periodic_box_has_the_finite_difference_stencil(shape):
         sum(2 * grid - np.roll(grid, 1, axis) - np.roll(grid, -1, axis) for axis in axes) * 100
     )
     index = tuple(np.round(10 * operators.numbering.coordinates()[: len(shape)]).astype(int))
-    x, y = operators.stiffness.createVecs()
+    x, y = operators.stiffness.matrix.createVecs()
     x.array[:] = grid[index]
-    operators.stiffness.mult(x, y)
+    operators.stiffness.matrix.mult(x, y)
     assert y.array / operators.mass == pytest.approx(expected[index], abs=1e-10)
     assert operators.bad_edges == 0
 

@@ -1,0 +1,51 @@
+"""What a model implies for a flat interface at rest, where ε²/2 φ′² = F − F at the wells."""
+
+import math
+
+import numpy as np
+
+from ..model.functions import samples
+from ..model.medium import Medium
+from ..model.potential import Potential
+from ..runtime import parallel
+from ..stepping.nodal import NodalEquation
+
+
+def figures(medium: Medium) -> dict[str, float | None]:
+    """None where a figure varies in space or time, or the wells are not two and equally deep."""
+    found: dict[str, float | None] = {"interface_energy": None, "speed_per_curvature": None}
+    if medium.epsilon.op != "number" or not medium.potential.node.variables <= {"phi"}:
+        return found
+    ends = samples(medium.wells)
+    phi = np.concatenate([ends[:1], (ends[1:] + ends[:-1]) / 2, ends[-1:]])
+    energies = medium.potentials[0].value.probe(phi)
+    height = energies[1:-1] - energies[0]
+    if not height.max() > 0 or abs(energies[-1] - energies[0]) > 1e-6 * height.max():
+        return found
+    epsilon, steepness = medium.epsilon.value, np.sqrt(2 * height.clip(0))
+    found["interface_energy"] = epsilon * steepness.mean() * (ends[-1] - ends[0])
+    if medium.mobility.node.variables <= {"phi"}:
+        with np.errstate(all="ignore"):
+            drag = np.nansum(steepness / medium.mobility.probe(phi[1:-1]))
+        found["speed_per_curvature"] = epsilon**2 * steepness.sum() / drag
+    return found
+
+
+def widths(nodal: NodalEquation) -> np.ndarray:
+    """At each node, the gap between the wells over the steepest slope of φ. Collective."""
+    found = np.full(nodal.discretisation.numbering.size, np.inf)
+    for medium in nodal.equation.media:
+        nodes = nodal.surroundings.partition.nodes[medium.name]
+        where = slice(None) if nodes is None else nodes
+        evaluate = nodal.surroundings.evaluator({"epsilon": medium.epsilon}, nodes)
+        with parallel.together(nodal.discretisation.comm):
+            width = evaluate(0.0)["epsilon"] * min(map(_width_over_epsilon, medium.potentials))
+        found[where] = np.fmin(found[where], width)
+    return found
+
+
+def _width_over_epsilon(potential: Potential) -> float:
+    lower, upper = potential.phases()
+    energies = potential.value.probe(samples((lower, upper)))
+    barrier = energies.max() - max(energies[0], energies[-1])
+    return (upper - lower) / math.sqrt(2 * barrier) if barrier > 0 else math.inf

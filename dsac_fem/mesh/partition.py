@@ -1,0 +1,39 @@
+"""The regions that a model names, and the rest of the mesh."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..runtime import parallel
+from .discretisation import Discretisation
+
+
+class Partition:
+    """Every cell belongs to one part. The rest has the name None, and may be empty. Collective.
+
+    Attributes:
+        cells: This rank's cells of each part.
+        nodes: The unknowns that each part touches; None if it is the whole mesh.
+        mass: Each part's share of the mass of those.
+    """
+
+    def __init__(self, discretisation: Discretisation, names: Sequence[str]) -> None:
+        owner = np.zeros(discretisation.cell_count, dtype=np.int32)
+        for number, name in enumerate(names, 1):
+            cells = discretisation.domain.cells(name)
+            (count,), (other,) = parallel.reduce(
+                discretisation.comm, [len(cells)], [owner[cells].max(initial=0)]
+            )
+            if other or not count:
+                problem = f"shares cells with the region {names[int(other) - 1]}" if other else ""
+                raise InputError(problem or "has no cells in the mesh", f"region.{name}")
+            owner[cells] = number
+        self.cells: dict[str | None, np.ndarray | slice] = {None: slice(None)}
+        self.nodes: dict[str | None, np.ndarray | None] = {None: None}
+        self.mass: dict[str | None, np.ndarray] = {None: discretisation.mass}
+        for number, part in enumerate([None, *names] if names else []):
+            mass = discretisation.weighted_mass(owner == number)
+            nodes = np.flatnonzero(mass)
+            self.cells[part], self.nodes[part] = np.flatnonzero(owner == number), nodes
+            self.mass[part] = mass[nodes]

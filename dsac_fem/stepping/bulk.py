@@ -1,0 +1,106 @@
+"""The media on a mesh: a patch for each, and ε² K."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, RunError
+from ..formula.graph import Node, constant, hoisted, parametrised, substitute, variable
+from ..model.equation import Equation
+from ..model.medium import Medium
+from ..model.phase import Phase
+from ..runtime import parallel
+from .arithmetic import Material
+from .coefficients import Surroundings
+from .patches import Patch
+
+_PHASE = Phase(variable("well"), variable("per_gap"))
+
+
+class Bulk:
+    """The patch of one medium. Building it is collective."""
+
+    def __init__(self, medium: Medium, conserve: str | None, surroundings: Surroundings) -> None:
+        self.medium, self._conserve = medium, conserve
+        partition = surroundings.partition
+        self._nodes = partition.nodes[medium.name]
+        self._values: dict[str, Any] = {"weight": partition.mass[medium.name]} | vars(medium.phase)
+        self._parts: dict[str, Node] = {}  # all that does not depend on φ
+        functions = medium.potential, medium.slope, medium.curvature, medium.mobility
+        self._functions = [self._symbolic(f.node, f"number {k}") for k, f in enumerate(functions)]
+        self._force = self._symbolic(medium.force, "force")(variable("phi"))
+        self._evaluate = surroundings.evaluator(self._parts, self._nodes)
+        self._place = surroundings.discretisation.numbering.place
+        self.moves = any("t" in part.variables for part in self._parts.values())
+        self.patch = Patch(self._material(), self._nodes, self._values)
+        with parallel.together(surroundings.discretisation.comm):
+            try:
+                self.set_time(0.0)
+            except RunError as error:
+                raise InputError(str(error)) from error
+
+    def set_time(self, t: float) -> None:
+        self._values |= self._evaluate(t)
+        if not (finite := np.isfinite(self._force_values())).all():
+            node = int(finite.argmin())
+            where = (
+                self._place(node if self._nodes is None else self._nodes[node])
+                if finite.ndim
+                else ""
+            )
+            raise RunError(f"driving_force: is not finite at {where or 'any node'}, t = {t:g}")
+
+    def strongest_force(self) -> float:
+        return float(np.abs(self._force_values()).max(initial=0))
+
+    def _force_values(self) -> np.ndarray:
+        return np.asarray(self._values[self._force.value])
+
+    def _symbolic(self, graph: Node, prefix: str) -> Callable[[Node], Node]:
+        graph, numbers = parametrised(hoisted(graph, {"phi"}, self._parts, "part"), prefix)
+        self._values |= numbers
+        return lambda phi: substitute(graph, {"phi": phi})
+
+    def _material(self) -> Material:
+        energy, slope, curvature, mobility = self._functions
+        has_force, multiplier = not self.medium.force.is_number(0), variable("multiplier")
+        conserved: Any = (_PHASE.value, _PHASE.slope) if self._conserve else None
+        if self._conserve == "mass":
+            conserved = (lambda u: u, lambda u: constant(1))
+        force = self._force
+        on_phase = [force] * has_force + [multiplier] * (self._conserve == "volume")
+        push = sum(on_phase[1:], on_phase[0]) if on_phase else None
+        is_mass = self._conserve == "mass"
+
+        def driven_slope(u: Node) -> Node:
+            total = slope(u) if push is None else slope(u) - push * _PHASE.slope(u)
+            return total - multiplier if is_mass else total
+
+        return Material(
+            (lambda u: energy(u) - force * _PHASE.value(u)) if has_force else energy,
+            driven_slope,
+            curvature if push is None else lambda u: curvature(u) - push * _PHASE.curvature(u),
+            mobility,
+            _PHASE.value,
+            conserved,
+        )
+
+
+def cell_epsilons(equation: Equation, surroundings: Surroundings) -> np.ndarray | float:
+    """ε at the midpoint of each cell, or the one number that it is. Collective."""
+    first = equation.epsilon
+    if first.op == "number" and all(medium.epsilon is first for medium in equation.media):
+        return first.value
+    discretisation = surroundings.discretisation
+    epsilons = np.empty(discretisation.cell_count)
+    for medium in equation.media:
+        cells = surroundings.partition.cells[medium.name]
+        with medium.named():
+            epsilons[cells] = values = surroundings.in_cells(medium.epsilon, cells, "epsilon")
+            with parallel.together(discretisation.comm):
+                if (bad := ~((values > 0) & (values < np.inf))).any():
+                    raise InputError(
+                        f"must be positive, but is {values[bad][0]:g} in a cell", "epsilon"
+                    )
+    return epsilons
