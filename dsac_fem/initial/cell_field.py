@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..mesh.files import with_meshio
+from ..mesh.files import composite, exodus, with_meshio
 from ..mesh.files.formats import XDMF
 from ..mesh.locating import locate
 from ..runtime import text
 from .point_field import require_cover
 
-_VTK = (".vtk", ".vti", ".vtr", ".vts", ".vtu", ".vtp", ".pvtu", ".vtm", ".vtkhdf", ".e", ".exo")
+_VTK = (".vtk", ".vti", ".vtr", ".vts", ".vtu", ".vtp", *composite.ENDINGS, *exodus.ENDINGS)
 _TOUCHING = 1e-4  # of the size of a cell; files often hold coordinates in single precision
 
 
@@ -91,6 +91,8 @@ def load(path: Path) -> Any:
         ):
             return pyvista.from_meshio(_with_meshio(path, name))
     try:
+        if ending in (*composite.ENDINGS, *exodus.ENDINGS):
+            return _of_parts(path)
         return _legacy(path) if ending == ".vtk" else _with_vtk(path)
     except Exception as error:
         cause = " ".join(str(error).split())[:200]
@@ -106,6 +108,18 @@ def _with_meshio(path: Path, file_format: str) -> Any:
             return meshio.Mesh(points, cells, {}, series.read_data(series.num_steps - 1)[2])
     mesh = meshio.read(path, file_format)
     return meshio.Mesh(mesh.points, mesh.cells, {}, mesh.cell_data)
+
+
+def _of_parts(path: Path) -> Any:
+    """The same state and parts as the mesh of that file has."""
+    import pyvista
+
+    with pyvista.vtk_verbosity("off"):
+        if path.suffix.lower() in exodus.ENDINGS:
+            parts = exodus.last_blocks(path)
+        else:
+            parts, _ = composite.last_state(path)
+    return parts[0][1] if len(parts) == 1 else composite.appended(parts)[0]
 
 
 def _with_vtk(path: Path) -> Any:

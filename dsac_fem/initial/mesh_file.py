@@ -22,8 +22,10 @@ type Field = PointField | cell_field.Voxels | cell_field.Cells
 
 def read(path: Path, field: str | None, scale: float) -> Field:
     """A point field comes before a cell field of the same name."""
-    if path.is_dir() or path.suffix.lower() == ".pvd":
-        path = series.snapshots(path if path.is_file() else path / series.INDEX)[-1][1]
+    if path.is_dir():
+        path = series.snapshots(path / series.INDEX)[-1][1]
+    elif path.suffix.lower() == ".pvd":
+        path = _only_last_file(path) or path
     isolation.require_file(path, _KEY)
     data, on_points, failure = None, [], ""
     if cell_field.is_grid(path):
@@ -50,6 +52,16 @@ def read(path: Path, field: str | None, scale: float) -> Field:
         f"{path} has no scalar point or cell field '{field or 'phi'}'; it has: {known}{failure}",
         "initial.field",
     )
+
+
+def _only_last_file(index: Path) -> Path | None:
+    """A state in one file is read as that file is, so that voxels are not split into simplices."""
+    with contextlib.suppress(InputError):  # parts may have no time; the reader names any damage
+        entries = series.snapshots(index)
+        last = max(time for time, _ in entries)
+        files = [file for time, file in entries if time == last]
+        return files[0] if len(files) == 1 else None
+    return None
 
 
 def _choice(field: str | None, names: list[str]) -> str | None:

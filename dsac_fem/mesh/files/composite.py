@@ -19,6 +19,15 @@ type Part = tuple[tuple[str, ...], Any]  # the groups that a grid is in, and the
 
 def read(path: Path) -> FileMesh:
     """The last state, with its pieces joined where their vertices coincide."""
+    parts, files = last_state(path)
+    raw = combined(parts)
+    if len(parts) > 1 or any(map(is_in_pieces, files)):
+        identify(raw, raw.points)
+    return raw
+
+
+def last_state(path: Path) -> tuple[list[Part], list[Path]]:
+    """Its parts, and the files that hold them."""
     import pyvista
 
     ending = path.suffix.lower()
@@ -38,11 +47,8 @@ def read(path: Path) -> FileMesh:
             data = at_last_time(reader.reader)
     # The blocks of a collection in time have only the names that its reader makes up.
     parts = list(_leaves(data, (), named=ending != ".pvd"))
-    raw = combined(parts)
     files = [Path(path.parent, entry.path) for entry in getattr(reader, "active_datasets", ())]
-    if len(parts) > 1 or any(map(is_in_pieces, files or [path])):
-        identify(raw, raw.points)
-    return raw
+    return parts, files or [path]
 
 
 def is_in_pieces(path: Path) -> bool:
@@ -72,6 +78,11 @@ def at_last_time(reader: Any) -> Any:
 
 def combined(parts: list[Part]) -> FileMesh:
     """One mesh, in which each part still has its own points. Parts of lower dimension come last."""
+    return from_grid(*appended(parts))
+
+
+def appended(parts: list[Part]) -> tuple[Any, dict[str, np.ndarray]]:
+    """One of VTK's unstructured grids, and the numbers of the cells in each group."""
     import pyvista
     from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
@@ -94,7 +105,7 @@ def combined(parts: list[Part]) -> FileMesh:
         start += grid.n_cells
     append.Update()
     members = {name: np.concatenate(ranges) for name, ranges in groups.items()}
-    return from_grid(pyvista.wrap(append.GetOutput()), members)
+    return pyvista.wrap(append.GetOutput()), members
 
 
 def identify(raw: FileMesh, keys: np.ndarray) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,24 +16,16 @@ _NUMBER = "ImplicitNodeId"  # the place of a node in the file
 
 def read(path: Path) -> FileMesh:
     import pyvista
-    from vtkmodules.vtkIOExodus import vtkExodusIIReader
 
     last = _last_of_series(path.resolve())
-    _require_complete(last)
-    reader = vtkExodusIIReader()
-    kinds = {
-        "Element Blocks": reader.ELEM_BLOCK,
-        "Side Sets": reader.SIDE_SET,
-        "Node Sets": reader.NODE_SET,
-    }
     with pyvista.VtkErrorCatcher(raise_errors=True, send_to_logging=False):
-        reader.SetFileName(str(last))
-        reader.UpdateInformation()
-        reader.SetApplyDisplacements(False)
+        reader = _reader(last)
+        kinds = {
+            "Element Blocks": reader.ELEM_BLOCK,
+            "Side Sets": reader.SIDE_SET,
+            "Node Sets": reader.NODE_SET,
+        }
         reader.SetGenerateImplicitNodeIdArray(True)
-        reader.SetGenerateObjectIdCellArray(False)
-        for kind in (reader.NODAL, reader.ELEM_BLOCK):
-            reader.SetAllArrayStatus(kind, 1)
         for kind in kinds.values():
             for k in range(reader.GetNumberOfObjects(kind)):
                 reader.SetObjectStatus(kind, k, 1)
@@ -64,6 +57,29 @@ def read(path: Path) -> FileMesh:
     if last != path.resolve():
         raw.notes.append(f"took the last mesh of the series, from {last.name}")
     return raw
+
+
+def last_blocks(path: Path) -> list[composite.Part]:
+    """The element blocks of the last state, with their variables."""
+    import pyvista
+
+    with pyvista.VtkErrorCatcher(raise_errors=True, send_to_logging=False):
+        data = composite.at_last_time(_reader(_last_of_series(path.resolve())))
+    return [((), grid) for grid in data["Element Blocks"] if grid is not None]
+
+
+def _reader(path: Path) -> Any:
+    from vtkmodules.vtkIOExodus import vtkExodusIIReader
+
+    _require_complete(path)
+    reader = vtkExodusIIReader()
+    reader.SetFileName(str(path))
+    reader.UpdateInformation()
+    reader.SetApplyDisplacements(False)
+    reader.SetGenerateObjectIdCellArray(False)
+    for kind in (reader.NODAL, reader.ELEM_BLOCK):
+        reader.SetAllArrayStatus(kind, 1)
+    return reader
 
 
 def _exact_points(path: Path) -> np.ndarray:
