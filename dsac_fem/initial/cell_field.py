@@ -15,13 +15,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..mesh.files import composite, exodus, with_meshio
+from ..mesh.files import composite, exodus, with_meshio, xdmf
 from ..mesh.files.formats import XDMF
 from ..mesh.locating import locate
 from ..runtime import text
 from .point_field import require_cover
 
-_VTK = (".vtk", ".vti", ".vtr", ".vts", ".vtu", ".vtp", *composite.ENDINGS, *exodus.ENDINGS)
+_VTK = (".vtk", ".vti", ".vtr", ".vts", ".vtu", ".vtp")
+_IN_PARTS = (*composite.ENDINGS, *exodus.ENDINGS)
 _TOUCHING = 1e-4  # of the size of a cell; files often hold coordinates in single precision
 
 
@@ -83,7 +84,8 @@ def load(path: Path) -> Any:
     import pyvista
 
     ending = path.suffix.lower()
-    for name in () if ending in _VTK else with_meshio.formats(path):
+    in_parts = ending in _IN_PARTS or (ending in XDMF and xdmf.collects_meshes(path))
+    for name in () if in_parts or ending in _VTK else with_meshio.formats(path):
         with (
             contextlib.suppress(Exception, SystemExit),  # the next reader may know the file
             contextlib.redirect_stdout(io.StringIO()),
@@ -91,7 +93,7 @@ def load(path: Path) -> Any:
         ):
             return pyvista.from_meshio(_with_meshio(path, name))
     try:
-        if ending in (*composite.ENDINGS, *exodus.ENDINGS):
+        if in_parts:
             return _of_parts(path)
         return _legacy(path) if ending == ".vtk" else _with_vtk(path)
     except Exception as error:

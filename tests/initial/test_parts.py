@@ -7,7 +7,9 @@ import pytest
 import pyvista
 
 import dsac_fem as ac
-from support.runs import coordinates
+from dsac_fem.initial import cell_field, mesh_file
+from dsac_fem.mesh.files import isolation
+from dsac_fem.mesh.files.formats import read_file
 
 
 def half(left, factor):
@@ -28,11 +30,15 @@ def write_series(entries):
     )
 
 
+@pytest.fixture(autouse=True)
+def _in_this_process(monkeypatch):
+    """Starting a process for each file would take most of the time."""
+    monkeypatch.setattr(isolation, "load", lambda path, key: read_file(path, None, Path.cwd()))
+
+
 def start(file, field):
-    sim = ac.Simulation(
-        ac.box([[0, 0], [1, 1]], 4), ac.AllenCahn(0.1), ac.FromFile(file, field=field)
-    )
-    return *coordinates(sim).T[:2].round(12), sim.phi.x.array.copy()
+    x, y = np.mgrid[0:1:5j, 0:1:5j].reshape(2, -1)
+    return x, y, mesh_file.read(Path(file), field, 1).sample(np.column_stack([x, y, 0 * x]))
 
 
 def test_all_parts_of_the_last_time():
@@ -54,3 +60,25 @@ def test_a_missing_part_is_named():
     Path("0.vti").unlink()
     with pytest.raises(ac.InputError, match=r"0\.vti"):
         start("run.pvd", "phase")
+
+
+@pytest.mark.parametrize("kind", ["Spatial", "Temporal"])
+def test_cell_data_of_xdmf_grids_with_meshes_of_their_own(kind):
+    """In time, the mesh is mirrored from one state to the next."""
+    left, right = half(0, 1), half(0.5, 1)
+    whole = left.merge(right)
+    mirrored = whole.reflect((1, 0, 0), point=(0.5, 0, 0))
+    grids = ""
+    for k, grid in enumerate([left, right] if kind == "Spatial" else [mirrored, whole]):
+        pyvista.save_meshio(f"{k}.xdmf", grid.cast_to_unstructured_grid().triangulate())
+        text = Path(f"{k}.xdmf").read_text().partition("<Domain>")[2].partition("</Domain>")[0]
+        when = f'<Time Value="{k}"/>' if kind == "Temporal" else ""
+        grids += text.replace('Name="Grid">', f'Name="Grid" GridType="Uniform">{when}')
+    Path("a.xdmf").write_text(
+        f'<Xdmf Version="3.0"><Domain><Grid GridType="Collection" CollectionType="{kind}">'
+        f"{grids}</Grid></Domain></Xdmf>"
+    )
+    x = np.array([[0.1, 0.5, 0], [0.9, 0.5, 0]])
+    assert cell_field.field(cell_field.load(Path("a.xdmf")), "phase", 1).sample(x) == pytest.approx(
+        [0.25, 0.75]
+    )

@@ -89,6 +89,15 @@ def is_collection(path: Path) -> bool:
         return False
 
 
+def collects_meshes(path: Path) -> bool:
+    """Whether the file is one collection, whose pieces or times have points of their own."""
+    try:
+        grids = ElementTree.parse(path).findall("Domain/Grid")
+    except ElementTree.ParseError:
+        return False
+    return len(grids) == 1 and len(grids[0].findall(".//Grid/Geometry")) > 1
+
+
 def layout(path: Path) -> Layout | None:
     """Where the arrays of the last state are.
 

@@ -1,5 +1,6 @@
 """Files of several pieces, blocks and times, and the names in them."""
 
+import dataclasses
 from pathlib import Path
 
 from mpi4py import MPI
@@ -12,7 +13,7 @@ import pyvista
 from scipy.io import netcdf_file
 
 import dsac_fem as ac
-from dsac_fem.initial import point_field
+from dsac_fem.initial import cell_field, mesh_file
 from dsac_fem.mesh import reading, stored
 from support.geometries import save
 from support.meshes import measure, outer_facets, read
@@ -110,7 +111,7 @@ def test_a_collection_gives_all_parts_of_its_last_time():
     Path("a.pvd").write_text(
         f'<VTKFile type="Collection"><Collection>{entries}</Collection></VTKFile>'
     )
-    points, cells, values = point_field.read(Path("a.pvd"), None)[:3]
+    points, cells, values = dataclasses.astuple(mesh_file.read(Path("a.pvd"), None, 1))
     assert (len(points), measure(points, cells)) == (15, pytest.approx(1))
     assert values == pytest.approx(7 + points[:, 0])
 
@@ -210,6 +211,7 @@ def write_exodus(name, last=0.5):
             "num_elem": 3, "num_el_blk": 2, "num_el_in_blk1": 1, "num_nod_per_el1": 4,
             "num_el_in_blk2": 2, "num_nod_per_el2": 3, "num_nod_var": 1, "num_side_sets": 2,
             "num_side_ss1": 2, "num_side_ss2": 1, "num_node_sets": 1, "num_nod_ns1": 2,
+            "num_elem_var": 1,
         }  # fmt: skip
         for dimension, size in sizes.items():
             file.createDimension(dimension, size)
@@ -241,6 +243,10 @@ def write_exodus(name, last=0.5):
         put("node_ns1", "i", "num_nod_ns1", [1, 4])
         put("name_nod_var", "c", "num_nod_var len_name", ["phi"])
         put("vals_nod_var1", "d", "time_step num_nodes", np.add.outer([0.1, 0.3, last], x))
+        put("name_elem_var", "c", "num_elem_var len_name", ["phase"])
+        for k, values in (1, [1]), (2, [-1, -1]):
+            history = np.outer([0.1, 0.3, last], values)
+            put(f"vals_elem_var1eb{k}", "d", f"time_step num_el_in_blk{k}", history)
 
 
 def test_exodus_blocks_sets_and_last_time():
@@ -259,6 +265,8 @@ def test_exodus_in_several_files_or_cut_short():
     write_exodus("a.e")
     write_exodus("a.e-s002", 0.9)
     assert_unit_square(read("a.e"), 0.9)
+    phases = cell_field.field(cell_field.load(Path("a.e")), "phase", 1)
+    assert phases.sample(np.array([[0.1, 0.5, 0], [0.9, 0.5, 0]])) == pytest.approx([0.9, -0.9])
     Path("b.e").write_bytes(Path("a.e").read_bytes()[:-16])
     with pytest.raises(ac.InputError, match="truncated"):
         read("b.e")
