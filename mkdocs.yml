@@ -7,6 +7,7 @@ nav:
   - Installing: install.md
   - A first run: first-run.md
   - Case files: case-files.md
+  - Physical units: units.md
   - Meshes: meshes.md
   - Commands and results: commands.md
   - Python: python.md

@@ -44,7 +44,7 @@ def test_the_first_run():
                 "warning"
                 not in processes.cli(*arguments.split(), ranks=2 if launcher else 1).stderr
             )
-    assert runs.times("results/bowl")[-1] == 140
+    assert runs.times("results/bowl")[-1] == 1000
     assert Path("results/bowl/fields.png").exists()
     runs.assert_guarantees(runs.history("results/bowl"))
 

@@ -4,6 +4,7 @@ import coupled_heat
 import laws
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import dsac_fem as ac
 from support import ROOT, runs
@@ -17,6 +18,7 @@ def run(name, **overrides):
         "cells": "mesh.cells",
         "epsilon": "model.epsilon",
         "end": "time.end",
+        "tolerance": "time.tolerance",
     }
     overrides = {keys[key]: value for key, value in overrides.items()}
     sim = ac.run_case(
@@ -76,10 +78,58 @@ def test_the_arc_in_the_l_shape_shrinks_by_three_quarters_of_a_disks_law():
     assert (early - late) / 40 == pytest.approx(2 / 3 * 1.5 * np.pi * 0.02**2, rel=0.03)
 
 
-def test_the_drop_on_the_wall_loses_area_by_its_angle():
-    """The law holds for any shape, and this one is not yet a circular cap."""
-    early, late = (laws.upper_phase(run("wetting", end=end)) for end in (20, 60))
-    assert (early - late) / 40 == pytest.approx(2 * np.pi / 3 * 0.02**2, rel=0.02)
+def outline(index=-1):
+    """The coordinates of the interface in a snapshot."""
+    return runs.snapshot("out", index).contour([0], scalars="phi").points.T
+
+
+def test_the_drop_on_the_wall_rests_as_a_cap_of_its_first_area():
+    run("wetting", cells=[96, 32], tolerance=1e-2)
+    x, y, _ = outline()
+    assert np.degrees(2 * np.arctan(y.max() / x.max())) == pytest.approx(60, abs=1)
+    radius = 0.35 * np.sqrt(np.pi / 2 / (np.pi / 3 - np.sqrt(3) / 4))
+    assert y.max() == pytest.approx(radius / 2, rel=0.02)
+
+
+def test_the_bridge_carries_the_same_force_at_its_neck_and_its_ends():
+    """Tension less pressure, with the multiplier as the pressure."""
+    sim = run("bridge", cells=[27, 27, 12], epsilon=0.03, end=100)
+    x, y, z = outline()
+    neck, end = (np.hypot(x, y)[np.isclose(abs(z), height)].mean() for height in (0, 0.2))
+    curvature = sim.last.multiplier / (TENSION * 0.03)
+    assert end * np.sin(np.pi / 4) - curvature * end**2 / 2 == pytest.approx(
+        neck - curvature * neck**2 / 2, rel=0.03
+    )
+
+
+def test_the_front_has_the_speed_of_each_material():
+    """A front that meets both sides squarely sweeps its length times a flat front's speed."""
+    run("two_materials", size=0.02, epsilon=0.03, end=170)
+    history = runs.history("out")
+    rates = np.gradient(0.75 * history["fraction"], history["t"])
+    last = runs.snapshot("out").contour([0], scalars="phi").compute_cell_sizes()["Length"].sum()
+    speed = 0.03 * 0.3 / TENSION
+    assert np.interp([20, 168], history["t"], rates) == pytest.approx(
+        [0.5 * speed, last * speed / 3], rel=0.03
+    )
+
+
+def test_the_nucleus_on_the_wall_grows_and_the_free_one_vanishes():
+    """The cap's radius follows dR/dt = epsilon^2 (1/0.2 - 1/R) while its angle holds."""
+    run("nucleation", cells=[100, 50], epsilon=0.018, end=100, tolerance=1e-2)
+    assert outline(0)[1].max() > 0.45
+    radius = solve_ivp(lambda t, r: 0.018**2 * (5 - 1 / r), (0, 100), [0.25], rtol=1e-6).y[0, -1]
+    assert outline()[1].max() - 0.125 == pytest.approx(radius - 0.25, rel=0.15)
+
+
+def test_the_case_in_si_units_has_the_figures_that_it_was_given():
+    report = ac.check(ROOT / "demos/si_units.toml")
+    keys = "interface_energy", "interface_width", "speed_per_curvature"
+    assert [report[key] for key in keys] == pytest.approx([0.5, 50e-9, 5e-15], rel=1e-4, abs=0)
+    run("si_units")
+    history = runs.history("out")
+    early, late = np.interp([2, 10], history["t"], history["fraction"]) * 1e-12
+    assert (early - late) / 8 == pytest.approx(2 * np.pi * 5e-15, rel=0.02, abs=0)
 
 
 @pytest.mark.parametrize(
