@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .mesh.box import box
     from .mesh.domain import Domain
     from .mesh.reading import read_mesh
+    from .mesh.refinement.settings import Refine
     from .model.allen_cahn import AllenCahn
     from .model.boundary import ContactAngle, FixedValue
     from .model.region import Region
@@ -49,6 +50,7 @@ _MODULES = {
     "analysis.plot": ("plot",),
     "stepping.schemes": ("DsBE", "DsCN"),
     "model.region": ("Region",),
+    "mesh.refinement.settings": ("Refine",),
     "observer": ("Observer",),
     "simulation": ("Simulation",),
     "linalg.settings": ("Solver",),
@@ -57,8 +59,8 @@ _MODULES = {
 
 __all__ = [
     "Adaptive", "AllenCahn", "ContactAngle", "Domain", "DsBE", "DsCN", "FixedValue", "Formula",
-    "FromFile", "InputError", "Observer", "Progress", "Random", "Region",
-    "ResultWarning", "Results",
+    "FromFile", "InputError", "Observer", "Progress", "Random",
+    "Refine", "Region", "ResultWarning", "Results",
     "RunError", "Simulation", "Solver", "Step", "Stopped", "Tolerance", "__version__", "box",
     "check", "dsbe_form", "dscn_form", "plot", "read_mesh", "run_case",
 ]  # fmt: skip

@@ -1,5 +1,6 @@
 """The public `Simulation`: the one time loop."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -14,13 +15,16 @@ import dolfinx
 import numpy as np
 import threadpoolctl
 
+from .adaptation.remesher import Remesher, carried
 from .analysis import accuracy, diagnosis
 from .checkpoint.checkpoint import Checkpoint
 from .errors import InputError, RunError, Stopped, brief
-from .initial.values import initial_values, within_bounds
+from .initial.values import start_values, within_bounds
+from .linalg.linear import SolveError
 from .linalg.settings import Solver
 from .mesh.discretisation import Discretisation
 from .mesh.domain import Domain
+from .mesh.refinement.settings import Refine
 from .model.allen_cahn import AllenCahn
 from .model.equation import Equation
 from .observer import Observers, Watcher
@@ -40,7 +44,7 @@ from .stepping.schemes import RULES, DsCN, Method, Scheme
 from .stepping.state import State
 from .stepping.stepper import Stepper
 
-_SETTLED = ("domain", "model", "scheme", "solver", "phi", "comm")
+_SETTLED = ("domain", "model", "scheme", "solver", "refine", "phi", "comm")
 
 
 class Simulation:
@@ -55,6 +59,7 @@ class Simulation:
             `FromFile`, or a NumPy array `a[z, y, x]`. By default, the model's exact solution.
         scheme: `DsCN()`, which is the default, or `DsBE()`.
         solver: The settings of the linear solve.
+        refine: Makes the mesh adaptive. `domain` and `phi` are then replaced at every remesh.
 
     Attributes:
         phi: The field, a P1 `dolfinx.fem.Function` with its ghosts up to date. Values written into
@@ -77,6 +82,7 @@ class Simulation:
         *,
         scheme: Scheme | None = None,
         solver: Solver | None = None,
+        refine: Refine | None = None,
     ) -> None:
         started = time.perf_counter()
         require_own_launcher()
@@ -84,18 +90,21 @@ class Simulation:
         self.model = _instance(model, (AllenCahn,), "model")
         self.scheme = _instance(scheme or DsCN(), tuple(RULES), "scheme")
         self.solver = _instance(solver or Solver(), (Solver,), "solver")
+        self.refine = refine and _instance(refine, (Refine,), "refine")
         self.comm = comm = lifetime.comm_of(domain.mesh)
         self._observers = Observers(comm)
         self._control: Control | None = None
         self._until: float | None = None
         self._was_judged = False
         with _one_thread():
-            nodal = NodalEquation(model, Discretisation(domain), self.scheme.safeguards)
-            equation = nodal.equation
-            values = initial_values(initial, equation, nodal.discretisation)
-            with parallel.together(comm):
-                values[nodal.dirichlet.nodes] = nodal.dirichlet.values(0.0)
-            self._adopt(nodal, State(Levels.of([values])))
+            nodal = self._discretised(domain)
+            self._remesher = self.refine and Remesher(self.refine, nodal)
+            if self._remesher:
+                nodal, values, memory = self._remesher.start(self._discretised, initial)
+            else:
+                values, memory = start_values(initial, nodal), {}
+            self._adopt(self._stepper_for(nodal, State(Levels.of([values]), mesh=memory)))
+        equation = nodal.equation
         self._overshoots = OvershootWatch(
             equation, comm, self.scheme.safeguards, bool(nodal.source)
         )
@@ -227,10 +236,17 @@ class Simulation:
 
     def restore(self, file: str | os.PathLike[str]) -> dict[str, Any]:
         """Go to the state in a checkpoint of the same mesh and model, and return its notes."""
-        state, notes = self._checkpoints().read(Path(file), self._state)
+        checkpoint, nodal = self._checkpoints(), self._stepper.nodal
+        contents = checkpoint.load(Path(file), self._state)
+        if self._remesher:
+            nodal = self._discretised(
+                self._remesher.restored(*contents.refined), self._equation.bounds
+            )
+            checkpoint = Checkpoint(nodal, self.scheme.safeguards)
+        state, notes = checkpoint.read(contents)
         if self._until is not None:
             _require_ahead(self._until, state.last.t)
-        self._adopt(self._stepper.nodal, state)
+        self._adopt(self._stepper_for(nodal, state))
         return notes
 
     def close(self) -> None:
@@ -244,11 +260,18 @@ class Simulation:
             raise RunError("the simulation is closed")
         return self._open
 
-    def _adopt(self, nodal: NodalEquation, state: State) -> None:
-        """Carry on from this state, on this mesh."""
-        method = Method(self.scheme, nodal.s1, nodal.rate)
-        self._open = Stepper(nodal, method, self.solver, state)
-        self._state, self._equation, discretisation = state, nodal.equation, nodal.discretisation
+    def _discretised(
+        self, domain: Domain, bounds: tuple[float, float] | None = None
+    ) -> NodalEquation:
+        return NodalEquation(self.model, Discretisation(domain), self.scheme.safeguards, bounds)
+
+    def _stepper_for(self, nodal: NodalEquation, state: State) -> Stepper:
+        return Stepper(nodal, Method(self.scheme, nodal.s1, nodal.rate), self.solver, state)
+
+    def _adopt(self, stepper: Stepper) -> None:
+        """Carry on from its state, on its mesh."""
+        self._open, self._state, self._equation = stepper, stepper.state, stepper.nodal.equation
+        discretisation = stepper.nodal.discretisation
         if vars(self).get("domain") is not discretisation.domain:
             phi = dolfinx.fem.Function(discretisation.space, name="phi")
             vars(self).update(domain=discretisation.domain, phi=phi)
@@ -272,7 +295,7 @@ class Simulation:
                 raise Stopped(f"stopped by {reason} at t = {self.t:g} of {until:g}")
 
     def _accept(self, trial: Step, is_judged: bool) -> None:
-        stepper, self._was_judged = self._stepper, is_judged
+        stepper, self._was_judged, before = self._stepper, is_judged, self.energy
         if not is_judged and self._lag.is_due():
             self._lag.record(
                 trial.t, stepper.estimate(trial.tau, 0), stepper.method.is_local(False)
@@ -280,7 +303,27 @@ class Simulation:
         stepper.accept(trial)
         stepper.spread(self.phi.x.array)
         self._overshoots.record(trial.t, trial.tau, trial.overshoot)
-        self._observers.observe(self)
+        is_guarded = self.scheme.safeguards and not stepper.nodal.is_driven
+        del stepper  # a remesh frees it
+        try:
+            self._remesh(max(before, trial.energy) if is_guarded else math.inf)
+        finally:  # the step stands, even if the next mesh does not fit into memory
+            self._observers.observe(self)
+
+    def _remesh(self, most_energy: float) -> None:
+        """Part of the step before it, whose energy it may not take above this."""
+        if not self._remesher:
+            return
+        nodal = self._stepper.nodal
+        for domain in self._remesher.candidates(nodal, self.phi.x.array, self._state):
+            new = self._discretised(domain, self._equation.bounds)
+            stepper = self._stepper_for(new, carried(self._state, nodal.discretisation, new))
+            with contextlib.suppress(SolveError):
+                stepper.repair()
+                if stepper.state.last.energy <= most_energy:
+                    self._adopt(stepper)
+                    self._remesher.settled(new, self.phi.x.array, self._state)
+                    return
 
     def _take_up_edits(self, may_keep_motion: bool) -> None:
         """What the user has written, into phi and into the functions that the model names."""
@@ -292,10 +335,14 @@ class Simulation:
                 values = within_bounds(values, self._equation, discretisation, "phi")
             edits.take_up(stepper, values.copy(), may_keep_motion)
             stepper.spread(self.phi.x.array)
+            self._state.mesh.pop("wait", None)
+            self._remesh(math.inf)
+        stepper = self._stepper
         changed = stepper.nodal.reread()
         if changed & {"epsilon", "potential"}:
             bounds, safeguards = self._equation.bounds, self.scheme.safeguards
-            self._adopt(NodalEquation(self.model, discretisation, safeguards, bounds), self._state)
+            nodal = NodalEquation(self.model, stepper.nodal.discretisation, safeguards, bounds)
+            self._adopt(self._stepper_for(nodal, self._state))
         elif "driving_force" in changed:
             stepper.refresh()
 

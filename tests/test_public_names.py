@@ -36,10 +36,11 @@ SIGNATURES = {
     "Observer.next_time": "(self, t)",
     "Progress": "(bar=None)",
     "Random": "(low, high, seed=0)",
+    "Refine": "(levels=None, size=None)",
     "Region": "(*, epsilon=None, mobility=None, potential=None, driving_force=None)",
     "Results": "(path, *, every=None, times=None, resume=False, overwrite=False, "
     "checkpoint_seconds=600.0)",
-    "Simulation": "(domain, model, initial=None, *, scheme=None, solver=None)",
+    "Simulation": "(domain, model, initial=None, *, scheme=None, solver=None, refine=None)",
     "Simulation.close": "(self)",
     "Simulation.errors": "(self)",
     "Simulation.report": "(self)",
@@ -77,6 +78,7 @@ FLAGS = {
 }
 KEYS = {
     "mesh": "file size scale box cells periodic join",
+    "refine": "levels size",
     "define": "",
     "model": "epsilon mobility potential bounds source exact driving_force conserve",
     "region": "",
@@ -111,7 +113,7 @@ def test_attributes():
 
     sim = ac.Simulation(ac.box([[0], [1]], 2), ac.AllenCahn(1), 0)
     assert public(sim) == (
-        "close comm domain energy errors last model observed_by phi report restore run save "
+        "close comm domain energy errors last model observed_by phi refine report restore run save "
         "scheme solver step summary t until"
     )
     assert public(sim.domain) == "boundaries cells facets mesh pairs regions"
@@ -138,7 +140,7 @@ def test_json_keys():
     )
     summary = MESH_REPORT + (
         "format status t steps rejected fallbacks iterations energy min max mean error_max "
-        "error_l2 ranks solves seconds settings versions stabiliser fields columns wells"
+        "error_l2 ranks solves seconds settings versions stabiliser remeshes fields columns wells"
     )
     ac.run_case(runs.write_case(), overrides={"time.end": 0, "model.exact": 0})
     assert set(ac.check("case.toml")) == set(report.split())

@@ -9,6 +9,7 @@ from ..mesh.bodies import count_bodies
 from ..mesh.building import cell_nodes
 from ..mesh.discretisation import Discretisation
 from ..mesh.domain import size_of
+from ..mesh.refinement.domain import RefinedDomain
 from ..model.equation import Equation
 from ..model.functions import samples
 from ..runtime import parallel
@@ -78,7 +79,8 @@ def case_warnings(stepper: Stepper) -> list[str]:
             f"the mesh does not resolve the interface in {resolution['unresolved_share']:.0%} of "
             f"the domain: it is {resolution['interface_width']:.3g} wide and cells reach "
             f"{resolution['cell_size']:.3g}, so it can stick to the mesh. Use a cell size of "
-            f"{resolution['advised_cell_size']:.2g} or less, or a larger epsilon"
+            f"{resolution['advised_cell_size']:.2g} or less, which [refine] gives at the "
+            "interfaces alone, or a larger epsilon"
         )
     if frozen := _frozen_nodes(stepper):
         found.append(
@@ -114,12 +116,20 @@ def _resolution(stepper: Stepper) -> dict[str, Any]:
     cells = np.arange(len(cell_nodes(mesh)), dtype=np.int32)
     # Both are the spacing on a grid. The first sees stretched cells, the second regular ones.
     longest = mesh.h(dimension, cells) / math.sqrt(dimension)
+    domain = discretisation.domain
+    is_adaptive = isinstance(domain, RefinedDomain)
+    if isinstance(domain, RefinedDomain):  # judge it by the finest cells it may get
+        trees = domain.trees
+        longest = (trees.coarse.sizes / 2.0 ** (trees.finest // dimension))[
+            trees.roots
+        ] / math.sqrt(dimension)
     at_nodes = np.zeros(len(mesh.geometry.x))
     for corners in cell_nodes(mesh).T:
         np.maximum.at(at_nodes, corners, longest)
     numbering = discretisation.numbering
     sizes = np.maximum(
-        at_nodes[numbering.nodes[numbering.dofs]], discretisation.mass ** (1 / dimension)
+        at_nodes[numbering.nodes[numbering.dofs]],
+        0 if is_adaptive else discretisation.mass ** (1 / dimension),
     )
 
     widths = interface.widths(stepper.nodal)

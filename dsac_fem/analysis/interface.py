@@ -23,11 +23,11 @@ def figures(medium: Medium) -> dict[str, float | None]:
     if not height.max() > 0 or abs(energies[-1] - energies[0]) > 1e-6 * height.max():
         return found
     epsilon, steepness = medium.epsilon.value, np.sqrt(2 * height.clip(0))
-    found["interface_energy"] = epsilon * steepness.mean() * (ends[-1] - ends[0])
+    found["interface_energy"] = float(epsilon * steepness.mean() * (ends[-1] - ends[0]))
     if medium.mobility.node.variables <= {"phi"}:
         with np.errstate(all="ignore"):
             drag = np.nansum(steepness / medium.mobility.probe(phi[1:-1]))
-        found["speed_per_curvature"] = epsilon**2 * steepness.sum() / drag
+        found["speed_per_curvature"] = float(epsilon**2 * steepness.sum() / drag)
     return found
 
 

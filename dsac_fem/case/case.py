@@ -16,6 +16,7 @@ from ..linalg.settings import Solver
 from ..mesh.box import box
 from ..mesh.domain import Domain
 from ..mesh.reading import read_mesh
+from ..mesh.refinement.settings import Refine
 from ..model.allen_cahn import AllenCahn
 from ..model.boundary import ContactAngle, FixedValue
 from ..model.region import Region
@@ -51,6 +52,9 @@ class Case:
         self.model = self._model(epsilon if self._epsilon.variables else self._epsilon.value)
         self.initial = self._initial()
         self.scheme = self._scheme()
+        self.refine = (
+            Refine(**self._numbers("refine", "levels", "size")) if "refine" in tables else None
+        )
         self.solver = self._solver()
         self.steps, self.end = self._time()
         self.output = self._numbers("output", *SECTIONS["output"])
@@ -59,7 +63,14 @@ class Case:
 
     def simulation(self, reuse: Path | None = None) -> Simulation:
         domain = self._domain(reuse)
-        return Simulation(domain, self.model, self.initial, scheme=self.scheme, solver=self.solver)
+        return Simulation(
+            domain,
+            self.model,
+            self.initial,
+            scheme=self.scheme,
+            solver=self.solver,
+            refine=self.refine,
+        )
 
     def _domain(self, reuse: Path | None) -> Domain:
         table = self.tables["mesh"]

@@ -6,6 +6,7 @@ from ..errors import InputError, brief, suggestion
 
 SECTIONS: dict[str, tuple[str, ...]] = {
     "mesh": ("file", "size", "scale", "box", "cells", "periodic", "join"),
+    "refine": ("levels", "size"),
     "define": (),
     "model": (
         "epsilon",
@@ -34,6 +35,7 @@ CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
     "mesh": {"file": ("size", "scale", "join"), "box": ("cells",)},
     "initial": {"phi": (), "random": ("seed",), "file": ("field", "range", "scale")},
     "boundary": {"value": (), "contact_angle": ()},
+    "refine": {"levels": (), "size": ()},
     "time": {"step": (), "adaptive": (), "tolerance": ("max_step",)},
 }
 

@@ -1,5 +1,6 @@
 """A state in a file, in the order of the mesh's own vertices, so that any ranks can read it."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..mesh import stored
+from ..mesh.refinement.domain import RefinedDomain
 from ..runtime import parallel
 from ..stepping.nodal import NodalEquation
 from ..stepping.state import State
@@ -15,16 +17,25 @@ from ..version import __version__
 from . import identity
 
 
+@dataclass(frozen=True)
+class Contents:
+    path: Path
+    plain: dict[str, Any]
+    arrays: dict[str, np.ndarray]  # on rank 0
+    refined: list[
+        np.ndarray
+    ]  # the keys of an adaptive mesh and the leaves of its roots, or nothing
+
+
 class Checkpoint:
     """For the states on one mesh. Rank 0 gathers and writes them. All methods are collective."""
 
     def __init__(self, nodal: NodalEquation, safeguards: bool) -> None:
         self._nodal, self._safeguards = nodal, safeguards
         self._discretisation, self._comm = nodal.discretisation, nodal.discretisation.comm
-        self._identity = {
-            "mesh": identity.of_mesh(nodal.discretisation.domain),
-            "model": identity.of_model(nodal),
-        }
+        domain = nodal.discretisation.domain
+        self._coarse = domain.trees.coarse.domain if isinstance(domain, RefinedDomain) else domain
+        self._identity = {"mesh": identity.of_mesh(self._coarse), "model": identity.of_model(nodal)}
         ids = nodal.discretisation.numbering.ids
         self._counts = self._comm.allgather(len(ids))
         all_ids = self._gather(ids)
@@ -32,9 +43,10 @@ class Checkpoint:
         self._ids = all_ids[self._order]
 
     def write(self, path: Path, state: State, notes: dict[str, Any]) -> None:
-        state.initial = state.initial or identity.moments(self._discretisation, state.levels[0])
+        if state.initial is None:
+            state.initial = identity.moments(self._discretisation, state.levels[0])
         plain, past = state.pack()
-        about, arrays = stored.pack(self._discretisation.domain)
+        about, arrays = stored.pack(self._coarse)
         plain |= self._identity | {
             "version": __version__,
             "fields": ["phi"],
@@ -43,6 +55,11 @@ class Checkpoint:
             "output": notes,
         }
         arrays["vertex_ids"] = self._ids
+        if isinstance(domain := self._discretisation.domain, RefinedDomain):
+            numbering = self._discretisation.numbering
+            keys = domain.trees.keys[domain.vertices[numbering.nodes[numbering.dofs]]]
+            arrays["refined/keys"] = self._gather(keys)[self._order]
+            arrays["refined/leaves"] = domain.trees.leaves
         for age, level in enumerate(past):
             arrays[f"fields/phi/{age}"] = self._gather(level)[self._order]
         previous = path.with_stem(f"{path.stem}.previous")
@@ -50,22 +67,33 @@ class Checkpoint:
             self._comm, lambda: files.replace(path, archive.encode(plain, arrays), previous)
         )
 
-    def read(self, path: Path, present: State) -> tuple[State, dict[str, Any]]:
-        """The state and the notes of a checkpoint that fits. It is to replace `present`."""
+    def load(self, path: Path, present: State) -> Contents:
+        """The contents of a checkpoint on this coarse mesh. They are to replace `present`."""
         plain, arrays = parallel.on_root(self._comm, lambda: archive.read(path)) or ({}, {})
         plain = self._comm.bcast(plain)
-        self._require_fit(path, plain)
+        self._require_mesh(path, plain)
+        refined = self._comm.bcast(
+            [arrays[f"refined/{n}"] for n in ("keys", "leaves") if f"refined/{n}" in arrays]
+        )
+        if bool(refined) != isinstance(self._discretisation.domain, RefinedDomain):
+            raise _refusal(path, "mesh", [f"[refine], which was {'on' if refined else 'off'}"])
         if present.last.step == 0:
             ours = identity.moments(self._discretisation, present.levels[0])
             if identity.differences({"": plain["initial"]}, {"": ours}):
                 parallel.warn(
                     self._comm, "the initial data has changed, which a resumed run ignores"
                 )
+        return Contents(path, plain, arrays, refined)
+
+    def read(self, contents: Contents) -> tuple[State, dict[str, Any]]:
+        """The state and the notes, if they fit this model on the very mesh that they are from."""
+        plain, arrays = contents.plain, contents.arrays
+        self._require_model(contents.path, plain)
         ages = range(len(plain["taus"]) + 1)
         past = [self._scatter(arrays.get(f"fields/phi/{age}")) for age in ages]
         return State.unpack(plain, past), plain["output"]
 
-    def _require_fit(self, path: Path, plain: dict[str, Any]) -> None:
+    def _require_mesh(self, path: Path, plain: dict[str, Any]) -> None:
         if changed := identity.differences(plain["mesh"], self._identity["mesh"]):
             hint = " (from Python, read_mesh(..., reuse=folder) takes a geometry's stored mesh)"
             if not plain["generated"]:
@@ -73,6 +101,8 @@ class Checkpoint:
                 same_cells = plain["mesh"]["cells"] == self._identity["mesh"]["cells"]
                 hint = " (join = false leaves a mesh unwelded)" if has_fewer and same_cells else ""
             raise _refusal(path, "mesh", changed, hint)
+
+    def _require_model(self, path: Path, plain: dict[str, Any]) -> None:
         model = self._identity["model"] | identity.of_forcing(self._nodal, plain["last"]["t"])
         if changed := identity.differences(plain["model"] | plain["forcing"], model):
             raise _refusal(path, "model", changed)

@@ -9,16 +9,27 @@ import dolfinx
 import numpy as np
 
 from ..errors import InputError, RunError
+from ..mesh.box import GRIDS
 from ..mesh.discretisation import Discretisation
 from ..mesh.files.isolation import require_file
+from ..mesh.refinement.domain import RefinedDomain
 from ..mesh.transfer import values_of
 from ..model.equation import Equation
 from ..model.functions import SpaceTimeFunction
 from ..runtime import hashing, parallel
+from ..stepping.nodal import NodalEquation
 from . import grid, image, mesh_file
 from .kinds import FromFile, Random
 
 _MARGIN = 0.05  # of the span, between an image and a bound where M = 0
+
+
+def start_values(initial: Any, nodal: NodalEquation) -> np.ndarray:
+    """With the fixed values in place. Collective."""
+    values = initial_values(initial, nodal.equation, nodal.discretisation)
+    with parallel.together(nodal.discretisation.comm):
+        values[nodal.dirichlet.nodes] = nodal.dirichlet.values(0.0)
+    return values
 
 
 def initial_values(initial: Any, equation: Equation, discretisation: Discretisation) -> np.ndarray:
@@ -39,7 +50,7 @@ def initial_values(initial: Any, equation: Equation, discretisation: Discretisat
     elif isinstance(initial, Random):
         if equation.outside(np.array([initial.low, initial.high])).any():
             raise InputError(f"reaches outside the bounds {_bounds(equation)}", "random")
-        noise = hashing.uniform(discretisation.numbering.ids, initial.seed)
+        noise = hashing.uniform(_noise_keys(discretisation), initial.seed)
         values = initial.low + (initial.high - initial.low) * noise
     else:
         with parallel.together(discretisation.comm):
@@ -72,6 +83,15 @@ def within_bounds(
                 key,
             )
     return values.clip(*equation.bounds)
+
+
+def _noise_keys(discretisation: Discretisation) -> np.ndarray:
+    """A refined box gets the noise of the uniform box with its finest cells."""
+    domain, numbering = discretisation.domain, discretisation.numbering
+    if isinstance(domain, RefinedDomain) and (box := GRIDS.get(domain.trees.coarse.domain)):
+        levels = int(domain.trees.finest.max()) // domain.mesh.topology.dim
+        return box.numbers(numbering.coordinates(), levels)
+    return numbering.ids
 
 
 def _bounds(equation: Equation) -> str:

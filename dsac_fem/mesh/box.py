@@ -3,19 +3,43 @@
 import functools
 import itertools
 import math
+import weakref
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 
 from ..errors import InputError, brief
 from ..runtime import arguments, limits
 from ..runtime.parallel import Comm, together
 from . import periodic as periodicity
-from .building import create_mesh
+from .assembling import mesh_from_parts
 from .domain import Domain
 from .files.simplices import oriented
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where the vertices of a box are."""
+
+    lines: list[np.ndarray]
+    joined: list[int]
+
+    def numbers(self, x: np.ndarray, levels: int) -> np.ndarray:
+        """The numbers of the points x as vertices of the box with 2^levels times the cells."""
+        numbers, stride = np.zeros(x.shape[1], np.int64), 1
+        for axis, line in enumerate(self.lines):
+            count = (len(line) - 1) * 2**levels
+            index = np.rint((x[axis] - line[0]) / (line[-1] - line[0]) * count).astype(np.int64)
+            numbers += stride * (index % count if axis in self.joined else index)
+            stride = stride * (count + 1) % 2**62
+        return numbers
+
+
+GRIDS: weakref.WeakKeyDictionary[Domain, Grid] = weakref.WeakKeyDictionary()  # of the boxes
 
 
 def box(
@@ -48,10 +72,7 @@ def box(
     lines = [np.linspace(*ends) for ends in zip(low, high, shape, strict=True)]
     if not all((np.diff(line) > 0).all() for line in lines):
         raise InputError("the cells are too small to tell their corners apart", "cells")
-    numbers = _share(math.prod(shape), comm.rank, comm.size)
-    indices = np.unravel_index(numbers, shape, order="F")
-    points = np.column_stack([line[index] for line, index in zip(lines, indices, strict=True)])
-    mesh = create_mesh(comm, points, _simplices(counts, comm), partitioned=True)
+    mesh = _mesh(lines, comm)
 
     sides = {
         f"{'xyz'[axis]}{end}": functools.partial(_is_at, axis, corner[axis])
@@ -59,7 +80,9 @@ def box(
         for end, corner in (("min", low), ("max", high))
     }
     pairs = [_opposite_vertices(shape, axis) for axis in joined]
-    return Domain(mesh, sides, periodicity.Joins((), pairs))
+    domain = Domain(mesh, sides, periodicity.Joins((), pairs))
+    GRIDS[domain] = Grid(lines, joined)
+    return domain
 
 
 def _corners(corners: Sequence[Sequence[float]]) -> tuple[list[float], list[float]]:
@@ -94,22 +117,40 @@ def _numbers(ranges: list[np.ndarray], shape: list[int]) -> np.ndarray:
     return np.ravel_multi_index(np.ix_(*ranges), shape, order="F").ravel(order="F")
 
 
-def _simplices(counts: list[int], comm: Comm) -> np.ndarray:
+def _mesh(lines: list[np.ndarray], comm: Comm) -> dolfinx.mesh.Mesh:
     """Each grid cell is cut along the paths from its lowest corner to its highest.
 
     On these simplices, the stiffness matrix is the finite-difference stencil.
     """
+    counts = [len(line) - 1 for line in lines]
     blocks = [1] * len(counts)
     for factor in MPI.Compute_dims(comm.size, 8):
-        blocks[int(np.argmax(np.divide(counts, blocks)))] *= factor
+        # Of equal axes the last is cut, which leaves the longest runs of neighbours in memory.
+        blocks[-1 - int(np.argmax(np.divide(counts, blocks)[::-1]))] *= factor
     place = map(int, np.unravel_index(comm.rank, blocks))
-    shape = [count + 1 for count in counts]
-    lowest = _numbers([_share(*part) for part in zip(counts, place, blocks, strict=True)], shape)
-    strides = np.cumprod([1, *shape[:-1]])
-    paths = np.array([np.cumsum([0, *order]) for order in itertools.permutations(strides)])
-    corners = np.stack(np.unravel_index(paths, shape, order="F"), axis=2)
-    paths = oriented(paths, corners)
-    return (lowest[:, None, None] + paths).reshape(-1, len(counts) + 1)
+    mine = [_share(*part) for part in zip(counts, place, blocks, strict=True)]
+    is_empty = not all(map(len, mine))
+    indices = [part[:0] if is_empty else np.append(part, part[-1] + 1) for part in mine]
+    shape = [len(part) for part in indices]
+
+    def at_vertices(parts: list[np.ndarray]) -> list[np.ndarray]:
+        return [np.broadcast_to(part, shape).ravel(order="F") for part in np.ix_(*parts)]
+
+    points = np.column_stack(at_vertices([x[i] for x, i in zip(lines, indices, strict=True)]))
+    ids = _numbers(indices, [count + 1 for count in counts])
+    on_rim = at_vertices([np.isin(part, [*part[:1], *part[-1:]]) * 1 for part in indices])
+    lowest = _numbers(
+        [np.arange(max(size - 1, 0)) for size in shape], [size or 1 for size in shape]
+    )
+    steps = np.array(
+        [
+            np.cumsum([0 * axes[0], *axes], axis=0)
+            for axes in itertools.permutations(np.eye(len(shape)))
+        ]
+    )
+    paths = oriented((steps @ np.cumprod([1, *shape[:-1]])).astype(np.int32), steps)
+    cells = (lowest.astype(np.int32)[:, None, None] + paths).reshape(-1, len(counts) + 1)
+    return mesh_from_parts(comm, points, cells, ids, sum(on_rim) > 0)[0]  # type: ignore[arg-type]
 
 
 def _opposite_vertices(shape: list[int], axis: int) -> np.ndarray:

@@ -8,22 +8,18 @@ import numpy as np
 import ufl
 
 from ..runtime.parallel import Comm
+from .assembling import CELL_NAMES
 
-_CELL_NAMES = {2: "interval", 3: "triangle", 4: "tetrahedron"}
 _FEW_CELLS_PER_RANK = 32  # graph partitioners can fail on less
 
 
-def create_mesh(
-    comm: Comm, points: np.ndarray, cells: np.ndarray, *, partitioned: bool = False
-) -> dolfinx.mesh.Mesh:
-    """Each rank gives the next run of points, and any cells. `partitioned` cells stay put."""
-    element = basix.ufl.element("P", _CELL_NAMES[cells.shape[1]], 1, shape=(points.shape[1],))
+def create_mesh(comm: Comm, points: np.ndarray, cells: np.ndarray) -> dolfinx.mesh.Mesh:
+    """Each rank gives the next run of points, and any cells."""
+    element = basix.ufl.element("P", CELL_NAMES[cells.shape[1]], 1, shape=(points.shape[1],))
     # On curves and surfaces in space, any number of cells may meet at a facet.
     links = 2 if points.shape[1] == cells.shape[1] - 1 else None
     partitioner: Any = None
-    if comm.size > 1 and (
-        partitioned or comm.allreduce(len(cells)) < _FEW_CELLS_PER_RANK * comm.size
-    ):
+    if comm.size > 1 and (comm.allreduce(len(cells)) < _FEW_CELLS_PER_RANK * comm.size):
         owners = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))
 
         def partitioner(*_: Any) -> Any:

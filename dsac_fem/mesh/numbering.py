@@ -81,6 +81,13 @@ class Numbering:
         self._scatter.scatter(values, self._local)
         self._local.resetArray()
 
+    def on_dofs(self, values: np.ndarray) -> np.ndarray:
+        """`spread`, from an array and to a new one. Collective."""
+        dof_values = np.empty(len(self.nodes))
+        self._global.setArray(values)
+        self.spread(self._global, dof_values)
+        return dof_values
+
     def collect(self, dof_values: np.ndarray) -> np.ndarray:
         """For each unknown, the sum over its degrees of freedom on all ranks. Collective."""
         self._local.array[:] = dof_values

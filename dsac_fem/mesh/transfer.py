@@ -9,14 +9,18 @@ from ..errors import InputError
 from ..runtime import lifetime, parallel
 from .discretisation import Discretisation
 from .locating import locate
+from .refinement.domain import RefinedDomain
 
 _MARGIN = 1e-2  # of the domain's extent: how far a function is continued beyond its cells
 
 
 def nodal_values(function: Any, discretisation: Discretisation, key: str) -> np.ndarray:
-    """Of a `Function` on the same mesh, or the one value of a `Constant`."""
+    """Of a `Function`, or the one value of a `Constant`. Only an adaptive mesh takes another's."""
     if isinstance(function, dolfinx.fem.Constant):
         return _number(function, key)
+    domain = discretisation.domain
+    if isinstance(domain, RefinedDomain) and function.function_space.mesh is not domain.mesh:
+        return values_of(function, discretisation, key)
     nodal = _interpolated(function, dolfinx.fem.Function(discretisation.space), key)
     return nodal.x.array[discretisation.numbering.dofs]
 
@@ -25,6 +29,8 @@ def cell_values(function: Any, discretisation: Discretisation, key: str) -> np.n
     """Like `nodal_values`, at the midpoints of the cells. Collective."""
     if isinstance(function, dolfinx.fem.Constant):
         return _number(function, key)
+    if isinstance(discretisation.domain, RefinedDomain):
+        raise InputError("cannot be a DOLFINx Function on an adaptive mesh; give a formula", key)
     count = discretisation.cell_count
     cellwise = _interpolated(function, discretisation.cellwise(np.zeros(count)), key)
     return cellwise.x.array[cellwise.function_space.dofmap.list[:count, 0]]

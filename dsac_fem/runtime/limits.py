@@ -3,6 +3,7 @@
 import os
 import resource
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 
@@ -28,6 +29,12 @@ def require_memory(vertices: float, dimension: int, key: str, machines: int = 1)
             f"and {available / 1e9:.3g} GB are available; use larger cells",
             key,
         )
+
+
+def most_vertices(dimension: int, comm: Any) -> int:
+    """That one rank's share of its machine holds, with the old mesh beside the new. Collective."""
+    names = comm.allgather(os.uname().nodename)
+    return int(_memory() / names.count(names[comm.rank]) / (4 * _BYTES_PER_VERTEX[dimension]))
 
 
 def _memory() -> int:

@@ -110,6 +110,17 @@ class Conservation:
             np.add(phi, system.x, out=new)
         raise SolveError(f"the {equation.conserve} cannot be kept within the bounds")
 
+    def repair(self) -> None:
+        """Restore the amount in the current level after a transfer, by moving the interfaces."""
+        nodal, levels = self._nodal, self._state.levels
+        lower, upper = nodal.equation.media[0].wells
+        y = ((levels[0] - lower) * (upper - levels[0])).clip(0)
+        y[nodal.dirichlet.nodes] = self._system.x[:] = 0
+        shift = self._newton(y, (-np.inf, np.inf))
+        if abs(shift) * (upper - lower) > 0.5:  # beyond 1 it would carry a value out of its well
+            raise SolveError(f"the {nodal.equation.conserve} cannot be restored")
+        levels.shift_to(levels[0] + shift * y)
+
     def _apply(self, shift: float, y: np.ndarray) -> None:
         self._system.x += shift * y
         self._system.rhs += shift * self.pull

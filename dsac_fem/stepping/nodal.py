@@ -69,7 +69,8 @@ class NodalEquation:
         self._make_patches()
         self.moves = any(bulk.moves for bulk in self._bulks)  # a coefficient does, with time
         self.force_moves = any("t" in medium.force.variables for medium in equation.media)
-        self.is_forced = self.source is not None or not self.dirichlet.steady or self.moves
+        self.is_driven = self.source is not None or not self.dirichlet.steady or self.force_moves
+        self.is_forced = self.is_driven or self.moves
         self._stiffest = self.diffusion * self.stiffness.stiffest + walls.stiffest
         self.s1 = self.safe_s1(0.0)
 

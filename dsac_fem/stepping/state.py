@@ -19,6 +19,7 @@ class Counters:
     rejected: int = 0
     fallbacks: int = 0
     iterations: int = 0
+    remeshes: int = 0
 
 
 @dataclass
@@ -36,6 +37,7 @@ class State:
     counters: Counters = field(default_factory=Counters)
     solves: dict[str, int] = field(default_factory=lambda: {"amg": 0, "jacobi": 0})
     policy: Experience = field(default_factory=Experience)
+    mesh: dict[str, Any] = field(default_factory=dict)  # the memory of the adaptive mesh
     conserved: float | None = None  # the volume or mass to keep, over the measure of the mesh
     initial: list[float] | None = None  # a fingerprint of the initial data
 

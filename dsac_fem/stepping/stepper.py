@@ -52,6 +52,12 @@ class Stepper:
         last = self.state.last
         self.state.last = dataclasses.replace(last, **self._measure(0, last.t, self._k_phi)[0])
 
+    def repair(self) -> None:
+        """Restore what is conserved, after the state was carried from another mesh."""
+        if self._conservation:
+            self._conservation.repair()
+            self.refresh()
+
     def spread(self, dof_values: np.ndarray) -> None:
         current = self._vectors[self.state.levels.row(0)]
         self.nodal.discretisation.numbering.spread(current, dof_values)

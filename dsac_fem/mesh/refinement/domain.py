@@ -1,0 +1,63 @@
+"""Trees as a `Domain`, with the names and the periodic sides of their roots."""
+
+import numpy as np
+
+from .. import periodic
+from ..assembling import mesh_from_parts
+from ..domain import Domain
+from .trees import Trees
+
+
+class RefinedDomain(Domain):
+    """Its cells are those of the trees, in their order.
+
+    Attributes:
+        vertices: For each row of `mesh.geometry.x`, the vertex of the trees.
+    """
+
+    def __init__(self, trees: Trees) -> None:
+        self.trees, coarse = trees, trees.coarse
+        points = trees.points[:, : coarse.domain.mesh.geometry.dim]
+        mesh, self.vertices = mesh_from_parts(
+            coarse.comm, points, trees.cells, trees.ids, trees.open
+        )
+        super().__init__(mesh, None, periodic.Joins((), [_pairs(trees)]))
+
+    @property
+    def boundaries(self) -> tuple[str, ...]:
+        return self.trees.coarse.domain.boundaries
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        return self.trees.coarse.domain.regions
+
+    def cells(self, name: str | int) -> np.ndarray:
+        inside = self.trees.coarse.region(str(name))[self.trees.roots]
+        return np.flatnonzero(inside).astype(np.int32)
+
+    def facets(self, name: str | int) -> np.ndarray:
+        trees, topology = self.trees, self.mesh.topology
+        sides, d = trees.coarse.sides(str(name)), topology.dim
+        for ends in ((d - 1, d), (d, d - 1)):
+            topology.create_connectivity(*ends)
+        of_cells = topology.connectivity(d, d - 1).array.reshape(-1, d + 1)
+        found = []
+        for side in range(d + 1):
+            cells = np.flatnonzero(sides[trees.roots, side])
+            # A facet lies on the root's side if only the corner opposite it is off that side.
+            is_off = trees.supports[cells] >> side & 1
+            cells, is_off = (part[is_off.sum(axis=1) == 1] for part in (cells, is_off))
+            corner = is_off.argmax(axis=1)
+            found.append(of_cells[cells, 1 - corner if d == 1 else corner])
+        return np.unique(np.concatenate(found))
+
+
+def _pairs(trees: Trees) -> np.ndarray:
+    """Rows of vertices that have one key."""
+    if not len(trees.coarse.domain.pairs):
+        return np.empty((0, 2), np.int64)
+    mine = np.column_stack([trees.keys, trees.ids])[trees.open > 0]
+    keys, ids = np.concatenate(trees.coarse.comm.allgather(mine)).T
+    order = np.argsort(keys)
+    keys, ids = keys[order], ids[order]
+    return np.column_stack([ids[1:], ids[:-1]])[(keys[1:] == keys[:-1]) & (ids[1:] != ids[:-1])]

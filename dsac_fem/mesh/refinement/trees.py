@@ -1,0 +1,241 @@
+"""A refined mesh as arrays: on each rank, the trees of its share of the roots."""
+
+import ctypes
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import RunError
+from ...runtime import limits, native, parallel
+from .coarse import Coarse
+
+
+class TooLarge(RunError):
+    """The mesh would not fit into memory. Raised on all ranks."""
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What one mesh asks of the next, at each of its vertices. Depths and goals are generations."""
+
+    source: "Trees"
+    depth: np.ndarray  # the cells that this vertex splits are split again up to this one
+    distance: np.ndarray  # to where the finest cells are needed; NaN leaves it and the goal open
+    goal: np.ndarray  # a cell is split up to the lowest goal of its corners
+
+
+@functools.cache
+def _library() -> ctypes.CDLL:
+    return native.library(Path(__file__).with_name("bisection.c").read_text())
+
+
+def _call(name: str, *arguments: Any) -> int:
+    """Every argument is an integer, an address, or an array that is passed by its address."""
+    function = getattr(_library(), name)
+    function.restype = ctypes.c_int64
+    kept = [np.ascontiguousarray(a) if isinstance(a, np.ndarray) else a for a in arguments]
+    return function(
+        *(ctypes.c_int64(native.address(a) if isinstance(a, np.ndarray) else a) for a in kept)
+    )
+
+
+def ranges(cells: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest value on each cell."""
+    least, greatest = np.empty((2, len(cells)))
+    cells, values = np.asarray(cells, np.int32), np.asarray(values, np.float64)
+    _call("ranges", cells.shape[1], len(cells), cells, values, least, greatest)
+    return least, greatest
+
+
+class Trees:
+    """A conforming mesh, and the same one on any number of ranks. All methods are collective.
+
+    Args:
+        coarse: The roots.
+        finest: For each, the generation up to which wishes are granted: d of them to a level.
+        weights: For each, about how many leaves it will have, to share them among the ranks.
+        least: For each, the generation that it has everywhere.
+        wishes: Those of earlier meshes.
+        band: Cells at less than this distance get the finest generation.
+        keys: Vertices that it must have. The same on all ranks.
+
+    Attributes:
+        ids, keys, open, parents, points: For each vertex, as bisection.c describes them.
+        cells, roots, generations, supports: For each cell of this rank.
+        ranks, leaves: The rank of every root, and the number of its cells.
+    """
+
+    def __init__(
+        self,
+        coarse: Coarse,
+        finest: np.ndarray,
+        weights: np.ndarray,
+        *,
+        least: np.ndarray | None = None,
+        wishes: Sequence[Wishes] = (),
+        band: float = 0.0,
+        keys: np.ndarray | None = None,
+    ) -> None:
+        self.coarse, self.finest, self.ranks = coarse, finest, coarse.shares(weights)
+        comm, d = coarse.comm, coarse.dimension
+        mine = np.flatnonzero(self.ranks == comm.rank)
+        is_open = coarse.open_corners(self.ranks)[mine]
+        wished, table = self._merged(wishes)
+        budget = limits.most_vertices(d, comm)
+        forest = _call(
+            "plant",
+            d,
+            int(finest.max()) if keys is None else 255,
+            budget + (0 if keys is None else len(keys)),
+            len(mine),
+            coarse.keys[mine],
+            is_open,
+            (np.zeros_like(finest) if least is None else least)[mine],
+            finest[mine],
+            len(wished),
+            wished,
+            table,
+            np.array([band], np.float64),
+        )
+        try:
+            self._conform(forest, np.empty(0, np.int64) if keys is None else keys, budget)
+            self._harvest(forest, mine, is_open)
+        finally:
+            _call("fell", forest)
+
+    @functools.cached_property
+    def births(self) -> np.ndarray:
+        """For each vertex, the generation of the cells that it split; 255 for a root's."""
+        births = np.full(len(self.ids), 255.0)
+        _call("births", len(np.unique(self.roots)), self.generations, self._middles, births)
+        return births
+
+    def depths(self, goals: np.ndarray) -> np.ndarray:
+        """`Wishes.depth`, from the generation that each cell should have."""
+        found = np.zeros(len(self.ids))
+        count = int(np.count_nonzero(self.ranks == self.coarse.comm.rank))
+        _call("depths", count, self.generations, self._middles, goals.astype(np.float64), found)
+        return found
+
+    def distances(self, is_near: np.ndarray, reach: float) -> np.ndarray:
+        """From the cells that are marked, along edges and across ranks and periodic sides.
+
+        The first vertices beyond `reach` still get theirs, and the others infinity.
+        """
+        comm, shared = self.coarse.comm, np.flatnonzero(self.open)
+        distance = np.full(len(self.ids), np.inf)
+        distance[self.cells[is_near]] = 0
+        while True:
+            shape = self.cells.shape
+            _call("spread", *shape[::-1], self.cells, self.points, distance, np.array([reach]))
+            near = shared[np.isfinite(distance[shared])]
+            keys, values = (np.concatenate(comm.allgather(a[near])) for a in (self.keys, distance))
+            order = np.argsort(values, kind="stable")
+            rows = _rows(keys[order], self.keys[shared])
+            nearest = np.append(values[order], np.inf)[rows]
+            if not parallel.total(comm, bool((nearest < distance[shared]).any())):
+                return distance
+            distance[shared] = np.minimum(distance[shared], nearest)
+
+    def interpolated(self, source: "Trees", values: np.ndarray) -> np.ndarray:
+        """Rows of values at the vertices of another mesh, at those of this one. None is extreme."""
+        keys, known = source.sent(self.ranks, values)
+        rows = _rows(keys, self.keys)
+        found, missing = known[rows.clip(0)] if len(known) else known, rows < 0
+        pending = np.flatnonzero(missing)
+        while len(pending):
+            is_ready = ~missing[self.parents[pending]].any(axis=1)
+            ready, pending = pending[is_ready], pending[~is_ready]
+            found[ready], missing[ready] = found[self.parents[ready]].sum(axis=1) / 2, False
+        return found
+
+    def lacks(self, source: "Trees", is_needed: np.ndarray) -> bool:
+        """Whether any of these vertices of another mesh is missing from this one."""
+        keys, needed = source.sent(self.ranks, is_needed)
+        return bool(parallel.total(self.coarse.comm, not np.isin(keys[needed], self.keys).all()))
+
+    def sent(self, ranks: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The keys and values of the vertices in the roots that `ranks` gives to this rank."""
+        comm = self.coarse.comm
+        if comm.size == 1:
+            return self.keys, values
+        starts = np.searchsorted(ranks[self.roots], np.arange(comm.size + 1))
+        parcels = []
+        for rank in range(comm.size):
+            is_sent = np.zeros(len(self.ids), dtype=bool)
+            is_sent[self.cells[starts[rank] : starts[rank + 1]]] = True
+            parcels.append((self.keys[is_sent], values[is_sent]))
+        keys, received = map(np.concatenate, zip(*comm.alltoall(parcels), strict=True))
+        return keys, received
+
+    def _merged(self, wishes: Sequence[Wishes]) -> tuple[np.ndarray, np.ndarray]:
+        """One row for each key. Of several wishes for a vertex, the finest holds."""
+        parts = [
+            w.source.sent(self.ranks, np.column_stack([w.depth, -w.distance, w.goal]))
+            for w in wishes
+        ]
+        if not sum(len(keys) for keys, _ in parts):
+            return np.empty(0, np.int64), np.empty((0, 3))
+        keys, table = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(keys)
+        starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        merged = table[order[starts]]
+        sizes = np.diff(starts, append=len(keys))
+        for offset in range(1, sizes.max()):
+            more = np.flatnonzero(sizes > offset)
+            merged[more] = np.fmax(merged[more], table[order[starts[more] + offset]])
+        return keys[order[starts]], merged * [1, -1, 1]
+
+    def _conform(self, forest: int, incoming: np.ndarray, budget: int) -> None:
+        comm = self.coarse.comm
+        while True:
+            count = _call("conform", forest, len(incoming), incoming)
+            if parallel.total(comm, count < 0):
+                raise TooLarge(
+                    f"the refined mesh would need over {budget:.2g} vertices on a rank, which is "
+                    "more than memory holds; use fewer levels, a larger size, or more machines"
+                )
+            news = np.empty(count, np.int64)
+            _call("take_news", forest, news)
+            incoming = np.concatenate(comm.allgather(news))
+            if comm.size == 1 or not len(incoming):
+                return
+
+    def _harvest(self, forest: int, mine: np.ndarray, is_open: np.ndarray) -> None:
+        coarse, corners = self.coarse, self.coarse.dimension + 1
+        leaves = np.empty(len(mine), np.int64)
+        _call("count", forest, len(mine), coarse.keys[mine], leaves)
+        self.leaves = np.concatenate(coarse.comm.allgather(leaves))
+        self.roots = np.repeat(mine.astype(np.int32), leaves)
+        count = len(self.roots)
+        room = count + corners * len(mine)  # pages that are never written take no memory
+        with parallel.together(coarse.comm):
+            of_vertices = [np.empty(room, kind) for kind in (np.int64, np.int64, np.uint8)]
+            of_vertices += [np.empty((room, 2), np.int32), np.empty((room, 3))]
+            self.cells = np.empty((count, corners), np.int32)
+            self.generations = np.empty(count, np.uint8)
+            self.supports = np.empty((count, corners), np.uint8)
+            self._middles = np.empty(count, np.int32)
+            arrays = [*of_vertices, self.cells, self.generations, self.supports, self._middles]
+            roots = coarse.ids[mine], coarse.keys[mine], is_open, coarse.points[mine]
+            addresses = np.array([native.address(array) for array in arrays], np.uint64)
+            used = _call("harvest", forest, len(mine), *roots, coarse.is_flipped[mine], addresses)
+            if used < 0:
+                raise TooLarge("memory ran out while the mesh was refined; use fewer levels")
+        self.ids, self.keys, self.open, self.parents, self.points = (
+            array[:used].copy() for array in of_vertices
+        )
+
+
+def _rows(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The first row of each wanted key, or −1."""
+    if not len(keys):
+        return np.full(len(wanted), -1)
+    order, asked = np.argsort(keys, kind="stable"), np.argsort(wanted)
+    rows = np.empty(len(wanted), np.int64)
+    rows[asked] = order[np.searchsorted(keys[order], wanted[asked]).clip(max=len(keys) - 1)]
+    return np.where(keys[rows] == wanted, rows, -1)

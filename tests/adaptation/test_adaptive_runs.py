@@ -1,0 +1,251 @@
+"""Runs on an adaptive mesh, against uniform ones and the guarantees."""
+
+import json
+import math
+import shutil
+
+import dolfinx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import dsac_fem as ac
+from dsac_fem.adaptation import remesher
+from dsac_fem.runtime import limits
+from support import ROOT, processes, runs
+
+UNIT = [[0, 0], [1, 1]]
+DISK = "tanh((0.7 - sqrt(x^2 + y^2)) / (sqrt(2) * epsilon))"
+
+
+def adaptive(initial=DISK, levels=4, epsilon=0.015, scheme=None, **terms):
+    model = ac.AllenCahn(epsilon, **terms)
+    return ac.Simulation(ac.box(UNIT, 4), model, initial, scheme=scheme, refine=ac.Refine(levels))
+
+
+def test_a_disk_shrinks_by_its_law_on_an_unstructured_mesh(geo):
+    model = ac.AllenCahn(0.02)
+    sim = ac.Simulation(ac.read_mesh(geo["disk"], size=0.3), model, DISK, refine=ac.Refine())
+    records = runs.recorded(sim, 400, ac.Tolerance(1e-2))
+    runs.assert_guarantees(records)
+    lost = (records[0].fraction - records[-1].fraction) * sim.summary()["measure"]
+    assert lost == pytest.approx(2 * math.pi * 0.02**2 * 400, rel=0.02)
+    assert sim.summary()["remeshes"] > 1
+    assert records[-1].vertices < 0.7 * records[0].vertices
+
+
+def test_the_order_stays_two_across_remeshes():
+    def final(tau):
+        model = ac.AllenCahn(0.01, driving_force=-0.3)
+        sim = ac.Simulation(
+            ac.box([[0], [1]], 4), model, "tanh((0.7 - x) / 0.02)", refine=ac.Refine(7)
+        )
+        assert sim.run(100, tau).vertices < 200
+        assert sim.summary()["remeshes"] >= 2
+        return sim.last.mean
+
+    coarse, middle, fine = map(final, (0.8, 0.4, 0.2))
+    assert math.log2((coarse - middle) / (middle - fine)) == pytest.approx(2, abs=0.15)
+
+
+def test_a_drop_between_the_coarse_vertices_is_found():
+    sim = adaptive("where(sqrt((x - 0.37)^2 + (y - 0.62)^2) < 0.03, 1, -1)", 7, 0.005)
+    assert sim.last.fraction == pytest.approx(math.pi * 0.03**2, rel=0.03)
+    assert sim.last.vertices < 513**2 / 20
+
+
+def test_a_source_that_starts_between_the_coarse_vertices_is_found():
+    source = "(2 < t < 4) * (1 - t / 4) * 6 * exp(-((x - 0.37) / 0.02)^2)"
+    model = ac.AllenCahn(0.005, source=source, bounds=(-2, 2))
+    uniform = ac.Simulation(ac.box([[0], [1]], 512), model, -1).run(6)
+    last = ac.Simulation(ac.box([[0], [1]], 4), model, -1, refine=ac.Refine(7)).run(6)
+    assert last.fraction == pytest.approx(uniform.fraction, rel=0.02)
+    assert uniform.fraction > 0.01
+
+
+def test_noise_starts_as_on_the_uniform_box_and_sheds_vertices():
+    noise = ac.Random(-0.1, 0.1, 3)
+    line = {"corners": [[0], [1]], "periodic": ["x"]}
+    model = ac.AllenCahn(0.002, driving_force=0.2)
+    uniform = ac.Simulation(ac.box(cells=1024, **line), model, noise)
+    sim = ac.Simulation(ac.box(cells=8, **line), model, noise, refine=ac.Refine(7))
+    assert (sim.last.vertices, sim.energy) == (1025, pytest.approx(uniform.energy))
+    assert sim.run(60).energy == pytest.approx(uniform.run(60).energy, rel=1e-3)
+    assert sim.last.vertices < 500
+
+
+@settings(max_examples=12)
+@given(
+    seed=st.integers(0, 10**6),
+    conserve=st.sampled_from([None, "volume", "volume"]),
+    mobility=st.sampled_from(["1", "1 - phi^2"]),
+    scheme=st.sampled_from([ac.DsBE(), ac.DsCN(), ac.DsCN(s1="local")]),
+    exponents=st.lists(st.floats(-2, 3), min_size=4, max_size=6),
+)
+def test_guarantees_with_a_remesh_at_every_step(
+    domains, seed, conserve, mobility, scheme, exponents
+):
+    x, y = np.random.default_rng(seed).uniform(-0.7, 0.7, 2)
+    walls = {"rim": ac.ContactAngle(60)}
+    model = ac.AllenCahn(0.03, mobility=mobility, conserve=conserve, boundaries=walls)
+    initial = f"0.999 * tanh((0.3 - sqrt((x - {x})^2 + (y - {y})^2)) / 0.08)"
+    sim = ac.Simulation(domains["disk"], model, initial, scheme=scheme, refine=ac.Refine(2))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(remesher, "_PATIENCE", 0)
+        records = [sim.last, *(sim.step(10**exponent) for exponent in exponents)]
+    assert sim.summary()["remeshes"]
+    runs.assert_guarantees(records)
+    assert not conserve or np.ptp([record.fraction for record in records]) < 1e-12
+
+
+def test_a_remesh_that_would_raise_the_energy_waits():
+    # Lumping f on coarser cells lowers the energy here, so refining the bulk would raise it.
+    model = ac.AllenCahn(0.01, driving_force="0.02 * (x - 0.5)^2 - 0.01", mobility=1e-9)
+    sim = ac.Simulation(ac.box([[0], [1]], 4), model, 1, refine=ac.Refine(5))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(remesher, "_PATIENCE", -1)
+        patch.setattr("dsac_fem.adaptation.marking._FORCING_VARIATION", 1e-3)
+        runs.assert_guarantees([sim.last, sim.step(1), sim.step(1)])
+
+
+def test_regions_boundaries_and_a_function_on_the_coarse_mesh():
+    def final(cells, refine):
+        mesh = ac.box(UNIT, cells).mesh
+        sides = {"floor": lambda x: x[1] == 0, "roof": lambda x: x[1] == 1}
+        domain = ac.Domain(mesh, sides, regions={"slow": lambda x: x[0] <= 0.5 + 1e-9})
+        heat = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)))
+        heat.interpolate(lambda x: -0.1 - 0.1 * x[1])
+        model = ac.AllenCahn(
+            0.02,
+            driving_force=heat,
+            regions={"slow": ac.Region(mobility=0.3)},
+            boundaries={"floor": ac.ContactAngle(60), "roof": ac.FixedValue(-1)},
+        )
+        return ac.Simulation(domain, model, DISK, refine=refine).run(50, ac.Tolerance(1e-2))
+
+    last, uniform = final(4, ac.Refine(4)), final(64, None)
+    assert (last.fraction, last.energy) == pytest.approx(
+        (uniform.fraction, uniform.energy), rel=0.02
+    )
+
+
+def test_an_edit_is_resolved_before_the_next_step():
+    sim = adaptive(-1)
+    assert sim.last.vertices == 25
+    sim.phi.interpolate(lambda x: np.tanh(10 * (x[0] - 0.5)))
+    assert sim.step(0.1).vertices > 500
+
+
+CORNER = """
+    import json, sys
+    import dsac_fem as ac
+
+    found = []
+    for d, levels, epsilon, until in json.loads(sys.argv[1]):
+        for centre in (0.5, 0.0):
+            gaps = (f"min(abs({a} - {centre}), 1 - abs({a} - {centre}))" for a in "xyz"[:d])
+            r = " + ".join(f"{gap}^2" for gap in gaps)
+            domain = ac.box([[0] * d, [1] * d], 4, periodic=list("xyz"[:d]))
+            drop = f"tanh((0.3 - sqrt({r})) / (sqrt(2) * epsilon))"
+            model = ac.AllenCahn(epsilon, driving_force=-0.2)
+            sim = ac.Simulation(domain, model, drop, refine=ac.Refine(levels))
+            last, summary = sim.run(until, 1.0), sim.summary()
+            found.append([last.energy, last.fraction, summary["unknowns"], summary["remeshes"]])
+    if sim.comm.rank == 0:
+        print(json.dumps(found))
+"""
+
+
+@pytest.mark.parametrize(
+    ("case", "ranks"),
+    [
+        ([2, 5, 0.01, 70], (1, 2)),
+        pytest.param([3, 4, 0.015, 60], (1, 2, 3), marks=pytest.mark.full),
+    ],
+)
+def test_a_drop_across_a_periodic_corner_is_like_one_in_the_middle(case, ranks):
+    runs_ = [json.loads(processes.script(CORNER, [case], ranks=n).stdout) for n in ranks]
+    assert runs_[0][0][3] > 0
+    for found in np.concatenate(runs_):
+        assert found == pytest.approx(runs_[0][0], rel=1e-6)
+
+
+CASE = """
+mesh = { box = [[0, 0], [1, 1]], cells = 4, periodic = ["x"] }
+refine.levels = 4
+model = { epsilon = 0.015, driving_force = -0.3 }
+boundary.ymin.contact_angle = 70
+initial.phi = "tanh((0.45 - sqrt((x - 0.5)^2 + y^2)) / 0.02)"
+time = { end = 60, step = 1 }
+output.every = 20
+"""
+
+
+def test_a_run_resumes_on_other_ranks_and_serves_as_initial_data():
+    ac.run_case(runs.write_case(CASE), output="whole")
+    assert ac.run_case("case.toml", output="out", overrides={"time.end": 40}).summary()["remeshes"]
+    processes.cli("run", "case.toml", "--output", "out", "--resume", ranks=2)
+    runs.assert_same_run("out", "whole")
+    history = runs.history("out")
+    runs.assert_guarantees(history)
+    assert runs.snapshot("out").n_points == history["vertices"][-1] != history["vertices"][0]
+    again = adaptive(ac.FromFile("out"))
+    assert again.last.mean == pytest.approx(history["mean"][-1], abs=1e-4)
+    with pytest.raises(ac.InputError, match=r"\[refine\], which was on"):
+        ac.run_case(
+            runs.write_case(CASE.replace("refine.levels = 4", "")), output="out", resume=True
+        )
+
+
+def test_the_stored_folder_of_format_2_resumes():
+    shutil.copytree(ROOT / "tests/fixtures/format_2", "stored")
+    assert runs.summary("stored/stopped")["remeshes"]
+    ac.run_case("stored/case.toml", output="stored/stopped", resume=True)
+    ac.run_case("stored/case.toml", output="whole")
+    runs.assert_same_run("stored/stopped", "whole")
+
+
+def test_a_mesh_that_outgrows_memory_ends_the_run_with_a_checkpoint(monkeypatch):
+    usual = limits.most_vertices
+
+    def shrink(sim):
+        monkeypatch.setattr(limits, "most_vertices", lambda *_: 100)
+
+    with pytest.raises(ac.RunError, match="more than memory holds"):
+        ac.run_case(runs.write_case(CASE), output="out", observers=[shrink])
+    stopped = runs.summary("out")
+    with pytest.raises(ac.InputError, match=r"refine: .* more than memory holds"):
+        ac.run_case("case.toml", output="other")
+    monkeypatch.setattr(limits, "most_vertices", usual)
+    seen = []
+    ac.run_case(
+        "case.toml", output="out", resume=True, observers=[lambda s: seen.append(s.last.step)]
+    )
+    assert (stopped["status"], seen[0]) == ("failed", stopped["steps"] + 1)
+
+
+def test_check_judges_by_the_finest_cells():
+    assert ac.check(runs.write_case(CASE))["resolved"]
+    (warning,) = ac.check(runs.write_case(CASE.replace("refine.levels = 4", "")))["warnings"]
+    assert "[refine]" in warning
+
+
+def test_no_edge_at_the_interface_is_longer_than_size(domains):
+    model = ac.AllenCahn(0.05)
+    sim = ac.Simulation(domains["sphere"], model, "tanh(z / 0.07)", refine=ac.Refine(size=0.06))
+    dofs = sim.phi.function_space.dofmap.list
+    corners = runs.coordinates(sim)[dofs[np.abs(sim.phi.x.array[dofs]).min(axis=1) < 0.9]]
+    assert 0.02 < np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max() <= 0.06
+
+
+@pytest.mark.parametrize(
+    ("domain", "terms", "message"),
+    [
+        ({"cells": 2, "periodic": ["x"]}, {}, "three cells along a periodic axis"),
+        ({"cells": 4}, {"potential": "phi^2"}, "no interface to resolve"),
+    ],
+)
+def test_what_cannot_work_is_refused(domain, terms, message):
+    with pytest.raises(ac.InputError, match=message):
+        ac.Simulation(ac.box(UNIT, **domain), ac.AllenCahn(0.1, **terms), 0, refine=ac.Refine())
