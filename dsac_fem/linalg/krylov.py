@@ -22,7 +22,8 @@ _COMMON: dict[str, Any] = {
 }
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "custom": {},
-    "shell": {"pc_type": "python"},
+    "jacobi": {"pc_type": "shell"},
+    "cycled": {"pc_type": "python"},
     # The threshold keeps rows with a huge diagonal (a tiny mobility) out of the coarse levels.
     # This KSP only holds the cycle, so it needs none of CG's vectors.
     "amg": {"ksp_type": "preonly", "pc_type": "gamg", "pc_gamg_threshold": 0.01},

@@ -1,12 +1,17 @@
 """The linear solve. Between solves only the diagonal of the matrix changes."""
 
+import functools
+import math
+from typing import NamedTuple
+
 import numpy as np
 from petsc4py import PETSc
 
 from ..errors import RunError
+from ..formula.graph import apply, variable
+from ..formula.kernel import Outputs, kernel_for
 from ..runtime import parallel
 from ..runtime.parallel import Comm
-from .jacobi import Jacobi
 from .krylov import Krylov, global_options, reason_name
 from .multigrid import Multigrid
 from .policy import Experience, Policy
@@ -16,6 +21,7 @@ from .settings import Solver
 _HUGE = 2.0**54  # a diagonal beside which the rest of the row is below rounding
 _NEARLY_PRESCRIBED = 1e6
 _MOST_MARGIN = 100
+_LOOSEST = 3e-3  # relative tolerance
 _TOO_MANY = PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
 _OWN = {"jacobi": "jacobi", "gamg": "amg"}
 _NONE = np.empty(0, dtype=np.intp)
@@ -23,6 +29,29 @@ _NONE = np.empty(0, dtype=np.intp)
 
 class SolveError(RunError):
     """A solve has failed, on all ranks."""
+
+
+class _Loaded(NamedTuple):
+    norm: float  # of the right-hand side over the diagonal
+    guess: float  # the largest entry of x
+    least_lumped: float
+    least: float  # of the whole diagonal, as PETSc sees it
+    greatest: float
+
+
+@functools.cache
+def _loading() -> Outputs:
+    """The system as PETSc gets it, with a matrix of order one."""
+    lumped, rhs, own, unit, x = map(variable, ("lumped", "rhs", "own", "unit", "x"))
+    entries, b = lumped * unit + own, rhs * unit
+    scaled = b / entries
+    # A poor guess in a row with a huge diagonal would swamp every inner product of CG.
+    guess = apply("where", entries > _NEARLY_PRESCRIBED, scaled, x)
+    return Outputs(
+        {"entries": entries, "b": b, "x": guess},
+        {"squares": scaled * scaled},
+        {"guess": abs(guess), "-lumped": -lumped, "-least": -entries, "greatest": entries},
+    )
 
 
 class LinearSolver:
@@ -43,7 +72,7 @@ class LinearSolver:
     ) -> None:
         self.comm = comm
         self._x, self._b, self._work, self._product = (stiffness.createVecLeft() for _ in range(4))
-        self.x = self._x.array
+        self.x, self._root_of_size = self._x.array, math.sqrt(self._x.size)
         self.weight = self.condition = 1.0
         self.diagonal, self.rhs = np.ones_like(self.x), np.zeros_like(self.x)
         self.loose_rtol: float | None = None
@@ -54,13 +83,19 @@ class LinearSolver:
 
         self.product = Product(stiffness, comm)
         self._entries = stiffness.createVecLeft()  # the diagonal of the matrix that PETSc sees
-        self._shell = Shell(self.product, self._entries)
+        self._arrays = {"entries": self._entries.array, "b": self._b.array, "x": self.x}
+        self._shell = Shell(self.product, self._entries.array)
         self._matrix = self._shell.matrix
 
         self._options = global_options() | dict(settings.petsc)
         self._multigrid: Multigrid | None = None
         if self._options.get("pc_type") in _OWN:
             self.policy.setting = _OWN[str(self._options.pop("pc_type"))]
+        # With no options of the user's, the pass that loads the system also gives the norm that
+        # the tolerance is relative to, which PETSc would spend three more passes on.
+        self._is_quick = not self._options
+        quick = {"ksp_converged_use_initial_residual_norm": True} if self._is_quick else {}
+        self._loading = kernel_for(_loading(), len(self.x))
         self._is_custom = "pc_type" in self._options  # the user's own, rebuilt for every matrix
         if self._is_custom:
             self.policy.setting = "jacobi"
@@ -70,43 +105,43 @@ class LinearSolver:
             )
             self._plain.set_up()
         else:
-            self._plain = Krylov(self._matrix, self._matrix, "shell", self._options)
-            self._plain.precondition_with(Jacobi(self._entries))
-            self._cycled = Krylov(self._matrix, self._matrix, "shell", self._options)
+            self._plain = Krylov(self._matrix, self._matrix, "jacobi", self._options | quick)
+            self._shell.make_jacobi(self._plain.ksp.getPC())
+            self._cycled = Krylov(self._matrix, self._matrix, "cycled", self._options)
         self.rtol = self._plain.rtol
         self._warn_of_unused(settings)
 
-    def check_signs(self, may_be_negative: bool, prescribed: np.ndarray) -> None:
-        """To be called for each new `diagonal`. Refuses a matrix that is plainly indefinite."""
-        self.has_negative = False
-        if may_be_negative:
-            self.diagonal[prescribed] = np.abs(self.diagonal[prescribed])
-            _, (lumped, full) = parallel.reduce(
-                self.comm,
-                maxima=[-d.min(initial=np.inf) for d in (self.diagonal, self.full_diagonal())],
-            )
-            self.has_negative = not lumped < 0
-            if not full < 0:
-                raise SolveError("the matrix has a negative diagonal")
+    def solve(
+        self, noise: float, prescribed: np.ndarray = _NONE, slack: float | None = None
+    ) -> None:
+        """`prescribed` entries keep their values in `x`. Errors of size `noise` do not matter.
 
-    def solve(self, noise: float, prescribed: np.ndarray = _NONE) -> None:
-        """`prescribed` entries keep their values in `x`. Errors of size `noise` do not matter."""
+        `slack` is an error that may be left in x. It sets `loose_rtol`, from the size of the guess.
+        """
         known = self.x[prescribed]
-        self._load(prescribed)
+        loaded = self._load(prescribed)
+        if slack is not None:
+            self.loose_rtol = min(slack / loaded.guess, _LOOSEST) if loaded.guess else self.rtol
+        self.has_negative = not loaded.least_lumped > 0
+        if not loaded.least > 0:
+            raise SolveError("the matrix has a negative diagonal")
         if self._is_custom:
             self.product.assembled(self._entries)
         # On long steps the residual understates the error, and later steps amplify it.
         margin = min(max(self.condition - 1, 1), _MOST_MARGIN**0.5) ** 2
         is_loose = self.loose_rtol is not None and "ksp_rtol" not in self._options
         rtol = max(self.rtol / margin, (is_loose and self.loose_rtol) or 0)
+        atol = float(self._options.get("ksp_atol") or noise * self._root_of_size + 1e-300)
         while True:
             kind, allowance = self.policy.choose()
             krylov = self._plain if kind == "jacobi" else self._hierarchy()
-            limit = min(allowance or krylov.max_iterations, krylov.max_iterations)
-            atol = self._options.get("ksp_atol") or noise * np.sqrt(self._x.size) + 1e-300
-            krylov.ksp.setTolerances(rtol=rtol, atol=float(atol), max_it=limit)
             # A guess that passed unimproved would feed its error to the next, which amplifies it.
             krylov.insist(is_loose)
+            limit = min(allowance or krylov.max_iterations, krylov.max_iterations)
+            if kind == "jacobi" and self._is_quick:
+                self._aim(max(rtol * loaded.norm, atol), loaded, limit)
+            else:
+                krylov.ksp.setTolerances(rtol=rtol, atol=atol, max_it=limit)
             krylov.solve(self._b, self._x)
             reason, iterations = krylov.ksp.getConvergedReason(), krylov.ksp.getIterationNumber()
             self.iterations += iterations
@@ -125,10 +160,12 @@ class LinearSolver:
                 self.x[prescribed] = known
         self.x[prescribed] = known
         if self._options:
-            self._verify(max(rtol, self.rtol), float(atol))
+            self._verify(max(rtol, self.rtol), atol)
         if self.has_negative:
             self._require_minimum(prescribed, noise)
-        is_multigrid = kind == "amg" or krylov.ksp.getPC().getType() in ("gamg", "hypre", "ml")
+        is_multigrid = kind == "amg" or (
+            self._is_custom and krylov.ksp.getPC().getType() in ("gamg", "hypre", "ml")
+        )
         self._solves["amg" if is_multigrid else "jacobi"] += 1
 
     def solve_for(
@@ -152,21 +189,39 @@ class LinearSolver:
     def full_diagonal(self) -> np.ndarray:
         return self.weight * self.product.diagonal + self.diagonal
 
-    def _load(self, prescribed: np.ndarray) -> None:
+    def _load(self, prescribed: np.ndarray) -> _Loaded:
         unit = 1 / (self.weight * self.product.scale)
-        # PETSc caches norms, and `with` tells it that the entries have changed.
-        with self._entries as diagonal, self._b as b, self._x as x:
-            np.multiply(self.diagonal, unit, out=diagonal)
-            np.multiply(self.rhs, unit, out=b)
-            diagonal += self.product.unit_diagonal
-            diagonal[prescribed], b[prescribed] = _HUGE, _HUGE * x[prescribed]
-            if diagonal.max(initial=0) > _NEARLY_PRESCRIBED:
-                # A poor guess in such a row would swamp every inner product of CG.
-                np.divide(b, diagonal, out=x, where=diagonal > _NEARLY_PRESCRIBED)
-        self._matrix.stateIncrease()
+        kept = self.diagonal[prescribed], self.rhs[prescribed]
+        self.diagonal[prescribed] = _HUGE / unit
+        self.rhs[prescribed] = _HUGE / unit * self.x[prescribed]
+        values = {"lumped": self.diagonal, "rhs": self.rhs, "own": self.product.unit_diagonal}
+        found = self._loading(values | self._arrays | {"unit": unit})
+        self.diagonal[prescribed], self.rhs[prescribed] = kept
+        for item in (self._matrix, self._entries, self._b, self._x):
+            item.stateIncrease()  # PETSc caches norms
+        (squares,), (guess, lumped, least, greatest) = parallel.reduce(
+            self.comm,
+            [found["squares"]],
+            [found[k] for k in ("guess", "-lumped", "-least", "greatest")],
+        )
+        return _Loaded(math.sqrt(squares), guess, -lumped, -least, greatest)
+
+    def _aim(self, error: float, loaded: _Loaded, limit: int) -> None:
+        """Have Jacobi's KSP stop once the preconditioned residual is this small.
+
+        Where the diagonal is nearly even, the natural norm bounds that one closely, and it saves a
+        pass and a reduction in every iteration.
+        """
+        is_even, norms = loaded.greatest < 2 * loaded.least, PETSc.KSP.NormType
+        self._plain.ksp.setNormType(norms.NATURAL if is_even else norms.PRECONDITIONED)
+        error *= math.sqrt(loaded.least) if is_even else 1
+        self._plain.ksp.setTolerances(rtol=0, atol=error, max_it=limit)
 
     def _require_minimum(self, prescribed: np.ndarray, noise: float) -> None:
         """CG notices a change in the sign of the curvature, but not one that is always wrong."""
+        work, moved = parallel.reduce(self.comm, [self.x @ self.rhs, self.x[prescribed].any()])[0]
+        if work > 0 and not moved:  # it is xᵀAx, as far as the system is solved
+            return
         free = self.x.copy()
         free[prescribed] = 0
         (curvature,), (size,) = parallel.reduce(

@@ -34,7 +34,7 @@ class Multigrid:
         self._inner.set_up()
         self._cycle = self._inner.ksp.getPC()
         self._cycle.setReusePreconditioner(True)
-        self._shell = Shell(product, self._capped)
+        self._shell = Shell(product, self._capped.array)
         self._matrix = self._shell.matrix
         if (levels := self._cycle.getMGLevels()) > 1:
             self._cycle.getMGSmoother(levels - 1).setOperators(self._matrix, assembled)

@@ -3,22 +3,40 @@
 import ctypes
 import functools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..runtime import lifetime, parallel
+from ..runtime import parallel
 from ..runtime.native import address, library
 from ..runtime.parallel import Comm
 
 _LANES = 8  # as in sliced.c
+# As in shells.c.
+_BOUND = ["MatShellGetContext", "PCShellGetContext", "VecGetArrayRead", "VecRestoreArrayRead"]
+_BOUND += ["VecGetArrayWrite", "VecRestoreArrayWrite", "MatMultAdd"]
+_MULTIPLY, _MULTIPLY_TRANSPOSED = 3, 5  # of PETSc's MatOperation
+
+
+@functools.cache
+def _petsc() -> ctypes.CDLL:
+    """petsc4py offers no shells with C callbacks, but PETSc's functions can be found through it."""
+    return ctypes.CDLL(PETSc.__file__)
+
+
+def _set(name: str, item: PETSc.Object, *arguments: Any) -> None:
+    if code := getattr(_petsc(), name)(ctypes.c_void_p(item.handle), *arguments):
+        raise PETSc.Error(code)
 
 
 @functools.cache
 def _sliced() -> ctypes.CDLL:
-    loaded = library(Path(__file__).with_name("sliced.c").read_text())
+    folder = Path(__file__).parent
+    loaded = library("".join((folder / name).read_text() for name in ("sliced.c", "shells.c")))
+    functions = [ctypes.cast(getattr(_petsc(), name), ctypes.c_void_p) for name in _BOUND]
+    loaded.bind((ctypes.c_void_p * len(functions))(*functions))
     count, array = ctypes.c_int64, ctypes.c_void_p
-    loaded.multiply.argtypes, loaded.multiply.restype = [count, *[array] * 6], None
     loaded.fill.argtypes, loaded.fill.restype = [count, *[array] * 7], count
     return loaded
 
@@ -53,21 +71,20 @@ class Product:
         source = starts.astype(np.int64), local, values / self.scale, widths
         used = self._kernel.fill(rows, *map(address, (*source, spans, *sliced)))
         self._arrays = spans, *(array[:used].copy() for array in sliced)
-        self._addresses = [address(array) for array in self._arrays]
+        coupling = 0 if self._coupling is None else self._coupling.handle
+        self._layout = rows, *map(address, self._arrays), coupling
 
         # The rows of K sum to zero. They go on doing so where slices share their entries.
         ones, sums = matrix.createVecs()
         ones.set(1)
-        self.apply(np.zeros(rows), ones, sums)
-        self.unit_diagonal = -sums.array_r
+        self.unit_diagonal = np.zeros(rows)
+        self._unit = Shell(self, self.unit_diagonal)
+        self._unit.matrix.mult(ones, sums)
+        self.unit_diagonal[:] = -sums.array_r
 
-    def apply(self, diagonal: np.ndarray, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """y = (K / scale, with this diagonal in place of its own) x. Collective."""
-        with y as result:
-            vectors = address(diagonal), address(x.array_r), address(result)
-            self._kernel.multiply(self._rows, *self._addresses, *vectors)
-        if self._coupling is not None:
-            self._coupling.multAdd(x, y, y)
+    def context(self, diagonal: np.ndarray) -> np.ndarray:
+        """The `Shell` of shells.c."""
+        return np.array([*self._layout[:-1], address(diagonal), self._layout[-1]], np.uint64)
 
     def assembled(self, diagonal: PETSc.Vec) -> PETSc.Mat:
         """The same matrix with its entries, which only preconditioners beyond Jacobi need."""
@@ -81,17 +98,27 @@ class Product:
 
     def stiffness(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """y = K x. Collective."""
-        self.apply(self.unit_diagonal, x, y)
+        self._unit.matrix.mult(x, y)
         y.scale(self.scale)
 
 
 class Shell:
-    """The product as a PETSc matrix, which follows the entries of a diagonal."""
+    """K / scale as a PETSc matrix, with the entries of an array in place of its diagonal.
 
-    def __init__(self, product: Product, diagonal: PETSc.Vec) -> None:
-        self._product, self._diagonal = product, diagonal.array
-        context = lifetime.context(mult=self._multiply, multTranspose=self._multiply)
-        self.matrix = PETSc.Mat().createPython(product.sizes, context, comm=product.comm).setUp()
+    PETSc is given addresses, so this object and the product have to outlive any use of it.
+    """
 
-    def _multiply(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._product.apply(self._diagonal, x, y)
+    def __init__(self, product: Product, diagonal: np.ndarray) -> None:
+        self._diagonal, self._context = diagonal, product.context(diagonal)
+        self.matrix = matrix = PETSc.Mat().create(product.comm)
+        matrix.setSizes(product.sizes)
+        matrix.setType("shell")
+        matrix.setUp()
+        _set("MatShellSetContext", matrix, ctypes.c_void_p(address(self._context)))
+        for operation in (_MULTIPLY, _MULTIPLY_TRANSPOSED):
+            _set("MatShellSetOperation", matrix, operation, _sliced().shell_multiply)
+
+    def make_jacobi(self, preconditioner: PETSc.PC) -> None:
+        _set("PCShellSetContext", preconditioner, ctypes.c_void_p(address(self._context)))
+        for name in ("PCShellSetApply", "PCShellSetApplyTranspose"):
+            _set(name, preconditioner, _sliced().shell_jacobi)

@@ -11,6 +11,7 @@ import shlex
 import subprocess
 import sysconfig
 import tempfile
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ import numpy as np
 from ..errors import RunError
 from .compiling import cache_folder
 
+_ADDRESSES: dict[int, tuple[int, object]] = {}
 _PLAIN = ["-O2", "-std=gnu17", "-shared", "-fPIC"]
 # None of these lets the compiler assume that values are finite, or reorder a formula.
 _FAST = ["-march=native", "-ftree-vectorize", "-fopenmp-simd", "-fno-math-errno"]
@@ -39,7 +41,14 @@ def library(source: str) -> ctypes.CDLL:
 
 
 def address(array: np.ndarray) -> int:
-    return array.__array_interface__["data"][0]
+    """Asking NumPy takes as long as a sweep over 2,000 nodes, so the answers are kept."""
+    key = id(array)
+    if (known := _ADDRESSES.get(key)) is None:
+        known = _ADDRESSES[key] = (
+            array.ctypes.data,
+            weakref.ref(array, functools.partial(_ADDRESSES.pop, key)),
+        )
+    return known[0]
 
 
 def _compile(source: str, path: Path) -> None:

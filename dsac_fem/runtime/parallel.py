@@ -6,7 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from mpi4py import MPI
 
@@ -17,15 +17,17 @@ from ..errors import ResultWarning, RunError
 type Comm = MPI.Intracomm
 
 _PATIENCE = 30.0  # seconds that a failed rank waits for the others before it aborts the job
+_ALONE = nullcontext()
 _CHANNEL = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, channel: channel.Free())
 
 
-@contextmanager
-def together(comm: Comm) -> Iterator[None]:
+def together(comm: Comm) -> AbstractContextManager[None]:
     """An exception inside the block, on any rank, leaves the block on every rank. Collective."""
-    if comm.size == 1:
-        yield
-        return
+    return _ALONE if comm.size == 1 else _together(comm)
+
+
+@contextmanager
+def _together(comm: Comm) -> Iterator[None]:
     channel = _channel(comm)
     failure = None
     try:
@@ -62,10 +64,9 @@ def reduce(
     comm: Comm, sums: Sequence[float] = (), maxima: Sequence[float] = ()
 ) -> tuple[list[float], list[float]]:
     """Sums and maxima over all ranks in one message, the same to the last bit on each of them."""
-    mine = np.array([*sums, *maxima], dtype=np.float64)
-    split = len(sums)
     if comm.size == 1:
-        return mine[:split].tolist(), mine[split:].tolist()
+        return [*map(float, sums)], [*map(float, maxima)]
+    mine, split = np.array([*sums, *maxima], dtype=np.float64), len(sums)
     rows = np.empty((comm.size, len(mine)))
     comm.Allgather(mine, rows)
     return rows[:, :split].sum(axis=0).tolist(), rows[:, split:].max(axis=0).tolist()

@@ -28,6 +28,9 @@ def keep_bounds(
     """
     lower, upper = equation.bounds
     if overshoot <= accuracy:  # the solver's own error, which another solve would not remove
+        if not any(equation.degenerate):
+            new.clip(lower, upper, out=new)
+            return prescribed[:0]
         outside = np.flatnonzero((new < lower) | (new > upper))
         new[outside] = new[outside].clip(*limits(equation, phi[outside]))
         return outside[:0]

@@ -14,6 +14,7 @@ class Levels:
 
     def __init__(self, size: int) -> None:
         self.rows = np.zeros((DEPTH + 1, size))
+        self._views = list(self.rows)
         self.taus: tuple[float, ...] = ()  # the steps between the levels, the last one first
         self.current = 0
 
@@ -22,7 +23,7 @@ class Levels:
         return (self.current - age) % len(self.rows)
 
     def __getitem__(self, age: int) -> np.ndarray:
-        return self.rows[self.row(age)]
+        return self._views[(self.current - age) % (DEPTH + 1)]
 
     @classmethod
     def of(cls, past: Sequence[np.ndarray], taus: tuple[float, ...] = (), steps: int = 0) -> Self:

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,11 @@ from .state import State
 
 _EPS = float(np.finfo(float).eps)
 _SAFE_TRIES = 10
-_LOOSEST = 3e-3  # relative tolerance of a solve
+
+
+class _Pair(NamedTuple):
+    array: np.ndarray
+    vector: Any  # PETSc's, on the same memory
 
 
 class Stepper:
@@ -40,7 +44,9 @@ class Stepper:
         )
         self._vectors = [numbering.vector(row) for row in state.levels.rows]
         # K φ serves the energy of one step and the right-hand side of the next.
-        self._k_phi, self._k_new = numbering.vector(), numbering.vector()
+        self._k_phi, self._k_new = (
+            _Pair(a, numbering.vector(a)) for a in np.zeros((2, numbering.size))
+        )
         self._conservation = (
             Conservation(nodal, self._system, state) if nodal.equation.conserve else None
         )
@@ -101,7 +107,7 @@ class Stepper:
         """Of the trial level, against the polynomial of that degree through the levels before."""
         with parallel.together(self._comm):
             levels, span = self.state.levels, (self.state.last.t, tau)
-            mine = self.nodal.error(self._used, levels, self._k_phi.array_r, span, degree)
+            mine = self.nodal.error(self._used, levels, self._k_phi.array, span, degree)
         (work, dissipation), (gap, lag, change) = parallel.reduce(
             self._comm,
             [mine["work"], mine["dissipation"]],
@@ -179,7 +185,7 @@ class Stepper:
             guess.fill(state, tau, system.x)
             nodal.set_time(when)
             source = nodal.source.checked(when) if nodal.source else None
-            frozen = nodal.assemble(coefficients, state.levels, self._k_phi.array_r, source, system)
+            frozen = nodal.assemble(coefficients, state.levels, self._k_phi.array, source, system)
             prescribed, is_driven = (
                 frozen,
                 nodal.force_moves or (source is not None and source.any()),
@@ -194,14 +200,10 @@ class Stepper:
 
         noise = _EPS * max(abs(state.last.min), abs(state.last.max))
         system.loose_rtol = None
-        if slack is not None:
-            expected = parallel.largest(self._comm, np.abs(system.x))
-            system.loose_rtol = min(slack / expected, _LOOSEST) if expected else system.rtol
-        system.check_signs(coefficients.s1 is None, prescribed)
         if conservation and not pulls_midway:
             nodal.pull(coefficients, state.levels, conservation.pull, None)
             multiplier += conservation.anticipate(prescribed)
-        system.solve(noise / 8, prescribed)
+        system.solve(noise / 8, prescribed, slack)
         if conservation:
             if pulls_midway:
                 nodal.pull(coefficients, state.levels, conservation.pull, phi + system.x / 2)
@@ -248,14 +250,14 @@ class Stepper:
         return trial, trial.energy - state.last.energy if is_guarded else 0.0
 
     def _measure(
-        self, age: int, t: float, k_phi: Any, count: int = 0
+        self, age: int, t: float, k_phi: _Pair, count: int = 0
     ) -> tuple[dict[str, Any], int]:
         """What a `Step` records of a level, and the sum of `count`, in one reduction."""
         levels, discretisation = self.state.levels, self.nodal.discretisation
-        self._system.product.stiffness(self._vectors[levels.row(age)], k_phi)
+        self._system.product.stiffness(self._vectors[levels.row(age)], k_phi.vector)
         with parallel.together(self._comm):
             self.nodal.set_time(t)
-            mine = self.nodal.measures(levels[age], k_phi.array_r)
+            mine = self.nodal.measures(levels[age], k_phi.array)
         (energy, integral, volume, total), (below, above) = parallel.reduce(
             self._comm,
             [mine["energy"], mine["integral"], mine["volume"], count],
