@@ -40,6 +40,7 @@ from .stepping.control.protocol import Control
 from .stepping.lag import LagWatch
 from .stepping.levels import Levels
 from .stepping.nodal import NodalEquation
+from .stepping.rest import RestWatch
 from .stepping.schemes import RULES, DsCN, Method, Scheme
 from .stepping.state import State
 from .stepping.stepper import Stepper
@@ -95,7 +96,7 @@ class Simulation:
         self._observers = Observers(comm)
         self._control: Control | None = None
         self._until: float | None = None
-        self._was_judged = False
+        self._was_judged = self._is_at_rest = self._is_asked_to_finish = False
         with _one_thread():
             nodal = self._discretised(domain)
             self._remesher = self.refine and Remesher(self.refine, nodal)
@@ -164,6 +165,7 @@ class Simulation:
         *,
         observers: Iterable[Watcher] = (),
         wall_time: float | None = None,
+        steady: float | None = None,
     ) -> Step:
         """Advance to the time `until`, landing exactly on it and on the observers' times.
 
@@ -172,6 +174,7 @@ class Simulation:
             step: A number, a list of steps from t = 0, `Adaptive`, or `Tolerance` (the default).
             observers: `Results`, `Progress`, your own `Observer`, or a function `f(sim)`.
             wall_time: Seconds from now within which to stop, finished or not.
+            steady: Finish sooner, once max |φ_t| is below this and not growing.
 
         Raises:
             Stopped: On Ctrl-C, SIGTERM, SIGUSR1 or the wall time, after a complete step.
@@ -181,16 +184,24 @@ class Simulation:
         control.check(self.t, until)
         if wall_time is not None:
             wall_time = arguments.non_negative(wall_time, "wall_time")
+        rest = None if steady is None else RestWatch(arguments.positive(steady, "steady"), until)
         _require_ahead(until, self.t)
+        self._is_at_rest = self._is_asked_to_finish = False
         try:
             with Interrupts(self.comm, wall_time) as interrupts:
                 self._take_up_edits(control.judges)
                 self._control, self._until = control, until
                 with self.observed_by(*observers), _one_thread():
-                    self._advance(control, until, interrupts)
+                    self._advance(control, until, interrupts, rest)
         finally:
             self._control = self._until = None
         return self.last
+
+    def finish(self) -> None:
+        """From an observer, on any rank: end the `run` after this step, as a finished one."""
+        if self._until is None:
+            raise RunError("there is no run to finish; a loop of your own ends when you leave it")
+        self._is_asked_to_finish = True
 
     def observed_by(self, *observers: Watcher) -> AbstractContextManager[None]:
         """Inside this `with` block, the observers see every step, also of a loop of your own."""
@@ -216,6 +227,7 @@ class Simulation:
         return {
             "t": last.t,
             "steps": last.step,
+            "steady": self._is_at_rest,
             **dataclasses.asdict(self._state.counters),
             **{name: getattr(last, name) for name in ("energy", "min", "max", "mean")},
             "bounds": self._equation.bounds,
@@ -285,12 +297,19 @@ class Simulation:
         )
         return self._checkpoint
 
-    def _advance(self, control: Control, until: float, interrupts: Interrupts) -> None:
+    def _advance(
+        self, control: Control, until: float, interrupts: Interrupts, rest: RestWatch | None
+    ) -> None:
         while not _has_reached(until, self.t):
             stop = self._observers.next_stop(self.t, until)
             self._accept(loop.next_step(self._stepper, control, stop, until), control.judges)
             if self._observers.present:
                 self._take_up_edits(control.judges)
+                if parallel.total(self.comm, self._is_asked_to_finish):
+                    return
+            if rest and rest.is_at_rest(self._stepper):
+                self._is_at_rest = True
+                return
             if not _has_reached(until, self.t) and (reason := interrupts.reason()):
                 raise Stopped(f"stopped by {reason} at t = {self.t:g} of {until:g}")
 

@@ -48,7 +48,8 @@ SIGNATURES = {
     "Simulation.save": "(self, file, notes=None)",
     "Simulation.summary": "(self)",
     "Simulation.observed_by": "(self, *observers)",
-    "Simulation.run": "(self, until, step=None, *, observers=(), wall_time=None)",
+    "Simulation.run": "(self, until, step=None, *, observers=(), wall_time=None, steady=None)",
+    "Simulation.finish": "(self)",
     "Simulation.step": "(self, tau)",
     "Solver": "(preconditioner='auto', petsc=<factory>)",
     "Step": "(step, t, tau, energy, min, max, mean, iterations=0, overshoot=0.0, constrained=0, "
@@ -84,7 +85,7 @@ KEYS = {
     "region": "",
     "initial": "phi random seed file field range scale",
     "boundary": "",
-    "time": "end step adaptive tolerance max_step",
+    "time": "end step adaptive tolerance max_step steady",
     "scheme": "name s1 s2 safeguards",
     "solver": "preconditioner petsc",
     "output": "every times checkpoint_seconds",
@@ -113,7 +114,8 @@ def test_attributes():
 
     sim = ac.Simulation(ac.box([[0], [1]], 2), ac.AllenCahn(1), 0)
     assert public(sim) == (
-        "close comm domain energy errors last model observed_by phi refine report restore run save "
+        "close comm domain energy errors finish last model observed_by phi "
+        "refine report restore run save "
         "scheme solver step summary t until"
     )
     assert public(sim.domain) == "boundaries cells facets mesh pairs regions"
@@ -140,7 +142,8 @@ def test_json_keys():
     )
     summary = MESH_REPORT + (
         "format status t steps rejected fallbacks iterations energy min max mean error_max "
-        "error_l2 ranks solves seconds settings versions stabiliser remeshes fields columns wells"
+        "error_l2 ranks solves seconds settings versions stabiliser steady "
+        "remeshes fields columns wells"
     )
     ac.run_case(runs.write_case(), overrides={"time.end": 0, "model.exact": 0})
     assert set(ac.check("case.toml")) == set(report.split())

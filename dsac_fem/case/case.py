@@ -57,6 +57,9 @@ class Case:
         )
         self.solver = self._solver()
         self.steps, self.end = self._time()
+        self.steady = self._numbers("time", "steady").get("steady")
+        if self.steady is not None:
+            arguments.positive(self.steady, "steady")
         self.output = self._numbers("output", *SECTIONS["output"])
         Schedule(self.output.get("every"), self.output.get("times")).check(self.end)
         self._warn_of_idle_keys()

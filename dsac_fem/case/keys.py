@@ -21,7 +21,7 @@ SECTIONS: dict[str, tuple[str, ...]] = {
     "region": (),
     "initial": ("phi", "random", "seed", "file", "field", "range", "scale"),
     "boundary": (),
-    "time": ("end", "step", "adaptive", "tolerance", "max_step"),
+    "time": ("end", "step", "adaptive", "tolerance", "max_step", "steady"),
     "scheme": ("name", "s1", "s2", "safeguards"),
     "solver": ("preconditioner", "petsc"),
     "output": ("every", "times", "checkpoint_seconds"),

@@ -72,7 +72,13 @@ def run_case(
         sim = case.simulation(reuse=destination if resume else None)
         results.tables, results.setup = tables, time.perf_counter() - started
         left = None if wall_time is None else max(0.0, wall_time - results.setup)
-        sim.run(case.end, case.steps, observers=[results, *observers], wall_time=left)
+        sim.run(
+            case.end,
+            case.steps,
+            observers=[results, *observers],
+            wall_time=left,
+            steady=case.steady,
+        )
     return sim
 
 

@@ -27,9 +27,10 @@ def run(arguments: Namespace) -> None:
         observers=[] if arguments.quiet else [Progress()],
         wall_time=None if limit is None else limit - (time.monotonic() - arguments.started),
     )
+    how = " at rest," if sim.summary()["steady"] else ""
     if sim.comm.rank == 0 and not arguments.quiet:
         seconds = time.monotonic() - arguments.started
-        print(f"Finished at t = {sim.t:g} after {sim.last.step} steps, in {seconds:.1f} s.")
+        print(f"Finished{how} at t = {sim.t:g} after {sim.last.step} steps, in {seconds:.1f} s.")
         for label, name in (
             ("ParaView series", series.INDEX),
             ("history", archive.HISTORY),

@@ -64,6 +64,11 @@ class Stepper:
             self._conservation.repair()
             self.refresh()
 
+    def velocity(self, t: float) -> np.ndarray:
+        """`NodalEquation.velocity` of the current level. It is not collective."""
+        phi, last = self.state.levels[0], self.state.last
+        return self.nodal.velocity(phi, self._k_phi.array, t, last.multiplier)
+
     def spread(self, dof_values: np.ndarray) -> None:
         current = self._vectors[self.state.levels.row(0)]
         self.nodal.discretisation.numbering.spread(current, dof_values)
