@@ -51,7 +51,7 @@ def test_a_run_on_a_box_loads_nothing_that_it_does_not_need():
         processes.start("-X", "importtime", *processes.CLI, "run", runs.write_case())
     )
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "dolfinx" in loaded
+    assert "dolfinx.fem" in loaded
     assert not loaded & {"gmsh", "meshio", "pyvista", "matplotlib", "scipy", "PIL"}
 
 

@@ -19,17 +19,17 @@ def test_a_periodic_box_has_the_finite_difference_stencil(shape):
     domain = ac.box(
         [[0] * len(shape), np.divide(shape, 10)], shape, periodic=list("xyz"[: len(shape)])
     )
-    operators = ac.Simulation(domain, MODEL, 0)._stepper.nodal.discretisation
+    discretisation = ac.Simulation(domain, MODEL, 0)._stepper.nodal.discretisation
     grid = np.random.default_rng(0).random(shape)
     expected = (
         sum(2 * grid - np.roll(grid, 1, axis) - np.roll(grid, -1, axis) for axis in axes) * 100
     )
-    index = tuple(np.round(10 * operators.numbering.coordinates()[: len(shape)]).astype(int))
-    x, y = operators.stiffness.matrix.createVecs()
+    index = tuple(np.round(10 * discretisation.numbering.coordinates()[: len(shape)]).astype(int))
+    x, y = discretisation.stiffness.matrix.createVecs()
     x.array[:] = grid[index]
-    operators.stiffness.matrix.mult(x, y)
-    assert y.array / operators.mass == pytest.approx(expected[index], abs=1e-10)
-    assert operators.bad_edges == 0
+    discretisation.stiffness.matrix.mult(x, y)
+    assert y.array / discretisation.mass == pytest.approx(expected[index], abs=1e-10)
+    assert discretisation.stiffness.bad_edges == 0
 
 
 def test_gmshs_periodic_section_equals_matching_by_coordinates(tmp_path):
