@@ -103,11 +103,16 @@ class PhiFunction:
         return PhiFunction(self.key, substitute(self.node, site))
 
     def has_left_its_graph(self) -> bool:
-        """A Python function may read variables that its owner changes. It is then called."""
-        if self._python is None or _traced(*self._python) is self.node:
-            return False
+        """A Python function may read variables that its owner changes."""
+        return self._python is not None and _traced(*self._python) is not self.node
+
+    def untrace(self) -> None:
+        """From now on the Python function is called."""
         self.node, self._python = _opaque(self._python[0], self.key, self._python[1]), None
-        return True
+
+    @property
+    def is_traced(self) -> bool:
+        return self._python is not None
 
     def require_pointwise(self, bounds: tuple[float, float]) -> None:
         """Each value must come from its own φ alone, as the nodes come in any groups and order."""

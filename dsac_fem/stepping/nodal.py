@@ -15,6 +15,7 @@ from ..mesh.discretisation import Discretisation
 from ..mesh.partition import Partition
 from ..model.allen_cahn import AllenCahn
 from ..model.equation import Equation
+from ..model.functions import PhiFunction
 from ..model.medium import KEYS
 from ..runtime import parallel
 from . import arithmetic
@@ -97,13 +98,8 @@ class NodalEquation:
     def reread(self) -> set[str]:
         """Read the user's functions anew, and say which coefficients have changed. Collective."""
         media, names = self.equation.media, self.surroundings.reread()
-        if any(medium.potential.has_left_its_graph() for medium in media):
-            raise RunError(
-                "potential: the Python function has changed; let it vary through a Formula that "
-                "names a DOLFINx Constant or Function"
-            )
-        if sum(medium.mobility.has_left_its_graph() for medium in media):
-            self._make_patches()
+        if traced := [f for m in media for f in (m.potential, m.mobility) if f.is_traced]:
+            self._follow(traced)
         if not names:
             return names
         self._time = None
@@ -226,6 +222,22 @@ class NodalEquation:
         self.set_time(t + coefficients.theta * tau)
         variant = _variant(coefficients)
         return self._sweep(arithmetic.error_terms, arithmetic.error, variant, bool(rates))(values)
+
+    def _follow(self, traced: list[PhiFunction]) -> None:
+        """A function may have changed on some ranks only. Collective."""
+        flags = parallel.reduce(self.discretisation.comm, [f.has_left_its_graph() for f in traced])[
+            0
+        ]
+        changed = [function for function, flag in zip(traced, flags, strict=True) if flag]
+        if any(function.key == "potential" for function in changed):
+            raise RunError(
+                "potential: the Python function has changed; let it vary through a Formula that "
+                "names a DOLFINx Constant or Function"
+            )
+        for function in changed:
+            function.untrace()
+        if changed:
+            self._make_patches()
 
     def _make_patches(self) -> None:
         equation = self.equation
