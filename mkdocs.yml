@@ -9,6 +9,7 @@ nav:
   - Case files: case-files.md
   - Physical units: units.md
   - Meshes: meshes.md
+  - The adaptive mesh: adaptive-mesh.md
   - Commands and results: commands.md
   - Python: python.md
   - Method and guarantees: method.md

@@ -63,6 +63,24 @@ def cap_on_a_sphere(epsilon=0.06):
     return math.log(late / early) / 60, epsilon**2
 
 
+def adaptive_disk(epsilon=0.005):
+    """dA/dt, measured and by the law, from an unstructured coarse mesh."""
+    domain = ac.read_mesh(MESHES / "disk.geo", size=0.1)
+    sim = ac.Simulation(domain, ac.AllenCahn(epsilon), DISK, refine=ac.Refine())
+    early, late = areas(sim, (100, 1600))
+    return (late - early) / 1500, -2 * math.pi * epsilon**2
+
+
+def adaptive_ball(epsilon=0.02):
+    """dR²/dt, measured and by the law. The box holds an eighth of the ball."""
+    ball = "tanh((0.6 - sqrt(x^2 + y^2 + z^2)) / (sqrt(2) * epsilon))"
+    domain = ac.box([[0, 0, 0], [1, 1, 1]], 5)
+    sim = ac.Simulation(domain, ac.AllenCahn(epsilon), ball, refine=ac.Refine())
+    early, late = ((6 * volume / math.pi) ** (2 / 3) for volume in areas(sim, (10, 150)))
+    return (late - early) / 140, -4 * epsilon**2
+
+
+ADAPTIVE_LAWS = {"disk, adaptive mesh": adaptive_disk, "ball, adaptive mesh": adaptive_ball}
 LAWS = {
     "disk, M = 1": lambda: disk(1, 1),
     "disk, M = 1 - phi^2": lambda: disk("1 - phi^2", 2 / 3),
@@ -73,6 +91,6 @@ LAWS = {
 }
 
 if __name__ == "__main__":
-    for name, law in LAWS.items():
+    for name, law in (LAWS | ADAPTIVE_LAWS).items():
         measured, expected = law()
         print(f"{name:28} {measured:11.4e}   law {expected:11.4e}   {measured / expected - 1:+.2%}")

@@ -59,7 +59,8 @@ def scene_for(run: Run) -> Iterator[Scene | None]:
     if not np.ptp(grid.points[:, 1:], axis=0).any():
         yield None
     else:
-        with contextlib.closing(Scene(grid, run.scale, float(np.mean(run.bounds)))) as scene:
+        scene = Scene(grid, run.scale, float(np.mean(run.bounds)), run.is_adaptive)
+        with contextlib.closing(scene):
             yield scene
 
 

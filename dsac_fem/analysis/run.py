@@ -17,6 +17,7 @@ class Run:
             summary = json.loads((folder / archive.SUMMARY).read_bytes())
             archive.require_known_format(summary["format"], folder / archive.SUMMARY)
             self.bounds: list[float] = summary["bounds"]
+            self.is_adaptive = "refine" in summary.get("settings", {})
             self.history = history.read(folder / archive.HISTORY)
             self.scale = (
                 min(self.bounds[0], self.history["min"].min()),

@@ -12,16 +12,17 @@ from ..errors import RunError
 COLOURS = "RdBu_r"
 _PIXELS = 640
 _OUTLINE = "#333333"
+_TO_CAMERA = (0.55, -1, 0.7)
 
 
 class Scene:
     """Colour on curves and surfaces; in a solid, the interface inside the outline."""
 
-    def __init__(self, grid: Any, scale: tuple[float, float], level: float) -> None:
+    def __init__(self, grid: Any, scale: tuple[float, float], level: float, shows_cells: bool = False) -> None:
         _choose_renderer()
         import pyvista
 
-        self._level = level
+        self._level, self._shows_cells = level, shows_cells
         self._colouring = {
             "scalars": "phi",
             "cmap": COLOURS,
@@ -64,6 +65,8 @@ class Scene:
             )
             if edges.n_cells:
                 plotter.add_mesh(edges, color=_OUTLINE, line_width=1.5, lighting=False)
+            if self._shows_cells:
+                self._draw_cells(surface)
         if not self._is_aimed:
             self._aim()
         plotter.renderer.ResetCameraClippingRange()
@@ -73,6 +76,16 @@ class Scene:
     def close(self) -> None:
         self._plotter.close()
 
+    def _draw_cells(self, surface: Any) -> None:
+        """Of a solid, only those on the far walls, which leave the interface in view."""
+        if self._dimension == 3:
+            surface = surface.compute_normals(point_normals=False, auto_orient_normals=True)
+            surface = surface.extract_cells(surface.cell_data["Normals"] @ _TO_CAMERA < 0)
+        colour = "black" if self._dimension == 3 else "white"  # both phases are dark
+        self._plotter.add_mesh(
+            surface.extract_all_edges(), color=colour, opacity=0.45, line_width=1, lighting=False
+        )
+
     def _aim(self) -> None:
         self._is_aimed = True
         if self._is_flat:
@@ -80,8 +93,8 @@ class Scene:
             self._plotter.enable_parallel_projection()
             self._plotter.camera.parallel_scale = self._half_height
         else:
-            self._plotter.view_vector((0.55, -1, 0.7), viewup=(0, 0, 1))
-            self._plotter.camera.zoom(1.05 if self._dimension == 3 else 1.3)
+            self._plotter.view_vector(_TO_CAMERA, viewup=(0, 0, 1))
+            self._plotter.camera.zoom(0.95 if self._dimension == 3 else 1.3)
 
 
 def _choose_renderer() -> None:

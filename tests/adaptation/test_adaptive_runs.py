@@ -3,15 +3,19 @@
 import json
 import math
 import shutil
+from pathlib import Path
 
 import dolfinx
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from PIL import Image
 
 import dsac_fem as ac
 from dsac_fem.adaptation import remesher
+from dsac_fem.analysis.fields import scene_for
+from dsac_fem.analysis.run import Run
 from dsac_fem.runtime import limits
 from support import ROOT, processes, runs
 
@@ -249,3 +253,17 @@ def test_no_edge_at_the_interface_is_longer_than_size(domains):
 def test_what_cannot_work_is_refused(domain, terms, message):
     with pytest.raises(ac.InputError, match=message):
         ac.Simulation(ac.box(UNIT, **domain), ac.AllenCahn(0.1, **terms), 0, refine=ac.Refine())
+
+
+def test_pictures_show_the_cells_of_each_snapshot():
+    ac.run_case(runs.write_case(CASE), output="out", overrides={"time.end": 40})
+    run = Run(Path("out"))
+    with scene_for(run) as scene:
+        meshed = [scene.render(run.grid(n)).astype(int) for n in (0, -1)]
+    run.is_adaptive = False
+    with scene_for(run) as scene:
+        plain = [scene.render(run.grid(n)).astype(int) for n in (0, -1)]
+    first, last = ((abs(b - a).max(axis=2) > 10).mean() for a, b in zip(meshed, plain, strict=True))
+    assert first > last > 0.02
+    with Image.open(ac.plot("out", movie=True)[-1]) as movie:
+        assert movie.n_frames == 3

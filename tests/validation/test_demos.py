@@ -39,6 +39,13 @@ def test_thin_interfaces_follow_their_laws(name):
     assert measured == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.full
+@pytest.mark.parametrize("name", laws.ADAPTIVE_LAWS)
+def test_the_laws_hold_on_an_adaptive_mesh(name):
+    measured, expected = laws.ADAPTIVE_LAWS[name]()
+    assert measured == pytest.approx(expected, rel=0.02)
+
+
 @pytest.mark.parametrize(("cells", "expected"), [(128, 2.78e-3), (256, 6.20e-4)])
 def test_pfhub_7a(cells, expected):
     with warnings.catch_warnings():
