@@ -71,13 +71,13 @@ def adaptive_disk(epsilon=0.005):
     return (late - early) / 1500, -2 * math.pi * epsilon**2
 
 
-def adaptive_ball(epsilon=0.02):
+def adaptive_ball(epsilon=0.025):
     """dR²/dt, measured and by the law. The box holds an eighth of the ball."""
     ball = "tanh((0.6 - sqrt(x^2 + y^2 + z^2)) / (sqrt(2) * epsilon))"
     domain = ac.box([[0, 0, 0], [1, 1, 1]], 5)
-    sim = ac.Simulation(domain, ac.AllenCahn(epsilon), ball, refine=ac.Refine())
-    early, late = ((6 * volume / math.pi) ** (2 / 3) for volume in areas(sim, (10, 150)))
-    return (late - early) / 140, -4 * epsilon**2
+    sim = ac.Simulation(domain, ac.AllenCahn(epsilon), ball, refine=ac.Refine(levels=4))
+    early, late = ((6 * volume / math.pi) ** (2 / 3) for volume in areas(sim, (10, 60)))
+    return (late - early) / 50, -4 * epsilon**2
 
 
 ADAPTIVE_LAWS = {"disk, adaptive mesh": adaptive_disk, "ball, adaptive mesh": adaptive_ball}

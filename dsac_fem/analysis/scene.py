@@ -18,7 +18,9 @@ _TO_CAMERA = (0.55, -1, 0.7)
 class Scene:
     """Colour on curves and surfaces; in a solid, the interface inside the outline."""
 
-    def __init__(self, grid: Any, scale: tuple[float, float], level: float, shows_cells: bool = False) -> None:
+    def __init__(
+        self, grid: Any, scale: tuple[float, float], level: float, shows_cells: bool = False
+    ) -> None:
         _choose_renderer()
         import pyvista
 

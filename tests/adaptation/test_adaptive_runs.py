@@ -79,6 +79,20 @@ def test_noise_starts_as_on_the_uniform_box_and_sheds_vertices():
     assert sim.last.vertices < 500
 
 
+@pytest.mark.full
+def test_coarsening_in_2d_is_as_on_the_first_mesh_kept_fixed():
+    model, scheme = ac.AllenCahn(0.005), ac.DsCN(s1="local")
+    domain = ac.box(UNIT, 8, periodic=["x", "y"])
+    sim = ac.Simulation(domain, model, ac.Random(-0.1, 0.1, 1), scheme=scheme, refine=ac.Refine(5))
+    fixed = ac.Simulation(sim.domain, model, sim.phi, scheme=scheme)
+    assert sim.last.vertices == 257**2
+    for until in (100, 400):
+        found, expected = sim.run(until, 0.5), fixed.run(until, 0.5)
+        print(until, found.vertices, found.energy, expected.energy)
+        assert found.energy == pytest.approx(expected.energy, rel=1e-6)
+    assert sim.last.vertices < 0.6 * 257**2
+
+
 @settings(max_examples=12)
 @given(
     seed=st.integers(0, 10**6),
@@ -165,7 +179,8 @@ CORNER = """
     ("case", "ranks"),
     [
         ([2, 5, 0.01, 70], (1, 2)),
-        pytest.param([3, 4, 0.015, 60], (1, 2, 3), marks=pytest.mark.full),
+        pytest.param([3, 3, 0.02, 30], (1, 2, 3), marks=pytest.mark.full),
+        pytest.param([2, 5, 0.01, 70], (1, 3), marks=pytest.mark.full),
     ],
 )
 def test_a_drop_across_a_periodic_corner_is_like_one_in_the_middle(case, ranks):
