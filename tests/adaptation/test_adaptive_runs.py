@@ -270,6 +270,7 @@ def test_what_cannot_work_is_refused(domain, terms, message):
         ac.Simulation(ac.box(UNIT, **domain), ac.AllenCahn(0.1, **terms), 0, refine=ac.Refine())
 
 
+@pytest.mark.full
 def test_pictures_show_the_cells_of_each_snapshot():
     ac.run_case(runs.write_case(CASE), output="out", overrides={"time.end": 40})
     run = Run(Path("out"))
