@@ -3,15 +3,19 @@
 import json
 import math
 import shutil
+from pathlib import Path
 
 import dolfinx
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from PIL import Image
 
 import dsac_fem as ac
 from dsac_fem.adaptation import remesher
+from dsac_fem.analysis.fields import scene_for
+from dsac_fem.analysis.run import Run
 from dsac_fem.runtime import limits
 from support import ROOT, processes, runs
 
@@ -73,6 +77,20 @@ def test_noise_starts_as_on_the_uniform_box_and_sheds_vertices():
     assert (sim.last.vertices, sim.energy) == (1025, pytest.approx(uniform.energy))
     assert sim.run(60).energy == pytest.approx(uniform.run(60).energy, rel=1e-3)
     assert sim.last.vertices < 500
+
+
+@pytest.mark.full
+def test_coarsening_in_2d_is_as_on_the_first_mesh_kept_fixed():
+    model, scheme = ac.AllenCahn(0.005), ac.DsCN(s1="local")
+    domain = ac.box(UNIT, 8, periodic=["x", "y"])
+    sim = ac.Simulation(domain, model, ac.Random(-0.1, 0.1, 1), scheme=scheme, refine=ac.Refine(5))
+    fixed = ac.Simulation(sim.domain, model, sim.phi, scheme=scheme)
+    assert sim.last.vertices == 257**2
+    for until in (100, 400):
+        found, expected = sim.run(until, 0.5), fixed.run(until, 0.5)
+        print(until, found.vertices, found.energy, expected.energy)
+        assert found.energy == pytest.approx(expected.energy, rel=1e-6)
+    assert sim.last.vertices < 0.6 * 257**2
 
 
 @settings(max_examples=12)
@@ -161,7 +179,8 @@ CORNER = """
     ("case", "ranks"),
     [
         ([2, 5, 0.01, 70], (1, 2)),
-        pytest.param([3, 4, 0.015, 60], (1, 2, 3), marks=pytest.mark.full),
+        pytest.param([3, 3, 0.02, 30], (1, 2, 3), marks=pytest.mark.full),
+        pytest.param([2, 5, 0.01, 70], (1, 3), marks=pytest.mark.full),
     ],
 )
 def test_a_drop_across_a_periodic_corner_is_like_one_in_the_middle(case, ranks):
@@ -249,3 +268,18 @@ def test_no_edge_at_the_interface_is_longer_than_size(domains):
 def test_what_cannot_work_is_refused(domain, terms, message):
     with pytest.raises(ac.InputError, match=message):
         ac.Simulation(ac.box(UNIT, **domain), ac.AllenCahn(0.1, **terms), 0, refine=ac.Refine())
+
+
+@pytest.mark.full
+def test_pictures_show_the_cells_of_each_snapshot():
+    ac.run_case(runs.write_case(CASE), output="out", overrides={"time.end": 40})
+    run = Run(Path("out"))
+    with scene_for(run) as scene:
+        meshed = [scene.render(run.grid(n)).astype(int) for n in (0, -1)]
+    run.is_adaptive = False
+    with scene_for(run) as scene:
+        plain = [scene.render(run.grid(n)).astype(int) for n in (0, -1)]
+    first, last = ((abs(b - a).max(axis=2) > 10).mean() for a, b in zip(meshed, plain, strict=True))
+    assert first > last > 0.02
+    with Image.open(ac.plot("out", movie=True)[-1]) as movie:
+        assert movie.n_frames == 3
