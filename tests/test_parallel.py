@@ -108,7 +108,7 @@ def test_an_exception_on_one_rank_reaches_all():
             model = ac.AllenCahn(
                 0.2, mobility=lambda phi, f=faulty("mobility", 1): f() + 0 * phi,
                 source=faulty("source", 0),
-                boundaries={"ymin": ac.FixedValue(faulty("value", 0))},
+                boundaries={"xmin": ac.FixedValue(faulty("value", 0))},
             )
             sim = ac.Simulation(ac.box([[0, 0], [1, 1]], 8), model, 0.5)
 

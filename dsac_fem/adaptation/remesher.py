@@ -22,7 +22,7 @@ from ..stepping.nodal import NodalEquation
 from ..stepping.state import State
 from . import marking
 
-_CELLS_ACROSS = 4  # an interface, by default
+_CELLS_ACROSS = 5  # an interface, by default
 _BAND = {1: 4.0, 2: 2.0, 3: 1.0}  # interface widths of finest cells, ahead of where they are needed
 _PATIENCE = 3.0  # times too much variation across a cell, before the mesh changes
 _SHRUNK = 0.7  # of the cells that were needed at the last remesh

@@ -5,11 +5,19 @@ from collections.abc import Sequence
 from .graph import COMPARISONS, WHOLE_POWERS, Node, in_order
 
 _HEAD = """
-#if defined(VECTOR_MATH) && defined(__x86_64__) && !defined(__clang__)
-#define VECTORISED __attribute__((simd("notinbranch"), const, nothrow))
-VECTORISED double exp(double), log(double), sin(double), cos(double), pow(double, double);
+#include <limits.h>
+#if defined(VECTOR_MATH) && defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define SINCE(minor) (__GLIBC_MINOR__ >= minor)
 #else
+#define SINCE(minor) 0
+#endif
+#define VECTORISED __attribute__((simd("notinbranch"), const, nothrow))
+#if SINCE(22)
+VECTORISED
+#endif
 double exp(double), log(double), sin(double), cos(double), pow(double, double);
+#if SINCE(35)
+VECTORISED
 #endif
 double tan(double), atan(double), atan2(double, double), sinh(double), cosh(double), tanh(double);
 void sweep(long size, double *const *arrays, const double *numbers, double *results)

@@ -23,6 +23,7 @@ _ADDRESSES: dict[int, tuple[int, object]] = {}
 _PLAIN = ["-O2", "-std=gnu17", "-shared", "-fPIC"]
 # None of these lets the compiler assume that values are finite, or reorder a formula.
 _FAST = ["-march=native", "-ftree-vectorize", "-fopenmp-simd", "-fno-math-errno"]
+_FAST += ["-fno-builtin-sin", "-fno-builtin-cos"]  # or they merge into sincos, which is scalar
 _FAST += ["-fno-trapping-math", "-DVECTOR_MATH", "-lmvec"]
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from ..errors import InputError, RunError
 from ..formula.evaluation import Batch
 from ..formula.formula import Live, live_names
-from ..formula.graph import Node, hoisted, variable
+from ..formula.graph import Node, hoisted, parametrised, variable
+from ..formula.kernel import Outputs, kernel_for
 from ..mesh import transfer
 from ..mesh.discretisation import Discretisation
 from ..mesh.partition import Partition
@@ -48,20 +49,37 @@ class Surroundings:
             if name not in self._seen:
                 self._read(name)
         steady: dict[str, Node] = {}
-        moving = Batch([hoisted(g, {"t", *live}, steady, "steady") for g in graphs.values()])
+        moving = {name: hoisted(g, {"t", *live}, steady, "steady") for name, g in graphs.items()}
         where = slice(None) if nodes is None else nodes
         fixed = {}
         if steady:
             place = dict(zip("xyz", self.discretisation.numbering.coordinates(where), strict=True))
             with parallel.together(self.discretisation.comm), np.errstate(all="ignore"):
                 fixed = dict(zip(steady, Batch([*steady.values()])(place), strict=True))
-        read = self._values
+        read, size = self._values, len(self.discretisation.mass[where])
+        fixed = {name: _plain(values) for name, values in fixed.items()}
+        arrays = {
+            name for name, values in (fixed | {n: read[n] for n in live}).items() if np.ndim(values)
+        }
+        swept: dict[str, Node] = {}  # what has to be worked out at every node, each time
+        for key, graph in moving.items():
+            if graph.args and not arrays.isdisjoint(graph.variables):
+                swept[key], numbers = parametrised(graph, f"number {len(swept)}")
+                fixed |= numbers
+        others = [name for name in moving if name not in swept]
+        sweep, batch = kernel_for(Outputs(swept), size), Batch([moving[name] for name in others])
 
         def at(t: float) -> dict[str, Any]:
             inputs: dict[str, Any] = fixed | {"t": np.float64(t)}
-            inputs |= {name: read[name][where] if read[name].ndim else read[name] for name in live}
+            inputs |= {
+                name: read[name][where] if read[name].ndim else read[name][()] for name in live
+            }
+            found = {name: np.empty(size) for name in swept}
+            if swept:
+                sweep(inputs | found)
             with np.errstate(all="ignore"):
-                return dict(zip(graphs, map(_plain, moving(inputs)), strict=True))
+                found |= zip(others, map(_plain, batch(inputs)), strict=True)
+            return {name: found[name] for name in graphs}
 
         return at
 
@@ -111,4 +129,4 @@ class Surroundings:
 
 
 def _plain(value: Any) -> Any:
-    return np.ascontiguousarray(value, np.float64) if np.ndim(value) else float(value)
+    return np.ascontiguousarray(value, np.float64) if np.ndim(value) else np.float64(value)

@@ -13,11 +13,19 @@ class Source:
     def __init__(self, function: SpaceTimeFunction, surroundings: Surroundings) -> None:
         self.graph, self.moves = function.node, not function.steady
         self._evaluate = surroundings.evaluator({"source": function.node}, None)
+        self._recent: dict[float, np.ndarray] = {}
+        self._is_repeatable = function.graph is not None and function.graph.variables <= set("xyzt")
         self._numbering = surroundings.discretisation.numbering
 
     def at(self, t: float) -> np.ndarray:
-        values = self._evaluate(t)["source"]
-        return values if np.ndim(values) else np.full(self._numbering.size, values)
+        """A step and its estimate ask for the same times, so the last few are kept."""
+        t = t if self.moves else 0.0
+        if (values := self._recent.get(t)) is None:
+            values = self._evaluate(t)["source"]
+            values = values if np.ndim(values) else np.full(self._numbering.size, values)
+            if self._is_repeatable:
+                self._recent = dict([*self._recent.items()][-2:]) | {t: values}
+        return values
 
     def checked(self, t: float) -> np.ndarray:
         values = self.at(t)

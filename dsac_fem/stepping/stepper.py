@@ -184,7 +184,7 @@ class Stepper:
         self._used, multiplier, when = (
             coefficients,
             coefficients.multiplier,
-            t - (1 - coefficients.theta) * tau,
+            t if coefficients.theta == 1 else state.last.t + coefficients.theta * tau,
         )
         with parallel.together(self._comm):
             guess.fill(state, tau, system.x)
@@ -199,7 +199,7 @@ class Stepper:
                 fixed_values = nodal.dirichlet.values(t)
                 system.x[fixed] = fixed_values - phi[fixed]
                 prescribed, is_driven = (
-                    np.union1d(frozen, fixed),
+                    np.union1d(frozen, fixed) if len(frozen) else fixed,
                     is_driven or system.x[fixed].any(),
                 )
 

@@ -68,15 +68,15 @@ def test_a_source_that_starts_between_the_coarse_vertices_is_found():
     assert uniform.fraction > 0.01
 
 
-def test_noise_starts_as_on_the_uniform_box_and_sheds_vertices():
-    noise = ac.Random(-0.1, 0.1, 3)
-    line = {"corners": [[0], [1]], "periodic": ["x"]}
-    model = ac.AllenCahn(0.002, driving_force=0.2)
-    uniform = ac.Simulation(ac.box(cells=1024, **line), model, noise)
-    sim = ac.Simulation(ac.box(cells=8, **line), model, noise, refine=ac.Refine(7))
-    assert (sim.last.vertices, sim.energy) == (1025, pytest.approx(uniform.energy))
-    assert sim.run(60).energy == pytest.approx(uniform.run(60).energy, rel=1e-3)
-    assert sim.last.vertices < 500
+@pytest.mark.parametrize(("dimension", "levels", "epsilon"), [(1, 7, 0.002), (2, 3, 0.015)])
+def test_noise_runs_as_on_the_uniform_box_and_sheds_vertices(dimension, levels, epsilon):
+    model, noise = ac.AllenCahn(epsilon, driving_force=0.1), ac.Random(-0.1, 0.1, 3)
+    box = {"corners": [[0] * dimension, [1] * dimension], "periodic": ["x"]}
+    uniform = ac.Simulation(ac.box(cells=8 * 2**levels, **box), model, noise)
+    sim = ac.Simulation(ac.box(cells=8, **box), model, noise, refine=ac.Refine(levels))
+    assert (sim.last.vertices, sim.energy) == (uniform.last.vertices, pytest.approx(uniform.energy))
+    assert sim.run(60, 0.25).energy == pytest.approx(uniform.run(60, 0.25).energy, rel=1e-3)
+    assert sim.last.vertices < uniform.last.vertices / 2
 
 
 @pytest.mark.full

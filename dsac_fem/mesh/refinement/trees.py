@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import RunError
 from ...runtime import limits, native, parallel
+from ..box import GRIDS
 from .coarse import Coarse
 
 
@@ -83,6 +84,7 @@ class Trees:
         self.coarse, self.finest, self.ranks = coarse, finest, coarse.shares(weights)
         comm, d = coarse.comm, coarse.dimension
         mine = np.flatnonzero(self.ranks == comm.rank)
+        self._root_count = len(mine)
         is_open = coarse.open_corners(self.ranks)[mine]
         wished, table = self._merged(wishes)
         budget = limits.most_vertices(d, comm)
@@ -106,19 +108,27 @@ class Trees:
             self._harvest(forest, mine, is_open)
         finally:
             _call("fell", forest)
+        if d == 2 and coarse.domain in GRIDS:
+            self._align_diagonals()
 
     @functools.cached_property
     def births(self) -> np.ndarray:
         """For each vertex, the generation of the cells that it split; 255 for a root's."""
         births = np.full(len(self.ids), 255.0)
-        _call("births", len(np.unique(self.roots)), self.generations, self._middles, births)
+        _call("births", self._root_count, self.generations, self._middles, births)
         return births
 
     def depths(self, goals: np.ndarray) -> np.ndarray:
         """`Wishes.depth`, from the generation that each cell should have."""
         found = np.zeros(len(self.ids))
-        count = int(np.count_nonzero(self.ranks == self.coarse.comm.rank))
-        _call("depths", count, self.generations, self._middles, goals.astype(np.float64), found)
+        _call(
+            "depths",
+            self._root_count,
+            self.generations,
+            self._middles,
+            goals.astype(np.float64),
+            found,
+        )
         return found
 
     def distances(self, is_near: np.ndarray, reach: float) -> np.ndarray:
@@ -156,7 +166,13 @@ class Trees:
     def lacks(self, source: "Trees", is_needed: np.ndarray) -> bool:
         """Whether any of these vertices of another mesh is missing from this one."""
         keys, needed = source.sent(self.ranks, is_needed)
-        return bool(parallel.total(self.coarse.comm, not np.isin(keys[needed], self.keys).all()))
+        keys = np.sort(keys[needed])
+        found = self._sorted_keys[np.searchsorted(self._sorted_keys[:-1], keys)]
+        return bool(parallel.total(self.coarse.comm, bool((found != keys).any())))
+
+    @functools.cached_property
+    def _sorted_keys(self) -> np.ndarray:
+        return np.append(np.sort(self.keys), -1)
 
     def sent(self, ranks: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The keys and values of the vertices in the roots that `ranks` gives to this rank."""
@@ -229,6 +245,28 @@ class Trees:
         self.ids, self.keys, self.open, self.parents, self.points = (
             array[:used].copy() for array in of_vertices
         )
+
+    def _align_diagonals(self) -> None:
+        """Cut the finest squares of a box all one way, as the uniform box has them.
+
+        Bisection alternates their diagonals, which gives the vertices masses of 2/3 and 4/3. Both
+        halves of a square lie in one root, and neither is ever split, so nothing else changes.
+        """
+        cells = np.flatnonzero(self.generations == self.finest[self.roots])
+        x, y = (self.points[:, axis][self.cells[cells]] for axis in range(2))
+        # The diagonal is opposite the corner that shares an x with one corner and a y with another.
+        slopes = (np.roll(x, 1, 1) - np.roll(x, 2, 1)) * (np.roll(y, 1, 1) - np.roll(y, 2, 1))
+        right = np.abs(slopes).argmax(axis=1)
+        falls = slopes[np.arange(len(cells)), right] < 0
+        cells, right = cells[falls], right[falls]
+        ends = np.sort([self.cells[cells, (right + k) % 3] for k in (1, 2)], axis=0).astype(
+            np.int64
+        )
+        order = np.argsort(diagonals := ends[0] << 32 | ends[1])
+        pairs = np.flatnonzero(np.diff(diagonals[order]) == 0)
+        mine, other = np.r_[order[pairs], order[pairs + 1]], np.r_[order[pairs + 1], order[pairs]]
+        for corners in (self.cells, self.supports):
+            corners[cells[mine], (right[mine] + 1) % 3] = corners[cells[other], right[other]]
 
 
 def _rows(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
