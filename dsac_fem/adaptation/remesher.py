@@ -22,7 +22,7 @@ from ..stepping.nodal import NodalEquation
 from ..stepping.state import State
 from . import marking
 
-_CELLS_ACROSS = 5  # an interface, by default
+_CELLS_ACROSS = {1: 5, 2: 5, 3: 4}  # an interface, by default; a level costs eightfold in 3D
 _BAND = {1: 4.0, 2: 2.0, 3: 1.0}  # interface widths of finest cells, ahead of where they are needed
 _PATIENCE = 3.0  # times too much variation across a cell, before the mesh changes
 _SHRUNK = 0.7  # of the cells that were needed at the last remesh
@@ -219,7 +219,7 @@ def _cells(nodal: NodalEquation) -> np.ndarray:
 def _levels(refine: Refine, coarse: Coarse, width: float) -> np.ndarray:
     if refine.levels is not None:
         return np.full(len(coarse.ids), refine.levels, dtype=np.int64)
-    size = refine.size or width / _CELLS_ACROSS * math.sqrt(coarse.dimension)
+    size = refine.size or width / _CELLS_ACROSS[coarse.dimension] * math.sqrt(coarse.dimension)
     if not math.isfinite(size):
         raise InputError("the potential has no interface to resolve; give levels or size", "refine")
     levels = np.ceil(np.log2(coarse.sizes / size) - 1e-9).clip(0)
