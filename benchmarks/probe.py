@@ -12,6 +12,10 @@ import dsac_fem as ac
 
 HERE = Path(__file__).parent
 SMOOTH = "0.9 * sin(7 * x + 1) * cos(5 * y + 2 * x)"
+FRONT = ac.Formula(
+    "tanh((0.27 + 0.07 * cos(6 * atan2(y - 0.5, x - 0.5)) - r) / (sqrt(2) * epsilon))",
+    {"r": "sqrt((x - 0.5)^2 + (y - 0.5)^2)"},
+)
 
 
 def simulation(regime="mild", cells=128, dimension=2, preconditioner="auto"):
@@ -24,10 +28,14 @@ def simulation(regime="mild", cells=128, dimension=2, preconditioner="auto"):
         "mild": (1.28 / cells, ac.Random(-0.8, 0.8), 0.1),
         "between": (10 / cells, SMOOTH, 0.5),
         "stiff": (0.1, SMOOTH, 0.5),
+        "long": (8 / cells, FRONT, 2.0),
         "graded": (0.03, SMOOTH, 0.5),
     }[regime]
-    model = ac.AllenCahn(epsilon, mobility="1 - phi^2")
-    return ac.Simulation(domain, model, initial, solver=ac.Solver(preconditioner)), tau
+    model, solver = ac.AllenCahn(epsilon, mobility="1 - phi^2"), ac.Solver(preconditioner)
+    if regime == "long":
+        model = ac.AllenCahn(epsilon)
+    scheme = ac.DsCN(s1="local" if regime == "long" else "paper")
+    return ac.Simulation(domain, model, initial, scheme=scheme, solver=solver), tau
 
 
 def seconds(action, *arguments):
@@ -41,11 +49,18 @@ def peak_memory():
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
+def warm_up(dimension):
+    """Load the libraries and the compiled code."""
+    sim, tau = simulation(cells=64 if dimension == 2 else 16, dimension=dimension)
+    sim.run(3 * tau, tau)
+
+
 def steps(count, **settings):
     """The first steps of a run, and as many products by PETSc, taken in turns."""
-    ac.Simulation(ac.box([[0], [1]], 4), ac.AllenCahn(1), 0)  # loads the libraries
-    imports = peak_memory()
+    warm_up(settings.get("dimension", 2))
+    started = time.perf_counter()
     sim, tau = simulation(**settings)
+    setup = time.perf_counter() - started
     stiffness = sim._stepper.nodal.discretisation.stiffness.matrix
     x, y = stiffness.createVecs()
     x.setRandom()
@@ -60,12 +75,13 @@ def steps(count, **settings):
         "vertices": sim._stepper.nodal.discretisation.numbering.total,
         "iterations": sim.summary()["iterations"] / count,
         "bytes": peak_memory(),
-        "imports": imports,
+        "setup": setup,
     }
 
 
 def preconditioners(count, **settings):
     """The time of the same run with each setting, taken in turns."""
+    warm_up(2)
     runs = {name: simulation(**settings, preconditioner=name) for name in ("auto", "amg", "jacobi")}
     totals = dict.fromkeys(runs, 0)
     for _ in range(count // 5):
@@ -80,6 +96,7 @@ def against_script(count, **settings):
     sys.path.append(str(HERE / "peers"))
     from with_dolfinx import Script
 
+    warm_up(settings.get("dimension", 2))
     sim, tau = simulation(**settings)
     script = Script(sim.phi.copy(), sim.model.epsilon, tau)
     ours = theirs = 0
@@ -89,6 +106,20 @@ def against_script(count, **settings):
         theirs += seconds(lambda: [script.step() for _ in range(turn)])
     gap = abs(sim.phi.x.array - script.phi.x.array).max()
     return {"step": ours / count, "script": theirs / count, "gap": gap}
+
+
+def front(mobility, levels):
+    """The shape of cases/front.toml with ε = 0.001, on finest cells of 1/1536."""
+    scale = 1 if mobility == "1" else 0.999  # or the data would be frozen
+    sim = ac.Simulation(
+        ac.box([[0, 0], [1, 1]], 24 if levels else 1536),
+        ac.AllenCahn(0.001, mobility=mobility),
+        ac.Formula(f"{scale} * {FRONT.text}", FRONT.define),
+        refine=ac.Refine(levels) if levels else None,
+    )
+    counts = [sim.last.vertices]
+    sim.run(2000, ac.Tolerance(1e-2), observers=[lambda sim: counts.append(sim.last.vertices)])
+    return {"vertices": max(counts), "energy": sim.energy, "bytes": peak_memory()}
 
 
 if __name__ == "__main__":

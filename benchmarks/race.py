@@ -1,165 +1,185 @@
 """Time to an accurate answer: each solver climbs a ladder of settings until it is accurate."""
 
+import ctypes
+import functools
 import json
+import math
 import sys
+import time
+import tomllib
 from dataclasses import dataclass
 
-import meshio
 import numpy as np
 from matplotlib.figure import Figure
-from timing import HERE, process, run_command
+from peers.problems import TERMS
+from timing import DSAC, HERE, process
 
-GOAL = 1e-2
-STEPS = [1, 0.8, 0.625, 0.5, 0.4, 0.3125, 0.25, 0.2, 0.16, 0.125, 0.1, 0.08, 0.0625, 0.05, 0.04]
-TOLERANCES = [4e-2, 2e-2, 1e-2, 7e-3, 5e-3, 3.5e-3, 2.5e-3, 1e-3]
-CASES = {"flower": "paper/flower.toml", "L-shape": "l_shape.toml"}
-SECOND_ORDER = "FiPy, second order by hand"
+import dsac_fem as ac
+
+GOAL = 1e-2  # of the amplitude
+TOLERANCES = [0.08, 0.056, 0.04, 0.028, 0.02, 0.014, 0.01, 0.007, 0.005, 0.0035, 0.0025, 0.0018]
+OURS, STENCIL, PYPDE, FIPY, SCRIPT = "dsac-fem", "Plain C", "py-pde", "FiPy", "DOLFINx script"
+SOLVERS = OURS, PYPDE, FIPY, SCRIPT, STENCIL
+# The slower peers run two problems, from this many steps up.
+FEWEST_STEPS = {"flower": 64, "l_shape": 20}
 
 
 @dataclass
 class Entry:
     solver: str
     setting: str
-    seconds: float
+    seconds: float  # of the whole process
     stepping: float
     error: float
+
+
+def ladder(first, factor=1.2):
+    return [math.ceil(first * factor**rung) for rung in range(40)]
 
 
 class Race:
     def __init__(self, problem, folder, peers):
         self.problem, self.folder, self.peers = problem, folder, peers
-        self.mesh = folder / "l_shape.msh"
-        self.entries, self.timed, self.best, self.means = [], [], {}, {}
+        self.path, self.mesh = HERE / "cases" / f"{problem}.toml", folder / "l_shape.msh"
+        self.case = tomllib.loads(self.path.read_text(encoding="utf-8"))
+        self.is_box = "box" in self.case["mesh"]
+        self.entries, self.best = [], {}
 
     def run(self):
-        if self.problem == "L-shape":  # all get the same mesh, ready made
-            geometry = HERE.parent / "meshes" / "l_shape.geo"
-            process(
-                self.peers,
-                self.peers.with_name("gmsh"),
-                geometry,
-                "-2",
-                "-format",
-                "msh2",
-                "-o",
-                self.mesh,
-            )
-        ours = self.converged("dsac-fem", self.ours("time.tolerance", 3e-6))
-        self.climb(
-            "dsac-fem",
-            ours,
-            lambda value: self.ours("time.tolerance", value),
-            "tolerance",
-            TOLERANCES,
-        )
-        script = self.peer(sys.executable, "with_dolfinx.py", "gamg")
-        self.climb(
-            "DOLFINx script",
-            self.converged("DOLFINx script", script(0.025)),
-            script,
-            "τ",
-            STEPS[3:],
-        )
-        fipy = {name: self.peer(self.peers, "with_fipy.py", name) for name in ("manual", "second")}
-        reference = self.converged("FiPy", fipy["second"](0.025))
-        self.climb("FiPy", reference, fipy["manual"], "τ", STEPS[2:])
-        self.climb(SECOND_ORDER, reference, fipy["second"], "τ", STEPS)
-        if self.problem == "flower":
-            self.same_field("FiPy", reference, ours)
-            reference = self.converged(
-                "py-pde", self.peer(self.peers, "with_pypde.py", "runge-kutta/numba")(0.02)
-            )
-            self.same_field("py-pde", reference, ours)
-            for method, first in (
-                ("euler/numpy", 11),
-                ("euler/numba", 13),
-                ("runge-kutta/numpy", 7),
-            ):
-                self.climb(
-                    "py-pde",
-                    reference,
-                    self.peer(self.peers, "with_pypde.py", method),
-                    f"{method}, τ",
-                    STEPS[first:],
-                )
+        if not self.is_box:  # all get the same mesh, ready made
+            geometry, gmsh = HERE.parent / "meshes" / "l_shape.geo", self.peers.with_name("gmsh")
+            process(self.peers, gmsh, geometry, "-2", "-format", "msh2", "-o", self.mesh)
+        self.converged = self.ours(5e-5)
+        self.climb(OURS, self.converged, self.ours, "tolerance {:g}", TOLERANCES)
+        self.write_data()
+        if self.is_box:
+            self.explicit()
+        if self.problem in FEWEST_STEPS:
+            steps = ladder(FEWEST_STEPS[self.problem], 1.25)
+            fipy = functools.partial(self.peer, self.peers, "with_fipy.py", "second")
+            script = functools.partial(self.peer, sys.executable, "with_dolfinx.py", "gamg")
+            reference = self.on_cells if self.is_box else fipy(200)
+            self.climb(FIPY, reference, fipy, "{} steps", steps, tries=1)
+            self.climb(SCRIPT, script(0), script, "{} steps", steps[2:], tries=1)
         return self
 
-    def ours(self, key, value):
-        output = self.folder / "run"
-        settings = [f"{key}={value}", "time.end=20", "output.times=[]", "scheme={}"]
-        if self.problem == "L-shape":
-            settings.append(f"mesh={{file='{self.mesh}'}}")
-        seconds, _ = process(*run_command(CASES[self.problem], output, *settings))
+    def explicit(self):
+        """The stencil finds the fewest stages that will do, and py-pde takes the same steps."""
+        mobility, slope = TERMS[self.problem]
+        library = self.folder / f"{self.problem}.so"
+        flags = ["-O3", "-march=native", "-ffast-math", "-fopenmp-simd", "-c", "-fPIC"]
+        terms = [f"-DMOBILITY={mobility}", f"-DSLOPE={slope}"]
+        process("cc", *flags, *terms, HERE / "peers" / "stencil.c", "-o", library.with_suffix(".o"))
+        process("cc", "-shared", library.with_suffix(".o"), "-o", library, "-lm")
+        self.library, data = ctypes.CDLL(str(library)), self.data
+        stiffest = 8 * (data["epsilon"] * len(data["phi"]) / data["side"]) ** 2
+        stable = math.ceil(data["end"] * stiffest / 2)
+        self.on_cells = self.stencil(True, max(2 * stable, 4000))
+        costs = {}
+        for method, stages, fewest in (("euler", 1, stable), ("runge-kutta", 4, stable / 1.4)):
+            solve = functools.partial(self.stencil, stages > 1)
+            steps = self.climb(
+                STENCIL, self.on_cells, solve, method + ", {} steps", ladder(fewest, 1.1)
+            )
+            costs[stages * steps] = method, steps
+        method, steps = costs[min(costs)]
+        solve = functools.partial(self.peer, self.peers, "with_pypde.py", method)
+        self.climb(
+            PYPDE, self.on_cells, solve, method + ", {} steps", ladder(steps, 1.1)[:3], tries=1
+        )
+
+    def ours(self, tolerance):
+        output, flags = self.folder / "run", ["--set", f"time.tolerance={tolerance}"]
+        flags += [] if self.is_box else ["--set", f"mesh={{file='{self.mesh}'}}"]
+        seconds, _ = process(
+            *DSAC, "run", self.path, "--output", output, "--overwrite", "--quiet", *flags
+        )
         summary = json.loads((output / "summary.json").read_text())
-        grid = meshio.read(output / "phi" / "phi_000001.vtu")
-        order = np.lexsort(grid.points.T)
-        if self.problem == "flower":
-            order = order[(grid.points[order] < 1).all(axis=1)]
-        phi = grid.point_data["phi"][order]
-        return {
-            "seconds": seconds,
-            "phi": phi,
-            "mean": summary["mean"],
-            "stepping": summary["seconds"]["stepping"],
-        }
+        phi = np.asarray(ac.load(output).field(summary["t"])["phi"])
+        return {"seconds": seconds, "phi": phi, "mean": summary["mean"], **summary["seconds"]}
 
-    def peer(self, python, script, method):
-        def solve(tau):
-            output = self.folder / "peer.npz"
-            seconds, _ = process(
-                python, HERE / "peers" / script, self.problem, self.mesh, output, method, tau
-            )
-            with np.load(output) as arrays:
-                return {"seconds": seconds, **arrays}
+    def write_data(self):
+        """The peers on a grid have their values at the centres of its cells."""
+        overrides = {"time.end": 0, "mesh": {"file": str(self.mesh)}}
+        if self.is_box:
+            side, cells = self.case["mesh"]["box"][1][0], self.case["mesh"]["cells"]
+            corners = [[side / cells / 2] * 2, [side - side / cells / 2] * 2]
+            overrides["mesh"] = {"box": corners, "cells": cells - 1}
+        sim = ac.run_case(
+            self.path, output=self.folder / "run", overwrite=True, overrides=overrides
+        )
+        self.data = {"epsilon": sim.model.epsilon, "end": self.case["time"]["end"]}
+        if self.is_box:
+            order = np.lexsort(sim.phi.function_space.tabulate_dof_coordinates().round(9).T)
+            self.data |= {"side": side, "phi": sim.phi.x.array[order].reshape(cells, cells)}
+        np.savez(self.folder / "data.npz", **self.data)
 
-        return solve
+    def stencil(self, is_fourth_order, steps):
+        data, phi = self.data, np.pad(self.data["phi"], 1)
+        cells = len(data["phi"])
+        numbers = (data["epsilon"] * cells / data["side"]) ** 2, data["end"] / steps
+        counts = map(ctypes.c_long, (steps, is_fourth_order))
+        started = time.perf_counter()
+        self.library.run(ctypes.c_long(cells), *map(ctypes.c_double, numbers), *counts, phi.ctypes)
+        stepping, phi = time.perf_counter() - started, phi[1:-1, 1:-1].ravel()
+        return {"seconds": math.nan, "stepping": stepping, "phi": phi, "mean": phi.mean()}
 
-    def converged(self, solver, result):
-        """Errors are measured against this. All solvers must agree on it."""
-        self.means[solver] = float(result["mean"])
-        if abs(self.means[solver] - self.means["dsac-fem"]) > 5e-3:
-            raise RuntimeError(f"the solvers disagree on the mean of phi: {self.means}")
-        return result["phi"]
+    def peer(self, python, script, method, steps):
+        output, data = self.folder / "peer.npz", self.folder / "data.npz"
+        command = HERE / "peers" / script, self.problem, data, self.mesh, output, method, steps
+        seconds, _ = process(python, *command)
+        with np.load(output) as arrays:
+            return {"seconds": seconds, **arrays}
 
-    def same_field(self, solver, theirs, ours):
-        if (gap := np.abs(theirs - ours).max()) > GOAL / 20:
-            raise RuntimeError(f"on the same grid, {solver} differs from dsac-fem by {gap:.1e}")
-
-    def climb(self, solver, reference, solve, name, values):
+    def climb(self, solver, reference, solve, setting, values, tries=3):
+        """Returns the first value that reaches the goal."""
+        amplitude = np.ptp(reference["phi"]) / 2
+        # On another grid noise is another field, and a nucleus grows at another pace.
+        if (
+            self.problem not in ("coarsening", "nucleus")
+            and abs(reference["mean"] - self.converged["mean"]) > GOAL * amplitude
+        ):
+            raise RuntimeError(f"{solver} solves another problem than dsac-fem")
         for value in values:
-            result = solve(value)
-            error = float(np.abs(result["phi"] - reference).max())
-            if error <= GOAL:
-                result = min([result, solve(value), solve(value)], key=lambda r: r["seconds"])
-            entry = Entry(
-                solver, f"{name} = {value:g}", result["seconds"], float(result["stepping"]), error
+            results = [solve(value)]
+            error = float(np.abs(results[0]["phi"] - reference["phi"]).max() / amplitude)
+            results += [solve(value) for _ in range(tries - 1 if error <= GOAL else 0)]
+            times = (
+                min(float(result[key]) for result in results) for key in ("seconds", "stepping")
             )
-            print(f"  {self.problem}: {entry}", flush=True)
-            self.entries.append(entry)
+            self.entries.append(entry := Entry(solver, setting.format(value), *times, error))
             if error <= GOAL:
-                self.timed.append(entry)
+                print(f"  {self.problem}: {entry}", flush=True)
                 self.best[solver] = min(
-                    entry, self.best.get(solver, entry), key=lambda e: e.seconds
+                    entry, self.best.get(solver, entry), key=lambda e: e.stepping
                 )
-                return
-        raise RuntimeError(f"{solver} does not reach the goal with any {name}")
+                return value
+        raise RuntimeError(f"{solver} does not reach the goal on {self.problem}")
+
+    def go_on(self):
+        """A few tighter tolerances, to show how the error falls."""
+        for tolerance in (2e-3, 5e-4):
+            result, reference = self.ours(tolerance), self.converged["phi"]
+            error = np.abs(result["phi"] - reference).max() / (np.ptp(reference) / 2)
+            self.entries.append(Entry(OURS, "", result["seconds"], result["stepping"], error))
+        return self
 
 
 def draw(races, path):
-    figure = Figure(figsize=(10, 3.8), layout="constrained")
-    colours = {solver: f"C{number}" for number, solver in enumerate(races[0].best)}
-    for axis, race in zip(figure.subplots(1, len(races), sharey=True), races, strict=True):
-        for solver in race.best:
+    figure = Figure(figsize=(11, 5.5), layout="constrained")
+    panels = figure.subplots(2, 4, sharey=True).ravel()
+    for axis, race in zip(panels, races, strict=False):
+        for number, solver in enumerate(SOLVERS):
             points = [
-                (e.seconds, e.error) for e in race.entries if e.solver == solver and e.error < 1
+                (e.stepping, e.error) for e in race.entries if e.solver == solver and e.error < 1
             ]
             axis.loglog(
-                *zip(*points, strict=True), "o", color=colours[solver], label=solver, markersize=4
+                *np.reshape(points, (-1, 2)).T, "o", color=f"C{number}", label=solver, markersize=4
             )
         axis.axhline(GOAL, color="black", linestyle=":", linewidth=1)
-        axis.set(title=race.problem, xlabel="seconds, whole process")
-    figure.axes[0].set_ylabel("largest error at T = 20")
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False
-    )
+        axis.set(title=race.problem.replace("_", " "), xlim=(1e-3, 30), ylim=(1e-5, 1))
+    figure.supxlabel("seconds of stepping")
+    figure.supylabel("largest error at the end, over the amplitude")
+    panels[-1].legend(*panels[0].get_legend_handles_labels(), loc="center", frameon=False)
+    panels[-1].axis("off")
     figure.savefig(path, dpi=90)

@@ -5,26 +5,50 @@ import json
 import sys
 from pathlib import Path
 
-import numpy as np
 import race
-from timing import DSAC, HERE, process, run_command
+from peers.problems import TERMS
+from timing import HERE, process
 
 
 def probe(name, ranks=1, **settings):
     launcher = [Path(sys.executable).with_name("mpirun"), "-n", ranks] if ranks > 1 else []
-    return json.loads(
-        process(*launcher, sys.executable, HERE / "probe.py", name, json.dumps(settings))[1]
+    seconds, printed = process(
+        *launcher, sys.executable, HERE / "probe.py", name, json.dumps(settings)
     )
+    return json.loads(printed) | {"seconds": seconds}
 
 
 def ms(seconds):
-    return f"{1e3 * seconds:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+    return f"{1e3 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def table(*rows):
+    lines = [" | ".join(map(str, row)) for row in (rows[0], ["---"] * len(rows[0]), *rows[1:])]
+    return "".join(f"| {line} |\n" for line in lines)
+
+
+def accuracy(folder, peers):
+    races = [race.Race(problem, folder, peers).run().go_on() for problem in TERMS]
+    race.draw(races, folder / "error_against_time.png")
+    for title, key, solvers in (
+        ("Stepping", "stepping", race.SOLVERS),
+        ("Whole process", "seconds", race.SOLVERS[:-1]),
+    ):
+        rows = [
+            [
+                held.problem,
+                *(ms(getattr(held.best[s], key)) if s in held.best else "" for s in solvers),
+            ]
+            for held in races
+        ]
+        yield table([title, *solvers], *rows)
 
 
 def step_cost(folder, peers):
+    rows = []
     for label, settings in (
-        ("128²", {"count": 200}),
-        ("48³", {"count": 60, "cells": 48, "dimension": 3}),
+        ("128²", {"count": 120}),
+        ("48³", {"count": 16, "cells": 48, "dimension": 3}),
     ):
         found = probe("against_script", **settings)
         if found["gap"] > 1e-4:
@@ -32,150 +56,70 @@ def step_cost(folder, peers):
                 f"the script solves another problem: it differs by {found['gap']:.1e}"
             )
         ratio = found["script"] / found["step"]
-        detail = f"{ms(found['step'])} against {ms(found['script'])}"
-        yield (
-            f"Coarsening step at {label}, times as fast as the DOLFINx script",
-            "≥ 30",
-            ratio,
-            detail,
-        )
+        rows.append([label, ms(found["step"]), f"{ratio:.0f} times as fast as the DOLFINx script"])
     found = probe("steps", count=200, cells=512)
-    detail = (
-        f"{ms(found['step'])} against {ms(found['product'])}; {found['iterations']:.1f} iterations"
+    rows.append(
+        [
+            "512²",
+            ms(found["step"]),
+            f"{found['step'] / found['product']:.1f} of PETSc's products Kφ",
+        ]
     )
-    yield (
-        "Coarsening step at 512², in PETSc products Kφ",
-        "≤ 12",
-        found["step"] / found["product"],
-        detail,
+    yield table(["Mesh", "A step", "That is"], *rows)
+
+
+def scaling(folder, peers):
+    rows = []
+    for label, settings in (("1000²", {"cells": 1000}), ("99³", {"cells": 99, "dimension": 3})):
+        one, two = (probe("steps", ranks, count=60, **settings) for ranks in (1, 2))
+        times = (f"{ms(one[key])}, {ms(two[key])}" for key in ("setup", "step"))
+        rows.append([label, *times, f"{one['bytes'] / one['vertices'] / 1e3:.2f} kB"])
+    yield table(
+        ["Mesh", "Set-up on 1, 2 ranks", "A step on 1, 2 ranks", "Peak memory a vertex"], *rows
     )
 
 
 def preconditioners(folder, peers):
+    rows = []
     for regime, cells in (
         ("mild", 256),
         ("between", 256),
         ("stiff", 256),
         ("stiff", 512),
+        ("long", 384),
         ("graded", 200),
     ):
-        found = probe("preconditioners", count=40, regime=regime, cells=cells)
-        step, iterations = found["step"], found["iterations"]
-        detail = "; ".join(
-            f"{name} {ms(step[name])}, {iterations[name]:.0f} iterations" for name in step
+        found = probe(
+            "preconditioners", count=20 if cells > 256 else 40, regime=regime, cells=cells
         )
-        yield (
-            f"`auto` over the better setting, {regime}, h = 1/{cells}",
-            "≤ 1.2",
-            step["auto"] / min(step["amg"], step["jacobi"]),
-            detail,
+        cells_ = (
+            f"{ms(found['step'][name])} ({found['iterations'][name]:.0f})" for name in found["step"]
         )
+        rows.append([f"{regime}, h = 1/{cells}", *cells_])
+    yield table(["A step (its iterations)", "`auto`", "`amg`", "`jacobi`"], *rows)
 
 
-def scaling(folder, peers):
-    for regime, count in (("mild", 100), ("stiff", 20)):
-        small, large = (
-            probe("steps", count=count, regime=regime, cells=cells) for cells in (316, 1000)
-        )
-        costs = [1e9 * found["step"] / found["vertices"] for found in (small, large)]
-        detail = "{:.0f} ns and {:.0f} ns".format(*costs)
-        yield (
-            f"Time per vertex and step, 1 over 0.1 million, {regime}",
-            "≤ 2",
-            costs[1] / costs[0],
-            detail,
-        )
-        shared = probe("steps", ranks=2, count=count, regime=regime, cells=1000)
-        detail = f"{ms(large['step'])} and {ms(shared['step'])}"
-        yield (
-            f"Speed on 2 ranks over 1, at 1 million, {regime}",
-            "≥ 1.6",
-            large["step"] / shared["step"],
-            detail,
-        )
-        yield memory(f"2D, {regime}", "≤ 1", large)
-    yield memory("3D, mild", "≤ 3", probe("steps", count=10, cells=99, dimension=3))
-
-
-def memory(label, target, found):
-    size = found["bytes"] / found["vertices"] / 1e3
-    net = (found["bytes"] - found["imports"]) / found["vertices"] / 1e3
-    return (
-        f"Peak kB per vertex at 1 million, {label}",
-        target,
-        size,
-        f"the whole process; {net:.2f} without the imports",
-    )
-
-
-def accuracy(folder, peers):
-    races = [race.Race(problem, folder, peers).run() for problem in race.CASES]
-    race.draw(races, folder / "error_against_time.png")
-    targets = {("flower", "py-pde"): "≥ 1", ("flower", "FiPy"): "≥ 10", ("L-shape", "FiPy"): "≥ 20"}
-    for held in races:
-        ours = held.best["dsac-fem"]
-        for theirs in held.timed[1:]:
-            solver = theirs.solver
-            detail = " against ".join(
-                f"{ms(entry.seconds)} ({entry.setting}; stepping {ms(entry.stepping)})"
-                for entry in (ours, theirs)
+def adaptive(folder, peers):
+    rows = []
+    for mobility in ("1", "1 - phi^2"):
+        for label, levels in (("uniform", 0), ("adaptive", 6)):
+            found = probe("front", mobility=mobility, levels=levels)
+            memory, energy = f"{found['bytes'] / 1e6:.0f} MB", f"{found['energy']:.6e}"
+            rows.append(
+                [
+                    f"M = {mobility}, {label}",
+                    f"{found['vertices']:,}",
+                    memory,
+                    ms(found["seconds"]),
+                    energy,
+                ]
             )
-            target = targets.get((held.problem, solver), "") if theirs is held.best[solver] else ""
-            yield (
-                f"The {held.problem} to 1e-2, times as fast as {solver}",
-                target,
-                theirs.seconds / ours.seconds,
-                detail,
-            )
-
-
-def step_count(folder, peers):
-    def history(*settings):
-        process(*run_command("paper/coarsening.toml", folder / "run", *settings))
-        return np.genfromtxt(folder / "run" / "history.csv", delimiter=",", names=True)
-
-    converged = history("scheme={}", "time.tolerance=3e-5")
-    ours, rule = history("scheme={}", "time.tolerance=1e-3"), history()
-    ours_error, rule_error = (
-        np.abs(run["energy"] - np.interp(run["t"], converged["t"], converged["energy"]))
-        for run in (ours, rule)
+    yield table(
+        ["The thin front", "Most vertices", "Peak memory", "Whole process", "Energy"], *rows
     )
-    detail = f"{len(ours) - 1} and {len(rule) - 1} steps"
-    yield (
-        "Steps of the paper's coarsening, default tolerance over the paper's rule",
-        "≤ 0.333",
-        len(ours) / len(rule),
-        detail,
-    )
-    for start in (0, 10):
-        errors = ours_error[ours["t"] >= start].max(), rule_error[rule["t"] >= start].max()
-        detail = "{:.1e} and {:.1e}".format(*errors)
-        yield (
-            f"Their largest errors in the energy from t = {start}, as a ratio",
-            "≤ 1",
-            errors[0] / errors[1],
-            detail,
-        )
 
 
-def start_up(folder, peers):
-    small = ["mesh.cells=32", "time.end=0.1", "time.step=0.1"]
-    commands = [
-        [sys.executable, "-c", "from mpi4py import MPI; import dolfinx.fem.petsc"],
-        run_command("paper/flower.toml", folder / "run", *small),
-        [*DSAC, "--help"],
-    ]
-    imports, whole, helping = np.median(
-        [[process(*command)[0] for command in commands] for _ in range(9)], axis=0
-    )
-    detail = f"a whole run {ms(whole)}, the import {ms(imports)}, `--help` {ms(helping)}"
-    yield "Start-up beyond importing DOLFINx, over that import", "≤ 1", whole / imports - 1, detail
-
-
-PARTS = {
-    part.__name__: part
-    for part in (step_cost, preconditioners, scaling, accuracy, step_count, start_up)
-}
+PARTS = {part.__name__: part for part in (accuracy, step_cost, scaling, preconditioners, adaptive)}
 
 if __name__ == "__main__":
     flags = argparse.ArgumentParser(description=__doc__)
@@ -184,16 +128,8 @@ if __name__ == "__main__":
     flags.add_argument("--output", type=Path, default="results/benchmarks")
     given = flags.parse_args()
     given.output.mkdir(parents=True, exist_ok=True)
-    lines = ["| What | Target | Measured | From |", "|---|---|---|---|"]
     for part in given.parts or PARTS:
-        for what, target, value, detail in PARTS[part](
-            given.output.absolute(), given.peers.absolute()
-        ):
-            sign, _, bound = target.partition(" ")
-            missed = target and (value < float(bound) if sign == "≥" else value > float(bound))
-            lines.append(
-                f"| {what} | {target} | {value:.3g}{', a miss' if missed else ''} | {detail} |"
-            )
-            print(lines[-1], flush=True)
-            (given.output / "table.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
-    print(f"The table and the plot are in {given.output}")
+        tables = "\n".join(PARTS[part](given.output.absolute(), given.peers.absolute()))
+        print(tables, flush=True)
+        (given.output / f"{part}.md").write_text(tables, encoding="utf-8")
+    print(f"The tables and the plot are in {given.output}")

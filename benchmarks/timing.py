@@ -11,13 +11,6 @@ THREADS = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_T
 DSAC = [sys.executable, "-m", "dsac_fem"]
 
 
-def run_command(case, output, *settings):
-    """The command that runs a case of demos/, with these KEY=VALUE settings."""
-    flags = [flag for setting in settings for flag in ("--set", setting)]
-    path = HERE.parent / "demos" / case
-    return [*DSAC, "run", path, "--output", output, "--overwrite", "--quiet", *flags]
-
-
 def process(*command):
     """The seconds that it takes, and what it prints."""
     path = f"{Path(command[0]).parent}{os.pathsep}{os.environ['PATH']}"

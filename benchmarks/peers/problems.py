@@ -1,23 +1,42 @@
-"""The two problems of the race, for every solver: M = 1 − φ², to T = 20."""
+"""The problems of the race, for the peers. The race hands them the rest in a file."""
 
 import argparse
 
 import numpy as np
 
-EPSILON, END, CELLS = 0.01, 20.0, 128
+# M and F′, as text that C and NumPy both read.
+TERMS = {
+    "flower": ("1 - u * u", "u * u * u - u"),
+    "front": ("1", "u * u * u - u"),
+    "nucleus": (
+        "1",
+        "2 * u * (1 - u) * (1 - 2 * u) - 1.4142135623730951 * u * u * (1 - u) * (1 - u)",
+    ),
+    "twelve_disks": ("1", "2 * u * (1 - u) * (1 - 2 * u)"),
+    "coarsening": ("1 - u * u", "u * u * u - u"),
+    "flory_huggins": ("1", "0.1 * log((1 + u) / (1 - u)) - u"),
+    "l_shape": ("1 - u * u", "u * u * u - u"),
+}
 
 
 def initial(problem, x, y):
+    """For the two problems that FiPy and the script run."""
     r, theta = np.hypot(x - 0.5, y - 0.5), np.arctan2(y - 0.5, x - 0.5)
     if problem == "flower":
         return 0.9 * np.tanh((1.5 + 1.2 * np.cos(6 * theta) - 2 * np.pi * r) / np.sqrt(0.02))
-    return 0.9 * np.tanh((0.3 + 0.1 * np.cos(6 * theta) - r) / (np.sqrt(2) * EPSILON))
+    return 0.9 * np.tanh((0.3 + 0.1 * np.cos(6 * theta) - r) / (np.sqrt(2) * 0.01))
 
 
 def arguments():
-    """Each peer writes its final field, its mean and its stepping time to `output`."""
+    """Each peer writes its final field, its mean and its stepping time to `output`.
+
+    `data` has `epsilon` and `end`; for a box also `side`, and `phi` at the centres of its cells.
+    """
     flags = argparse.ArgumentParser()
-    for name in ("problem", "mesh", "output", "method"):
+    for name in ("problem", "data", "mesh", "output", "method"):
         flags.add_argument(name)
-    flags.add_argument("tau", type=float)
-    return flags.parse_args()
+    flags.add_argument("steps", type=int)
+    given = flags.parse_args()
+    with np.load(given.data) as data:
+        vars(given).update({name: values[()] for name, values in data.items()})
+    return given

@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx.fem.petsc import LinearProblem
-from problems import CELLS, END, EPSILON, arguments, initial
+from problems import arguments, initial
 
 
 class Script:
@@ -42,19 +42,26 @@ class Script:
 
 if __name__ == "__main__":
     given = arguments()
-    if given.problem == "flower":  # DOLFINx has no periodic sides, and the flower stays off them
-        mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, CELLS, CELLS)
+    if given.problem == "flower":
+        mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, *given.phi.shape)
     else:
         from dolfinx.io.gmsh import read_from_msh
 
         mesh = read_from_msh(given.mesh, MPI.COMM_SELF, gdim=2).mesh
     phi = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)))
     phi.interpolate(lambda x: initial(given.problem, x[0], x[1]))
-    count = round(END / given.tau)
-    script = Script(phi, EPSILON, END / count)
     started = time.perf_counter()
-    for _ in range(count):
-        script.step()
+    if given.steps:
+        script = Script(phi, float(given.epsilon), given.end / given.steps)
+        started = time.perf_counter()
+        for _ in range(given.steps):
+            script.step()
+    else:  # the converged answer on this very mesh
+        import dsac_fem as ac
+
+        sim = ac.Simulation(mesh, ac.AllenCahn(float(given.epsilon), mobility="1 - phi^2"), phi)
+        sim.run(float(given.end), ac.Tolerance(5e-5))
+        phi.interpolate(sim.phi)
     stepping = time.perf_counter() - started
     integral, area = (
         dolfinx.fem.assemble_scalar(dolfinx.fem.form(f * ufl.dx(mesh))) for f in (phi, 1)

@@ -1,32 +1,35 @@
-"""py-pde, on the flower. The method is SOLVER/BACKEND."""
+"""py-pde's compiled stepping. The method is its solver's name."""
 
 import numpy as np
 import pde
-from problems import CELLS, END, EPSILON, arguments, initial
+from problems import TERMS, arguments
+
+given = arguments()
+mobility, slope = TERMS[given.problem]
+pointwise = f"({mobility}) * ({float(given.epsilon) ** 2!r} * laplace(u) - ({slope}))"
 
 
 class AllenCahn(pde.PDEBase):
     """A class of one's own, which py-pde's manual advises for speed."""
 
     def evolution_rate(self, state, t=0):
-        return (1 - state**2) * (EPSILON**2 * state.laplace("periodic") + state - state**3)
+        return pde.ScalarField(state.grid, self.make_evolution_rate(state, "numba")(state.data, t))
 
     def make_evolution_rate(self, state, backend):
-        laplace = state.grid.make_operator("laplace", bc="periodic", backend=backend)
-
-        def rate(phi, t):
-            return (1 - phi**2) * (EPSILON**2 * laplace(phi) + phi * (1 - phi**2))
-
-        return rate
+        laplace = state.grid.make_operator("laplace", bc={"derivative": 0}, backend=backend)
+        return eval(f"lambda u, t: {pointwise}", {"laplace": laplace, "log": np.log})
 
 
-given = arguments()
-solver, backend = given.method.split("/")
-side = (-0.5 / CELLS, 1 - 0.5 / CELLS)  # the cell centres are the other solvers' nodes
-grid = pde.CartesianGrid([side, side], CELLS, periodic=True)
-state = pde.ScalarField(grid, initial("flower", *np.moveaxis(grid.cell_coords, 2, 0)))
+grid = pde.CartesianGrid([(0, given.side)] * 2, given.phi.shape)
 result, about = AllenCahn().solve(
-    state, END, given.tau, None, backend=backend, solver=solver, ret_info=True
+    pde.ScalarField(grid, given.phi),
+    given.end,
+    given.end / given.steps,
+    None,
+    backend="numba",
+    solver=given.method,
+    adaptive=False,
+    ret_info=True,
 )
 stepping = about["controller"]["profiler"]["solver"]
-np.savez(given.output, phi=result.data.T.ravel(), mean=result.average, stepping=stepping)
+np.savez(given.output, phi=result.data.ravel(), mean=result.average, stepping=stepping)
