@@ -11,6 +11,7 @@ nav:
   - Meshes: meshes.md
   - Commands and results: commands.md
   - Python: python.md
+  - Analysing results: analysis.md
   - Method and guarantees: method.md
   - Gallery: gallery.md
   - Validation: validation.md

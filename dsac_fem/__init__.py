@@ -1,7 +1,7 @@
 """The Allen–Cahn equation with general mobility, on any mesh, with its bounds and energy kept.
 
-Only the names in `__all__` are public. They load on first use, so that `dsac-fem --help` and
-`dsac-fem plot` need neither DOLFINx nor MPI.
+Only the names in `__all__` are public. They load on first use, so that `dsac-fem --help`,
+`plot`, `load` and `measure` need neither DOLFINx nor MPI.
 """
 
 import importlib
@@ -11,7 +11,9 @@ from .errors import InputError, ResultWarning, RunError, Stopped
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .analysis.measure import measure
     from .analysis.plot import plot
+    from .analysis.run import Run, load
     from .case.running import check, run_case
     from .formula.formula import Formula
     from .initial.kinds import FromFile, Random
@@ -48,6 +50,8 @@ _MODULES = {
     "results.progress": ("Progress",),
     "results.results": ("Results",),
     "analysis.plot": ("plot",),
+    "analysis.measure": ("measure",),
+    "analysis.run": ("Run", "load"),
     "stepping.schemes": ("DsBE", "DsCN"),
     "model.region": ("Region",),
     "mesh.refinement.settings": ("Refine",),
@@ -60,9 +64,9 @@ _MODULES = {
 __all__ = [
     "Adaptive", "AllenCahn", "ContactAngle", "Domain", "DsBE", "DsCN", "FixedValue", "Formula",
     "FromFile", "InputError", "Observer", "Progress", "Random",
-    "Refine", "Region", "ResultWarning", "Results",
+    "Refine", "Region", "ResultWarning", "Results", "Run",
     "RunError", "Simulation", "Solver", "Step", "Stopped", "Tolerance", "__version__", "box",
-    "check", "dsbe_form", "dscn_form", "plot", "read_mesh", "run_case",
+    "check", "dsbe_form", "dscn_form", "load", "measure", "plot", "read_mesh", "run_case",
 ]  # fmt: skip
 
 
@@ -70,7 +74,7 @@ def _load(name: str) -> object:
     module = next((module for module, names in _MODULES.items() if name in names), None)
     if module is None:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name != "plot":
+    if not module.startswith("analysis."):
         importlib.import_module(".runtime.environment", __name__).require_dolfinx()
     globals()[name] = getattr(importlib.import_module(f".{module}", __name__), name)
     return globals()[name]

@@ -24,6 +24,7 @@ from .linalg.linear import SolveError
 from .linalg.settings import Solver
 from .mesh.discretisation import Discretisation
 from .mesh.domain import Domain
+from .mesh.partition import listed_name
 from .mesh.refinement.settings import Refine
 from .model.allen_cahn import AllenCahn
 from .model.equation import Equation
@@ -232,6 +233,11 @@ class Simulation:
             **{name: getattr(last, name) for name in ("energy", "min", "max", "mean")},
             "bounds": self._equation.bounds,
             "wells": self._equation.media[0].wells,
+            "region_wells": {
+                listed_name(self.domain, medium.name): medium.wells
+                for medium in self._equation.media
+                if medium.name is not None
+            },
             "s1": stepper.method.s1,
             "s2": stepper.method.s2,
             "stabiliser": "local" if is_local else "global",

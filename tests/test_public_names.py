@@ -40,6 +40,11 @@ SIGNATURES = {
     "Region": "(*, epsilon=None, mobility=None, potential=None, driving_force=None)",
     "Results": "(path, *, every=None, times=None, resume=False, overwrite=False, "
     "checkpoint_seconds=600.0)",
+    "Run": "(folder)",
+    "Run.contour": "(self, t=None)",
+    "Run.field": "(self, t=None)",
+    "Run.measures": "(self)",
+    "Run.sample": "(self, points, t=None)",
     "Simulation": "(domain, model, initial=None, *, scheme=None, solver=None, refine=None)",
     "Simulation.close": "(self)",
     "Simulation.errors": "(self)",
@@ -57,6 +62,8 @@ SIGNATURES = {
     "Tolerance": "(tolerance=0.001, max_step=None)",
     "box": "(corners, cells, *, periodic=(), comm=WORLD)",
     "check": "(file, *, overrides=None, comm=WORLD)",
+    "load": "(folder)",
+    "measure": "(source)",
     "dsbe_form": "(model, phi, tau, *, t=0.0, s1=None, walls=None, domain=None, multiplier=None)",
     "dscn_form": "(model, phi, phi_previous, tau, tau_previous, *, t=0.0, s1=None, s2=0.0, "
     "walls=None, domain=None, multiplier=None)",
@@ -75,6 +82,7 @@ FLAGS = {
     "run": "--output --overwrite --quiet --resume --set --wall-time",
     "check": "--json --set",
     "plot": "--movie",
+    "measure": "",
     "new": "--from",
 }
 KEYS = {
@@ -143,7 +151,7 @@ def test_json_keys():
     summary = MESH_REPORT + (
         "format status t steps rejected fallbacks iterations energy min max mean error_max "
         "error_l2 ranks solves seconds settings versions stabiliser steady "
-        "remeshes fields columns wells"
+        "remeshes fields columns wells region_wells"
     )
     ac.run_case(runs.write_case(), overrides={"time.end": 0, "model.exact": 0})
     assert set(ac.check("case.toml")) == set(report.split())

@@ -59,6 +59,9 @@ def parser() -> argparse.ArgumentParser:
     plot.add_argument("folder", metavar="DIR")
     plot.add_argument("--movie", action="store_true", help="write phi.gif too")
 
+    measure = command("measure", "print and write measures.csv, with a row for each snapshot")
+    measure.add_argument("folder", metavar="DIR")
+
     new = command("new", "write a commented, runnable case.toml and its geometry")
     new.add_argument("folder", metavar="DIR")
     new.add_argument(

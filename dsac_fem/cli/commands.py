@@ -59,6 +59,19 @@ def plot(arguments: Namespace) -> None:
         print(*draw(arguments.folder, movie=arguments.movie), sep="\n")
 
 
+def measure(arguments: Namespace) -> None:
+    from ..analysis.run import load
+    from ..storage import files
+
+    if launcher_rank() == 0:
+        results = load(arguments.folder)
+        columns = results.measures()
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        text = "".join(",".join(map(str, row)) + "\n" for row in (columns, *rows))
+        print(text, end="", flush=True)
+        files.replace(results.folder / "measures.csv", text.encode())
+
+
 def new(arguments: Namespace) -> None:
     from .examples import write_example
 
@@ -68,7 +81,7 @@ def new(arguments: Namespace) -> None:
         print(f"Run it with: cd {shlex.quote(arguments.folder)} && dsac-fem run case.toml")
 
 
-COMMANDS = {"run": run, "check": check, "plot": plot, "new": new}
+COMMANDS = {"run": run, "check": check, "plot": plot, "measure": measure, "new": new}
 
 
 def _table(report: dict[str, Any]) -> str:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError
-from ..runtime import parallel
+from ..runtime import lifetime, parallel
 from .discretisation import Discretisation
+from .domain import Domain
 
 
 class Partition:
@@ -37,3 +38,15 @@ class Partition:
             nodes = np.flatnonzero(mass)
             self.cells[part], self.nodes[part] = np.flatnonzero(owner == number), nodes
             self.mass[part] = mass[nodes]
+
+
+def listed_name(domain: Domain, name: str | int) -> str:
+    """The name in `domain.regions` of a region that may be given by its number. Collective."""
+    if str(name) in domain.regions:
+        return str(name)
+    cells, comm = domain.cells(name), lifetime.comm_of(domain.mesh)
+    return next(
+        other
+        for other in domain.regions
+        if not parallel.total(comm, not np.array_equal(domain.cells(other), cells))
+    )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, RunError, Stopped
+from ..mesh.partition import listed_name
 from ..observer import Observer
 from ..runtime import arguments, parallel
 from ..simulation import Simulation
@@ -223,7 +224,7 @@ def _regions(sim: Simulation) -> dict[str, np.ndarray]:
     """Each cell's place among the mesh's regions, from 1. Where they overlap, the model's win."""
     domain, topology = sim.domain, sim.domain.mesh.topology
     numbers = np.zeros(topology.index_map(topology.dim).size_local, dtype=np.int64)
-    named = {str(name) for name in sim.model.regions}
+    named = {listed_name(domain, name) for name in sim.model.regions}
     for number, name in sorted(enumerate(domain.regions, 1), key=lambda pair: pair[1] in named):
         numbers[domain.cells(name)] = number
     return {"region": numbers} if domain.regions else {}
