@@ -12,6 +12,7 @@ nav:
   - The adaptive mesh: adaptive-mesh.md
   - Commands and results: commands.md
   - Python: python.md
+  - Analysing results: analysis.md
   - Method and guarantees: method.md
   - Gallery: gallery.md
   - Validation: validation.md
