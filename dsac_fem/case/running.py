@@ -53,7 +53,7 @@ def run_case(
 
     Args:
         file: The case file.
-        output: The result folder. By default, results/<name of the case>.
+        output: The result folder. By default, `results/<name of the case>`.
         overrides: Values for dotted keys, such as `{"time.end": 5}`.
         resume: Carry on from the folder's checkpoint, if it has one.
         overwrite: Replace the results in the folder.

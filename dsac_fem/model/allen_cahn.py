@@ -23,6 +23,7 @@ class AllenCahn:
         epsilon: ε, the root of the gradient coefficient. It may use `x y z`, or be `epsilon(x)`.
         mobility: M ≥ 0. It may use `phi x y z t`, or be `mobility(phi)` or `mobility(phi, x, t)`.
         potential: F. It may use `phi x y z`, or be `potential(phi)` or `potential(phi, x)`.
+            By default, the double well (1 − φ²)² / 4.
         bounds: The interval that φ stays in. By default, the outermost wells of F.
         source: g, in `x y z t` or as `source(x, t)`; or "manufactured".
         exact: A known solution, as a formula or a function `exact(x, t)`.

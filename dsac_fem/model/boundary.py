@@ -13,7 +13,7 @@ from .potential import Potential
 
 @dataclass(frozen=True)
 class FixedValue:
-    """phi on a boundary, from t = 0 on: a number, a formula, or a function `value(x, t)`."""
+    """A Dirichlet condition, from t = 0 on: a number, a formula, or a function `value(x, t)`."""
 
     value: OfSpaceAndTime
 

@@ -7,9 +7,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import dsac_fem as ac
-from support import ROOT, runs
+from support import ROOT, differences, runs
 
 TENSION = 2 * np.sqrt(2) / 3  # the energy of an interface, per length and per epsilon
+RADIAL_8A = [0.015383, 0.09623]  # solid fractions at t = 100 and 200
 
 
 def run(name, **overrides):
@@ -63,7 +64,19 @@ def test_pfhub_8a():
     history = runs.history("out")
     assert list(runs.times("out")) == [0, 100, 200]
     fractions = np.interp([100, 200], history["t"], history["mean"]) / 4
-    assert fractions == pytest.approx([0.015383, 0.09623], rel=0.02)
+    assert fractions == pytest.approx(RADIAL_8A, rel=0.02)
+
+
+@pytest.mark.full
+def test_the_radial_solution_of_pfhub_8a():
+    solid = differences.radial_integrals(
+        initial=lambda r: (1 - np.tanh((r - 5.05) / np.sqrt(2))) / 2,
+        slope=lambda u: 2 * u * (1 - u) * (1 - 2 * u) - np.sqrt(2) * u**2 * (1 - u) ** 2,
+        radius=50,
+        cells=10_000,
+        times=[100, 200],
+    )
+    assert solid / 100**2 == pytest.approx(RADIAL_8A, rel=1e-4)
 
 
 def test_the_interface_rests_across_the_neck_of_the_dumbbell():

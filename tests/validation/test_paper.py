@@ -5,7 +5,7 @@ import pytest
 import reproduce
 
 import dsac_fem as ac
-from support import ROOT, runs
+from support import ROOT, differences, runs
 
 CASES = ROOT / "demos" / "paper"
 FULL = [pytest.mark.full, pytest.mark.timeout(1800)]
@@ -17,7 +17,7 @@ ERRORS = {
     ("1 - phi^2", "DsBE"): [4.79e-2, 2.60e-2, 1.35e-2, 6.90e-3, 3.50e-3],
     ("1 - phi^2", "DsCN"): [3.98e-3, 1.04e-3, 2.65e-4, 6.70e-5, 1.68e-5],
 }
-# E(20) from an independent finite-difference code: DsBE, DsCN as in the paper, DsCN with S2 = 0.
+# E(20) by support/differences.py: DsBE, DsCN as in the paper, DsCN with S2 = 0.
 FLOWER = {
     "1": [3.06911892e-2, 2.92274003e-2, 2.88142041e-2],
     "1 - phi^2": [3.27502526e-2, 3.19135580e-2, 3.15814933e-2],
@@ -25,6 +25,7 @@ FLOWER = {
     "(1 - phi^2)^5": [5.18225962e-2, 5.18868884e-2, 5.17464360e-2],
     "(1 + phi) / 2": [3.79207385e-2, 3.77900376e-2, 3.75156538e-2],
 }
+BUBBLES = {"1": 2.07466358e-2, "1 - phi^2": 2.45452649e-2}  # E(2), likewise
 
 
 @functools.cache
@@ -72,9 +73,7 @@ def test_flower_energies(mobility):
 
 
 @pytest.mark.full
-@pytest.mark.parametrize(
-    ("mobility", "expected"), [("1", 2.07466358e-2), ("1 - phi^2", 2.45452649e-2)]
-)
+@pytest.mark.parametrize(("mobility", "expected"), BUBBLES.items())
 def test_bubble_energies(mobility, expected):
     ac.run_case(
         CASES / "bubbles.toml",
@@ -84,6 +83,29 @@ def test_bubble_energies(mobility, expected):
     assert runs.history("results/bubbles")["energy"][[0, -1]] == pytest.approx(
         [3.23794347e-2, expected], rel=1e-6
     )
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("name", FLOWER)
+def test_finite_differences_give_the_pinned_energies(name):
+    def mobility(phi):
+        return eval(name.replace("^", "**"), {"phi": phi})
+
+    def paper_s2(epsilon, cells, dimension):
+        return (2 + 2 * dimension * (epsilon * cells) ** 2) ** 2 / 16
+
+    x, y = np.mgrid[:128, :128] / 128 - 0.5
+    petals = 1.5 + 1.2 * np.cos(6 * np.arctan2(y, x)) - 2 * np.pi * np.hypot(x, y)
+    flower = 0.9 * np.tanh(petals / np.sqrt(0.02))
+    for s2, expected in zip((None, paper_s2(0.01, 128, 2), 0), FLOWER[name], strict=True):
+        energies = differences.periodic_energies(flower, 0.01, mobility, 0.1, 200, s2)
+        assert energies == pytest.approx([6.79550096e-2, expected], rel=1e-8)
+    if name in BUBBLES:
+        x, y, z = np.mgrid[:64, :64, :64] / 64 - 0.5
+        bubbles = 0.9 * np.tanh((0.2 - np.sqrt((abs(x) - 0.14) ** 2 + y**2 + z**2)) / 0.03)
+        s2 = paper_s2(0.03, 64, 3)
+        energies = differences.periodic_energies(bubbles, 0.03, mobility, 0.05, 40, s2)
+        assert energies == pytest.approx([3.23794347e-2, BUBBLES[name]], rel=1e-8)
 
 
 def test_every_experiment_at_the_quick_size(tmp_path):

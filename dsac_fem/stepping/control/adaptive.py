@@ -11,7 +11,7 @@ from .protocol import Control, Memory, Situation, land, require_few_steps
 
 @dataclass(frozen=True)
 class Adaptive:
-    """τ = max(min, max / √(1 + alpha (dE/dt)²)), starting at `min`.
+    """Steps that follow the energy: τ = max(min, max / √(1 + alpha (dE/dt)²)), starting at `min`.
 
     Attributes:
         min: The shortest step, except to land on an output time.
