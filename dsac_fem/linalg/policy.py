@@ -6,8 +6,8 @@ which never loses more than that set-up.
 
 from dataclasses import dataclass
 
-_CYCLE = 17  # one multigrid iteration: measured as 12 on unstructured meshes and 19 on grids
-_SET_UP = 450  # building the hierarchy
+_CYCLE = 22  # one multigrid iteration: measured as 15 on unstructured meshes and 23 on grids
+_SET_UP = 580  # building the hierarchy
 _TYPICAL_CYCLES = 13
 _FIRST_WAIT, _LONGEST_WAIT = 4, 64  # multigrid solves between two trials of Jacobi
 
