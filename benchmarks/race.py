@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import meshio
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from timing import HERE, process, run_command
 
 GOAL = 1e-2
@@ -158,6 +159,9 @@ def draw(races, path):
             )
         axis.axhline(GOAL, color="black", linestyle=":", linewidth=1)
         axis.set(title=race.problem, xlabel="seconds, whole process")
+        axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.xaxis.set_major_formatter("{x:g}")
+        axis.xaxis.set_minor_formatter(NullFormatter())
     figure.axes[0].set_ylabel("largest error at T = 20")
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False

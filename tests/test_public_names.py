@@ -60,7 +60,7 @@ SIGNATURES = {
     "dsbe_form": "(model, phi, tau, *, t=0.0, s1=None, walls=None, domain=None, multiplier=None)",
     "dscn_form": "(model, phi, phi_previous, tau, tau_previous, *, t=0.0, s1=None, s2=0.0, "
     "walls=None, domain=None, multiplier=None)",
-    "plot": "(folder, *, movie=False)",
+    "plot": "(folder, *others, movie=False, times=None, slice=None, view=None, output=None)",
     "read_mesh": "(file, *, size=None, scale=1.0, periodic=(), join=None, reuse=None, comm=WORLD)",
     "run_case": "(file, *, output=None, overrides=None, resume=False, overwrite=False, "
     "observers=(), wall_time=None, comm=WORLD)",
@@ -74,7 +74,7 @@ EXCEPTIONS = {
 FLAGS = {
     "run": "--output --overwrite --quiet --resume --set --wall-time",
     "check": "--json --set",
-    "plot": "--movie",
+    "plot": "--movie --output --slice --times --view",
     "new": "--from",
 }
 KEYS = {

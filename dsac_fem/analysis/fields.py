@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,83 +12,115 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
 
+from ..errors import InputError
+from .borders import region_borders
 from .run import Run
-from .scene import COLOURS, Scene
+from .scene import BORDER, COLOURS, Scene
+from .ticks import keep_apart
+from .view import AXES, View
 
-_PANELS = 6
+if TYPE_CHECKING:
+    from .present import Present
+
+type Source = Run | Present
+
 _FRAMES = 200
+_USUAL = View()
 
 
-def draw_fields(run: Run, path: Path) -> None:
-    numbers = run.spread(_PANELS)
-    with scene_for(run) as scene:
-        if scene is None:
-            figure = _curves(run, numbers)
-        else:
-            panels = [(f"t = {run.time(n):.4g}", scene.render(run.grid(n))) for n in numbers]
-            columns = 2 if len(panels) == 4 or scene.aspect < 0.45 else 3
-            figure = panel_figure(panels, min(columns, len(panels)), run.scale)
-    figure.savefig(path, dpi=110)
+def draw_fields(run: Source, numbers: list[int], view: View, path: Path) -> None:
+    with scene_for(run, view) as scene:
+        _figure(run, numbers, scene).savefig(path, dpi=110)
 
 
-def draw_movie(run: Run, path: Path) -> None:
-    from PIL import Image
+def draw_movie(run: Run, view: View, path: Path) -> None:
+    from .gif import write_gif
 
-    frames = []
-    with scene_for(run) as scene:
-        for number in run.spread(_FRAMES):
-            if scene is None:
-                figure = _curves(run, [number])
-            else:
-                panel = f"t = {run.time(number):.4g}", scene.render(run.grid(number))
-                figure = panel_figure([panel], 1, run.scale, width=5)
-            canvas = FigureCanvasAgg(figure)
+    numbers = run.spread(_FRAMES)
+    with scene_for(run, view) as scene:
+
+        def frame(place: int) -> np.ndarray:
+            canvas = FigureCanvasAgg(_figure(run, [numbers[place]], scene))
             canvas.draw()
-            frames.append(
-                Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize()
-            )
-    pause = int(np.clip(6000 / len(frames), 60, 500))
-    frames[0].save(path, save_all=True, append_images=frames[1:], duration=pause, loop=0)
+            return np.array(canvas.buffer_rgba())[..., :3]
+
+        write_gif(path, frame, len(numbers))
 
 
 @contextlib.contextmanager
-def scene_for(run: Run) -> Iterator[Scene | None]:
+def scene_for(run: Source, view: View = _USUAL) -> Iterator[Scene | None]:
     """None for an interval, which is drawn as a graph."""
     grid = run.grid(0)
-    if not np.ptp(grid.points[:, 1:], axis=0).any():
-        yield None
-    else:
-        scene = Scene(grid, run.scale, float(np.mean(run.bounds)), run.is_adaptive)
+    view = view.on(grid)
+    if np.ptp(grid.points[:, 1:], axis=0).any():
+        scene = Scene(grid, run.scale, float(np.mean(run.bounds)), run.is_adaptive, view)
         with contextlib.closing(scene):
             yield scene
+    elif view.angles:
+        raise InputError("does not apply to an interval, which is drawn as a graph", "view")
+    else:
+        yield None
 
 
-def panel_figure(
-    panels: list[tuple[str, np.ndarray]],
-    columns: int,
-    scale: tuple[float, float],
-    width: float = 3.2,
-) -> Figure:
-    rows = math.ceil(len(panels) / columns)
-    aspect = panels[0][1].shape[0] / panels[0][1].shape[1]
-    width *= 1.5 if aspect < 0.45 else 1
-    figure = Figure(
-        figsize=(columns * width + 1, rows * (width * aspect + 0.35)), layout="constrained"
-    )
-    axes = figure.subplots(rows, columns, squeeze=False).ravel()
-    for axis in axes:
+def _figure(run: Source, numbers: list[int], scene: Scene | None) -> Figure:
+    return _curves(run, numbers) if scene is None else _panels(run, numbers, scene)
+
+
+def _panels(run: Source, numbers: list[int], scene: Scene) -> Figure:
+    count, is_wide = len(numbers), scene.aspect < 0.45
+    columns = min(count, 2 if count == 4 or is_wide else 3)
+    rows = math.ceil(count / columns)
+    width = (5 if count == 1 else 3.2) * (1.5 if is_wide else 1) / max(1, scene.aspect / 1.3)
+    images = [scene.render(run.grid(number)) for number in numbers]
+    height = rows * (width * scene.aspect + 0.35) + 0.6 + 0.3 * bool(scene.key)
+    figure = Figure(figsize=(columns * width + 1, height), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False)
+    for axis in axes.flat:
         axis.set_axis_off()
-    for axis, (title, image) in zip(axes, panels, strict=False):
-        axis.imshow(image)
-        axis.set_title(title)
+    for axis, number, image in zip(axes.flat, numbers, images, strict=False):
+        axis.imshow(image, extent=(0, 1, 0, scene.aspect))
+        plane = scene.view.plane and f",  {scene.view.plane}"
+        axis.set_title(f"t = {run.time(number):.4g}{plane}")
+    _draw_scale(axes[-1, 0], scene)
+    _draw_directions(axes[-1, 0], scene)
     figure.colorbar(
-        ScalarMappable(Normalize(*scale), COLOURS), ax=axes, label="φ", shrink=0.8, aspect=25
+        ScalarMappable(Normalize(*run.scale), COLOURS), ax=axes, label="φ", shrink=0.8, aspect=25
     )
+    if scene.key:
+        marks = [Line2D([], [], color=c, linewidth=5, label=text) for text, c in scene.key.items()]
+        figure.legend(handles=marks, loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
-def _curves(run: Run, numbers: list[int]) -> Figure:
+def _draw_scale(axis: Any, scene: Scene) -> None:
+    """A bar of a round length, under the panel."""
+    most = 0.4 * scene.width
+    power = 10.0 ** math.floor(math.log10(most))
+    length = power * max(digit for digit in (0.5, 1, 2, 5) if digit * power <= most)
+    ends = [0.97 - length / scene.width, 0.97]
+    below = offset_copy(axis.transAxes, axis.figure, y=-12, units="points")
+    bar = Line2D(ends, [0, 0], color="black", linewidth=3, solid_capstyle="butt", transform=below)
+    axis.add_artist(bar).set_clip_on(False)
+    place = {"xycoords": "axes fraction", "xytext": (0, -17), "textcoords": "offset points"}
+    axis.annotate(f"{length:g}", (np.mean(ends), 0), **place, ha="center", va="top")
+
+
+def _draw_directions(axis: Any, scene: Scene) -> None:
+    """The directions of x, y and z, under the panel."""
+    origin = np.array([20, -28])  # in points from its lower left corner
+    place = {"xycoords": "axes points", "annotation_clip": False, "fontsize": 9}
+    arrow = {"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0, "linewidth": 0.8}
+    for name, direction in zip(AXES, scene.frame[:2].T, strict=True):
+        if (length := np.linalg.norm(direction)) > 0.1:
+            tip = origin + 18 * direction
+            axis.annotate("", tip, origin, arrowprops=arrow, **place)
+            axis.annotate(name, tip + 5 * direction / length, ha="center", va="center", **place)
+
+
+def _curves(run: Source, numbers: list[int]) -> Figure:
     figure = Figure(figsize=(7, 4), layout="constrained")
     axis: Any = figure.subplots()
     for number, colour in zip(
@@ -103,6 +135,10 @@ def _curves(run: Run, numbers: list[int]) -> Figure:
             label=f"t = {run.time(number):.4g}",
         )
     margin = 0.05 * (run.scale[1] - run.scale[0])
-    axis.set(xlabel="x", ylabel="φ", ylim=(run.scale[0] - margin, run.scale[1] + margin))
+    limits = run.scale[0] - margin, run.scale[1] + margin
+    if len(borders := grid.points[region_borders(grid).ravel(), 0]):
+        axis.vlines(borders, *limits, color=BORDER, linestyle="--", label="region border")
+    axis.set(xlabel="x", ylabel="φ", ylim=limits)
+    keep_apart(axis)
     axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure

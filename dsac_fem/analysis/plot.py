@@ -1,37 +1,164 @@
 """The public `plot`."""
 
+import base64
+import functools
 import os
+import sys
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError, RunError
+from ..errors import InputError, RunError, brief
+from ..runtime import arguments
 from ..storage import series
 from .run import Run
+from .view import View
+
+if TYPE_CHECKING:
+    from ..simulation import Simulation
+
+_PANELS = 6
+_MOST_PANELS = 60
+_SUFFIXES = (".png", ".pdf", ".svg")
+_INLINE = {".png": "image/png", ".gif": "image/gif", ".svg": "image/svg+xml"}
 
 
-def plot(folder: str | os.PathLike[str], *, movie: bool = False) -> list[Path]:
-    """Write fields.png and history.png into a result folder, and return their paths.
+class Pictures(list[Path]):
+    """A list of paths, which a notebook shows as the pictures."""
 
-    Under MPI, call it on one rank.
+    def _ipython_display_(self) -> None:
+        display = sys.modules["IPython.display"].display
+        for path in self:
+            forms = {"text/plain": repr(path)}
+            if kind := _INLINE.get(path.suffix.lower()):
+                data = base64.b64encode(path.read_bytes()).decode()
+                tag = f'<img src="data:{kind};base64,{data}">'
+                forms |= {kind: data} if kind == "image/png" else {"text/html": tag}
+            display(forms, raw=True)
+
+
+def plot(
+    folder: "str | os.PathLike[str] | Run | Simulation",
+    *others: str | os.PathLike[str] | Run,
+    movie: bool = False,
+    times: Iterable[float] | None = None,
+    slice: str | None = None,
+    view: tuple[float, float] | None = None,
+    output: str | os.PathLike[str] | None = None,
+) -> list[Path]:
+    """Write pictures and return their paths, which a notebook shows as the pictures.
+
+    One result folder gets fields.png and history.png. Several are compared in comparison.png, and
+    a simulation is drawn in state.png, both in the working directory. Under MPI, call it on all
+    ranks for a simulation, and otherwise on one.
 
     Args:
-        folder: The result folder.
+        folder: A result folder, a `Run` or a `Simulation`.
+        *others: More result folders or `Run`s, whose histories are compared with the first.
         movie: Write phi.gif too.
+        times: The times of the snapshots in fields.png. By default, up to six from first to last.
+        slice: A plane through a solid, such as `"z=0.5"`, or `"z"` for the middle.
+        view: The camera's azimuth, from x towards y, and its elevation, in degrees.
+        output: For one result folder, another folder for its pictures. Otherwise the file, which
+            may be PNG, PDF or SVG.
     """
-    folder = Path(folder)
+    seen = View.of(slice, view)
+    if others:
+        _refuse("a comparison", movie=movie or None, times=times, slice=slice, view=view)
+        return _compare([_opened(one) for one in (folder, *others)], _file(output, "comparison"))
+    if hasattr(folder, "phi"):
+        _refuse("a simulation", movie=movie or None, times=times)
+        return _draw_present(folder, seen, _file(output, "state"))
+    home, run = _opened(folder)
+    numbers = run.spread(_PANELS) if times is None else _snapshots_at(run, times)
+    from .fields import draw_fields, draw_movie
+    from .history import draw_history
+
+    seen, home = seen.on(run.grid(0)) if slice else seen, _path(output or home, "output")
+    drawings = {
+        home / "history.png": functools.partial(draw_history, run),
+        home / "fields.png": functools.partial(draw_fields, run, numbers, seen),
+    }
+    if movie:
+        drawings[home / "phi.gif"] = functools.partial(draw_movie, run, seen)
+    for path, draw in drawings.items():
+        _write(path, draw)
+    return Pictures(sorted(drawings))
+
+
+def _compare(runs: list[tuple[Path, Run]], path: Path) -> Pictures:
+    from .history import draw_comparison
+
+    folders = [os.path.abspath(folder) for folder, _ in runs]
+    shared = os.path.commonpath([os.path.dirname(folder) for folder in folders])
+    named = [(os.path.relpath(folder, shared), run) for folder, run in runs]
+    _write(path, functools.partial(draw_comparison, named))
+    return Pictures([path])
+
+
+def _draw_present(sim: Any, view: View, path: Path) -> Pictures:
+    from .present import Present, with_present
+
+    def draw(present: Present) -> None:
+        from .fields import draw_fields
+
+        _write(path, functools.partial(draw_fields, present, [0], view))
+
+    with_present(sim, draw)
+    return Pictures([path])
+
+
+def _opened(source: Any) -> tuple[Path, Run]:
+    if isinstance(source, Run):
+        return source.snapshots[0][1].parent.parent, source
+    if isinstance(source, list | tuple):
+        raise InputError("give each result folder on its own, as in plot(*folders)")
+    folder = _path(source, "folder")
     if folder.name == series.INDEX:
         folder = folder.parent
     if folder.is_file():
         raise InputError(f"{folder} is a file; give a result folder, such as results/{folder.stem}")
-    run = Run(folder)
-    from .fields import draw_fields, draw_movie
-    from .history import draw_history
+    return folder, Run(folder)
 
-    pictures = {folder / "history.png": draw_history, folder / "fields.png": draw_fields}
-    if movie:
-        pictures[folder / "phi.gif"] = draw_movie
-    for path, draw in pictures.items():
-        try:
-            draw(run, path)
-        except OSError as error:
-            raise RunError(f"cannot write {path}: {error.strerror or error}") from None
-    return sorted(pictures)
+
+def _snapshots_at(run: Run, times: Any) -> list[int]:
+    """Four digits, as in the titles of the panels, are enough to name a snapshot."""
+    wanted = [arguments.number(t, "times") for t in arguments.sequence(times, "times")]
+    if not 1 <= len(wanted) <= _MOST_PANELS:
+        raise InputError(f"must be 1 to {_MOST_PANELS} times, not {len(wanted)}", "times")
+    stored, numbers = [t for t, _ in run.snapshots], []
+    for t in wanted:
+        nearest = min(stored, key=lambda other: abs(other - t))
+        if abs(nearest - t) > 5e-4 * abs(t):
+            around = [s for s in stored if s < t][-1:] + [s for s in stored if s > t][:1]
+            choice = " or ".join(f"{s:.6g}" for s in around)
+            raise InputError(f"there is no snapshot at t = {t:g}; try {choice}", "times")
+        numbers.append(stored.index(nearest))
+    return numbers
+
+
+def _refuse(subject: str, **options: Any) -> None:
+    for key, value in options.items():
+        if value is not None:
+            raise InputError(f"does not apply to {subject}; give one result folder", key)
+
+
+def _path(value: Any, key: str) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"must be a path, not {brief(value)}", key)
+    return Path(value)
+
+
+def _file(output: Any, stem: str) -> Path:
+    path = _path(output or f"{stem}.png", "output")
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"must be a file that ends in .png, .pdf or .svg, not {path}", "output")
+    return path
+
+
+def _write(path: Path, draw: Callable[[Path], None]) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draw(path)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror or error}") from None

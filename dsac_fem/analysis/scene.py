@@ -8,69 +8,77 @@ from typing import Any
 import numpy as np
 
 from ..errors import RunError
+from .borders import region_borders
+from .view import View
 
 COLOURS = "RdBu_r"
-_PIXELS = 640
+BORDER = "#22c55e"
+_INTERFACE = "#e8b23a"
 _OUTLINE = "#333333"
-_TO_CAMERA = (0.55, -1, 0.7)
+_PIXELS = 640
 
 
 class Scene:
-    """Colour on curves and surfaces; in a solid, the interface inside the outline."""
+    """Colour on curves, surfaces and slices; in a solid, the interface inside the outline.
+
+    The projection is parallel, so one scale holds for the whole image.
+
+    Attributes:
+        width: The length that the image spans.
+        aspect: Its height over its width.
+        frame: The directions to the right, upwards, and to the camera.
+        key: The colour of each thing drawn that the colour bar does not explain.
+    """
 
     def __init__(
-        self, grid: Any, scale: tuple[float, float], level: float, shows_cells: bool = False
+        self, grid: Any, scale: tuple[float, float], level: float, shows_cells: bool, view: View
     ) -> None:
         _choose_renderer()
         import pyvista
 
-        self._level, self._shows_cells = level, shows_cells
+        self._level, self._shows_cells, self.view = level, shows_cells, view
         self._colouring = {
             "scalars": "phi",
             "cmap": COLOURS,
             "clim": scale,
             "show_scalar_bar": False,
         }
-        # VTK renders in single precision, so the mesh is brought to unit size around the origin.
-        self._centre, self._length = np.array(grid.center), grid.length
-        sides = np.ptp(grid.points, axis=0) / grid.length
         self._dimension = grid.get_cell(0).dimension
-        self._is_flat = self._dimension < 3 and sides[2] < 1e-9
-        self.aspect = (
-            float(np.clip(sides[1] / max(sides[0], 1e-9), 0.25, 2)) if self._is_flat else 0.9
-        )
-        self._half_height = 0.52 * max(sides[1], sides[0] * self.aspect)
-        size = [_PIXELS, round(_PIXELS * self.aspect)]
-        self._plotter = pyvista.Plotter(off_screen=True, window_size=size)
+        self._is_planar = self._dimension < 3 and np.ptp(grid.points[:, 2]) < 1e-9 * grid.length
+        self.frame = view.frame(self._is_planar)
+        self.key: dict[str, str] = {}
+        if self._dimension == 3 and view.axis is None:
+            shown = level if abs(level) > 1e-9 * (scale[1] - scale[0]) else 0
+            self.key[f"interface, φ = {shown:.3g}"] = _INTERFACE
+
+        seen = grid.points @ self.frame.T
+        across, up, _ = np.ptp(seen, axis=0)
+        self._centre = (seen.min(axis=0) + seen.max(axis=0)) / 2 @ self.frame
+        self._length = grid.length
+        height = round(_PIXELS * np.clip(up / max(across, 1e-9 * grid.length), 0.25, 2))
+        self.aspect = height / _PIXELS
+        self.width = float(1.04 * max(across, up / self.aspect))
+        self._plotter = pyvista.Plotter(off_screen=True, window_size=[_PIXELS, height])
         self._plotter.set_background("white")
-        self._is_aimed = False
+        self._plotter.enable_parallel_projection()
 
     def render(self, grid: Any) -> np.ndarray:
         plotter = self._plotter
         plotter.renderer.clear_actors()
-        grid.points = (grid.points - self._centre) / self._length
-        surface = grid.extract_surface(algorithm="dataset_surface")
-        if self._dimension > 1:  # neighbours that face opposite ways would show as a sharp edge
-            surface = surface.compute_normals(cell_normals=False, consistent_normals=True)
-        if self._dimension == 3:
-            interface = grid.contour([self._level], scalars="phi")
-            if interface.n_cells:
-                plotter.add_mesh(interface, color="#e8b23a", smooth_shading=True, ambient=0.25)
-            plotter.add_mesh(surface, **self._colouring, opacity=0.12, lighting=False)
+        if self.view.axis is not None:
+            self._draw_sheet(self._scaled(self.view.cut(grid)), is_lit=False)
+            if self.view.angles:
+                self._draw_outline(_surface(self._scaled(grid)))
+        elif self._dimension == 3:
+            self._draw_solid(self._scaled(grid))
+        elif self._dimension == 2:
+            self._draw_sheet(self._scaled(grid), is_lit=not self._is_planar)
         else:
-            lit = self._dimension == 2 and not self._is_flat
-            shading = {"lighting": lit, "smooth_shading": lit, "ambient": 0.3 * lit}
-            plotter.add_mesh(surface, **self._colouring, **shading, line_width=6)
-        if self._dimension > 1:
-            edges = surface.extract_feature_edges(
-                40, non_manifold_edges=False, manifold_edges=False
-            )
-            if edges.n_cells:
-                plotter.add_mesh(edges, color=_OUTLINE, line_width=1.5, lighting=False)
-            if self._shows_cells:
-                self._draw_cells(surface)
-        if not self._is_aimed:
-            self._aim()
+            curve = self._scaled(grid)
+            plotter.add_mesh(curve, **self._colouring, lighting=False, line_width=6)
+            self._draw_borders(curve)
+        plotter.camera_position = [tuple(3 * self.frame[2]), (0, 0, 0), tuple(self.frame[1])]
+        plotter.camera.parallel_scale = self.width * self.aspect / self._length / 2
         plotter.renderer.ResetCameraClippingRange()
         plotter.render()
         return plotter.screenshot(return_img=True)
@@ -78,25 +86,69 @@ class Scene:
     def close(self) -> None:
         self._plotter.close()
 
-    def _draw_cells(self, surface: Any) -> None:
-        """Of a solid, only those on the far walls, which leave the interface in view."""
-        if self._dimension == 3:
+    def _scaled(self, grid: Any) -> Any:
+        """VTK renders in single precision, so the mesh is brought to unit size at the origin."""
+        grid = grid.copy()
+        grid.points = (grid.points - self._centre) / self._length
+        return grid
+
+    def _draw_sheet(self, grid: Any, is_lit: bool) -> None:
+        surface = _surface(grid)
+        shading = {"lighting": is_lit, "smooth_shading": is_lit, "ambient": 0.3 * is_lit}
+        self._plotter.add_mesh(surface, **self._colouring, **shading)
+        self._draw_outline(surface, has_creases=self.view.axis is None)
+        if self._shows_cells:
+            self._draw_cells(surface, "white")  # both phases are dark
+        self._draw_borders(grid)
+
+    def _draw_solid(self, grid: Any) -> None:
+        interface, surface = grid.contour([self._level], scalars="phi"), _surface(grid)
+        if interface.n_cells:
+            self._plotter.add_mesh(interface, color=_INTERFACE, smooth_shading=True, ambient=0.25)
+        self._plotter.add_mesh(surface, **self._colouring, opacity=0.12, lighting=False)
+        self._draw_outline(surface)
+        if self._shows_cells:  # only those on the far walls, which leave the interface in view
             surface = surface.compute_normals(point_normals=False, auto_orient_normals=True)
-            surface = surface.extract_cells(surface.cell_data["Normals"] @ _TO_CAMERA < 0)
-        colour = "black" if self._dimension == 3 else "white"  # both phases are dark
+            is_far = surface.cell_data["Normals"] @ self.frame[2] < 0
+            self._draw_cells(surface.extract_cells(is_far), "black")
+        self._draw_borders(grid)
+
+    def _draw_outline(self, surface: Any, has_creases: bool = True) -> None:
+        edges = surface.extract_feature_edges(
+            40, feature_edges=has_creases, non_manifold_edges=False, manifold_edges=False
+        )
+        if edges.n_cells:
+            self._plotter.add_mesh(edges, color=_OUTLINE, line_width=1.5, lighting=False)
+
+    def _draw_cells(self, surface: Any, colour: str) -> None:
         self._plotter.add_mesh(
             surface.extract_all_edges(), color=colour, opacity=0.45, line_width=1, lighting=False
         )
 
-    def _aim(self) -> None:
-        self._is_aimed = True
-        if self._is_flat:
-            self._plotter.view_xy()
-            self._plotter.enable_parallel_projection()
-            self._plotter.camera.parallel_scale = self._half_height
-        else:
-            self._plotter.view_vector(_TO_CAMERA, viewup=(0, 0, 1))
-            self._plotter.camera.zoom(0.95 if self._dimension == 3 else 1.3)
+    def _draw_borders(self, grid: Any) -> None:
+        import pyvista
+
+        facets = region_borders(grid)
+        if not len(facets):
+            return
+        self.key["region border"] = BORDER
+        corners = facets.shape[1]
+        cells = {("verts", "lines", "faces")[corners - 1]: np.insert(facets, 0, corners, axis=1)}
+        lifted = grid.points + 2e-3 * self.frame[2]  # or the cells would hide a part of them
+        self._plotter.add_mesh(
+            pyvista.PolyData(lifted, **cells),
+            color=BORDER,
+            opacity=0.25 if corners == 3 else 1,
+            line_width=3,
+            point_size=12,
+            lighting=False,
+        )
+
+
+def _surface(grid: Any) -> Any:
+    """With its cells turned alike: neighbours that face opposite ways would show as a crease."""
+    surface = grid.extract_surface(algorithm="dataset_surface")
+    return surface.compute_normals(cell_normals=False, consistent_normals=True)
 
 
 def _choose_renderer() -> None:

@@ -55,9 +55,25 @@ def parser() -> argparse.ArgumentParser:
             help="override a key of the case, as in --set time.end=5",
         )
 
-    plot = command("plot", "write fields.png and history.png into a result folder")
-    plot.add_argument("folder", metavar="DIR")
+    plot = command("plot", "draw a result folder, or compare the histories of several")
+    plot.add_argument("folders", metavar="DIR", nargs="+")
     plot.add_argument("--movie", action="store_true", help="write phi.gif too")
+    plot.add_argument(
+        "--times", metavar="T", type=float, nargs="+", help="the times of the snapshots to draw"
+    )
+    plot.add_argument("--slice", metavar="PLANE", help="cut a solid: z=0.5, or z for the middle")
+    plot.add_argument(
+        "--view",
+        metavar=("AZIMUTH", "ELEVATION"),
+        type=float,
+        nargs=2,
+        help="where the camera is, in degrees (-60 30)",
+    )
+    plot.add_argument(
+        "--output",
+        metavar="PATH",
+        help="the folder for the pictures (DIR), or the file of a comparison (comparison.png)",
+    )
 
     new = command("new", "write a commented, runnable case.toml and its geometry")
     new.add_argument("folder", metavar="DIR")

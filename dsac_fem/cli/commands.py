@@ -56,7 +56,9 @@ def plot(arguments: Namespace) -> None:
     from ..analysis.plot import plot as draw
 
     if launcher_rank() == 0:
-        print(*draw(arguments.folder, movie=arguments.movie), sep="\n")
+        names = ("movie", "times", "slice", "view", "output")
+        options = {name: getattr(arguments, name) for name in names}
+        print(*draw(*arguments.folders, **options), sep="\n")
 
 
 def new(arguments: Namespace) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, RunError, Stopped
+from ..mesh.labels import region_numbers
 from ..observer import Observer
 from ..runtime import arguments, parallel
 from ..simulation import Simulation
@@ -220,10 +221,5 @@ class Results(Observer):
 
 
 def _regions(sim: Simulation) -> dict[str, np.ndarray]:
-    """Each cell's place among the mesh's regions, from 1. Where they overlap, the model's win."""
-    domain, topology = sim.domain, sim.domain.mesh.topology
-    numbers = np.zeros(topology.index_map(topology.dim).size_local, dtype=np.int64)
-    named = {str(name) for name in sim.model.regions}
-    for number, name in sorted(enumerate(domain.regions, 1), key=lambda pair: pair[1] in named):
-        numbers[domain.cells(name)] = number
-    return {"region": numbers} if domain.regions else {}
+    domain = sim.domain
+    return {"region": region_numbers(domain, sim.model.regions)} if domain.regions else {}
