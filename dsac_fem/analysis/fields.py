@@ -23,9 +23,9 @@ from .ticks import keep_apart
 from .view import AXES, View
 
 if TYPE_CHECKING:
-    from .present import Present
+    from .still import Still
 
-type Source = Run | Present
+type Source = Run | Still
 
 _FRAMES = 200
 _USUAL = View()

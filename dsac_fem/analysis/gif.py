@@ -10,13 +10,14 @@ from scipy.spatial import KDTree
 
 from .scene import COLOURS
 
-_ON_THE_SCALE = 128
+_ON_THE_SCALE = 96
 
 
 def write_gif(path: Path, frame: Callable[[int], np.ndarray], count: int) -> None:
     """`frame` gives the RGB pixels for each number below `count`."""
     samples = {n: frame(n) for n in sorted({0, count // 3, 2 * count // 3, count - 1})}
-    palette = _palette(_distinct(np.concatenate([*samples.values()]))[0])
+    colours, places = _distinct(np.concatenate([*samples.values()]))
+    palette = _palette(colours, np.bincount(places))
     nearest, images = KDTree(palette), []
     for number in range(count):
         pixels = samples.pop(number) if number in samples else frame(number)
@@ -35,12 +36,13 @@ def _distinct(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows[first], places
 
 
-def _palette(colours: np.ndarray) -> np.ndarray:
+def _palette(colours: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The scale, white and black; then, one by one, the colour that is served worst so far."""
     scale = colormaps[COLOURS](np.linspace(0, 1, _ON_THE_SCALE), bytes=True)[:, :3]
     palette = [*scale, (255, 255, 255), (0, 0, 0)]
     errors = KDTree(palette).query(colours)[0]
+    weights = counts**0.3  # wide areas show bands, and the fringes of lines do not
     while len(palette) < 256:
-        palette.append(colours[errors.argmax()])
+        palette.append(colours[(weights * errors).argmax()])
         errors = np.minimum(errors, np.linalg.norm(colours - np.array(palette[-1], float), axis=1))
     return np.array(palette, dtype=np.uint8)

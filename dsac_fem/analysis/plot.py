@@ -97,14 +97,14 @@ def _compare(runs: list[tuple[Path, Run]], path: Path) -> Pictures:
 
 
 def _draw_present(sim: Any, view: View, path: Path) -> Pictures:
-    from .present import Present, with_present
+    from .still import Still, with_still
 
-    def draw(present: Present) -> None:
+    def draw(still: Still) -> None:
         from .fields import draw_fields
 
-        _write(path, functools.partial(draw_fields, present, [0], view))
+        _write(path, functools.partial(draw_fields, still, [0], view))
 
-    with_present(sim, draw)
+    with_still(sim, draw)
     return Pictures([path])
 
 

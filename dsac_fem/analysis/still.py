@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass
-class Present:
+class Still:
     """A run of one snapshot."""
 
     t: float
@@ -30,7 +30,7 @@ class Present:
         return self.mesh
 
 
-def with_present(sim: "Simulation", action: Callable[[Present], None]) -> None:
+def with_still(sim: "Simulation", action: Callable[[Still], None]) -> None:
     """Gather the state on rank 0, and act on it there. Collective."""
     bounds = list(sim.summary()["bounds"])
     with parallel.together(sim.comm):
@@ -45,7 +45,7 @@ def with_present(sim: "Simulation", action: Callable[[Present], None]) -> None:
         grid = pyvista.UnstructuredGrid({kinds[cells.shape[1] - 2]: cells}, points)
         grid.point_data["phi"], grid.cell_data["region"] = phi, regions
         scale = min(bounds[0], phi.min()), max(bounds[1], phi.max())
-        action(Present(sim.t, bounds, scale, sim.refine is not None, grid))
+        action(Still(sim.t, bounds, scale, sim.refine is not None, grid))
 
     parallel.on_root(sim.comm, act)
 
