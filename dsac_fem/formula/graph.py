@@ -57,11 +57,12 @@ class Node(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __init__(self, op: str, args: tuple["Node", ...], value: Any) -> None:
         self.op, self.args, self.value = op, args, value
-        self.terms: int = 1 + sum(arg.terms for arg in args)
-        names = [arg.variables for arg in args]
-        self.variables: frozenset[str] = frozenset([value] if op == "variable" else []).union(
-            *names
-        )
+        self.terms, self.calls = 1, op == "call"
+        self.variables: frozenset[str] = frozenset([value] if op == "variable" else [])
+        for arg in args:
+            self.terms += arg.terms
+            self.calls |= arg.calls
+            self.variables |= arg.variables
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options:
@@ -71,6 +72,15 @@ class Node(np.lib.mixins.NDArrayOperatorsMixin):
         if ufunc is np.log1p:
             return apply("log", 1 + inputs[0])
         return apply(_NUMPY_NAMES[ufunc], *inputs) if ufunc in _NUMPY_NAMES else NotImplemented
+
+    def __add__(self, other: Any) -> Any:  # the way through NumPy takes several times as long
+        return apply("+", self, other)
+
+    def __sub__(self, other: Any) -> Any:
+        return apply("-", self, other)
+
+    def __mul__(self, other: Any) -> Any:
+        return apply("*", self, other)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         return apply("where", *args) if function is np.where else NotImplemented
@@ -86,9 +96,10 @@ _NODES: weakref.WeakValueDictionary[tuple[Any, ...], Node] = weakref.WeakValueDi
 
 
 def _node(op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:
-    return _NODES.setdefault(
-        (op, id(value) if op == "call" else repr(value), *map(id, args)), Node(op, args, value)
-    )
+    key = (op, id(value) if op == "call" else repr(value), *map(id, args))
+    if (node := _NODES.get(key)) is None:
+        node = _NODES[key] = Node(op, args, value)
+    return node
 
 
 def constant(value: float) -> Node:
@@ -137,7 +148,8 @@ def in_order(roots: Iterable[Node]) -> list[Node]:
         elif id(node) not in seen:
             seen.add(id(node))
             stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
+            for arg in reversed(node.args):
+                stack.append((arg, False))
     return ordered
 
 
@@ -208,7 +220,9 @@ def hoisted(root: Node, kept: Set[str], parts: dict[str, Node], prefix: str) -> 
 
 def has_calls(root: Node, of: str | None = None) -> bool:
     """Whether it calls a Python function; one that depends on `of`, if that is given."""
-    return any(n.op == "call" and (of is None or of in n.variables) for n in in_order([root]))
+    if of is None or not root.calls:
+        return root.calls
+    return any(node.op == "call" and of in node.variables for node in in_order([root]))
 
 
 def trace(function: Callable[..., Any], *arguments: Any) -> Node | None:

@@ -1,6 +1,9 @@
 """The last few time levels, and the polynomials through them."""
 
 import functools
+import itertools
+import math
+import operator
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -60,10 +63,12 @@ class Levels:
 @functools.lru_cache(maxsize=64)
 def lagrange_weights(tau: float, taus: tuple[float, ...]) -> np.ndarray:
     """The weights of the levels in the extrapolated change, the oldest level first."""
-    times = -np.cumsum([0.0, *taus])[::-1]
-    gaps = times[:, None] - times
-    with np.errstate(all="ignore"):
-        weights = np.where(np.eye(len(times), dtype=bool), 1, (tau - times) / gaps).prod(axis=1)
+    times = [*itertools.accumulate(taus, operator.sub, initial=0.0)][::-1]
+    weights = np.ones(len(times))
+    for i, own in enumerate(times):
+        gaps = [own - other for j, other in enumerate(times) if j != i]
+        ahead = [tau - other for j, other in enumerate(times) if j != i]
+        weights[i] = math.prod(map(operator.truediv, ahead, gaps)) if all(gaps) else math.inf
     weights[-1] -= 1
     return weights
 
