@@ -21,6 +21,7 @@ from .settings import Solver
 _HUGE = 2.0**54  # a diagonal beside which the rest of the row is below rounding
 _NEARLY_PRESCRIBED = 1e6
 _MOST_MARGIN = 100
+_MOST_SADDLE_ITERATIONS = 5000
 _LOOSEST = 3e-3  # relative tolerance
 _TOO_MANY = PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
 _OWN = {"jacobi": "jacobi", "gamg": "amg"}
@@ -77,6 +78,7 @@ class LinearSolver:
         self.diagonal, self.rhs = np.ones_like(self.x), np.zeros_like(self.x)
         self.loose_rtol: float | None = None
         self.has_negative = False  # entries in `diagonal`, so that the matrix may be indefinite
+        self.takes_saddles = False  # as a constraint may remove the direction in which it is
         self.iterations = 0
         self._solves = solves
         self.policy = Policy(settings.preconditioner, past)
@@ -88,6 +90,7 @@ class LinearSolver:
         self._matrix = self._shell.matrix
 
         self._options = global_options() | dict(settings.petsc)
+        self._indefinite: Krylov | None = None
         self._multigrid: Multigrid | None = None
         if self._options.get("pc_type") in _OWN:
             self.policy.setting = _OWN[str(self._options.pop("pc_type"))]
@@ -132,6 +135,7 @@ class LinearSolver:
         is_loose = self.loose_rtol is not None and "ksp_rtol" not in self._options
         rtol = max(self.rtol / margin, (is_loose and self.loose_rtol) or 0)
         atol = float(self._options.get("ksp_atol") or noise * self._root_of_size + 1e-300)
+        guess = self.x.copy() if self.takes_saddles and self.has_negative else self.x
         while True:
             kind, allowance = self.policy.choose()
             krylov = self._plain if kind == "jacobi" else self._hierarchy()
@@ -146,7 +150,11 @@ class LinearSolver:
             reason, iterations = krylov.ksp.getConvergedReason(), krylov.ksp.getIterationNumber()
             self.iterations += iterations
             if self.has_negative and reason < 0 and reason != _TOO_MANY:
-                raise SolveError("the matrix is indefinite")
+                if not (self.takes_saddles and self._is_quick):
+                    raise SolveError("the matrix is indefinite")
+                self.x[:] = guess
+                self._find_saddle(max(rtol * loaded.norm, atol) * math.sqrt(loaded.least))
+                break
             self.policy.record(kind, iterations, reason > 0)
             if reason > 0:
                 break
@@ -161,7 +169,7 @@ class LinearSolver:
         self.x[prescribed] = known
         if self._options:
             self._verify(max(rtol, self.rtol), atol)
-        if self.has_negative:
+        if self.has_negative and not self.takes_saddles:
             self._require_minimum(prescribed, noise)
         is_multigrid = kind == "amg" or (
             self._is_custom and krylov.ksp.getPC().getType() in ("gamg", "hypre", "ml")
@@ -216,6 +224,20 @@ class LinearSolver:
         self._plain.ksp.setNormType(norms.NATURAL if is_even else norms.PRECONDITIONED)
         error *= math.sqrt(loaded.least) if is_even else 1
         self._plain.ksp.setTolerances(rtol=0, atol=error, max_it=limit)
+
+    def _find_saddle(self, error: float) -> None:
+        """MINRES, which stops on the natural norm."""
+        if self._indefinite is None:
+            options = {"ksp_type": "minres", "ksp_converged_use_initial_residual_norm": True}
+            self._indefinite = Krylov(self._matrix, self._matrix, "jacobi", options)
+            self._shell.make_jacobi(self._indefinite.ksp.getPC())
+        ksp = self._indefinite.ksp
+        ksp.setTolerances(rtol=0, atol=error, max_it=_MOST_SADDLE_ITERATIONS)
+        self._x.stateIncrease()
+        self._indefinite.solve(self._b, self._x)
+        self.iterations += ksp.getIterationNumber()
+        if ksp.getConvergedReason() < 0:
+            raise SolveError("the matrix is indefinite")
 
     def _require_minimum(self, prescribed: np.ndarray, noise: float) -> None:
         """CG notices a change in the sign of the curvature, but not one that is always wrong."""

@@ -52,7 +52,7 @@ class Conservation:
         y[prescribed] = 0
         mine = [float(y @ system.multiply(system.x) - y @ system.rhs), float(y @ self.pull)]
         miss, weight = parallel.reduce(self._comm, mine)[0]
-        self._is_known = weight > 0
+        self._is_known = weight != 0
         shift = miss / weight if self._is_known and self._state.levels.taus else 0.0
         system.rhs += shift * self.pull
         return shift
@@ -133,7 +133,7 @@ class Conservation:
     def _newton(self, y: np.ndarray, limits: tuple[Any, Any]) -> float:
         target, levels = self.target(), self._state.levels
         shift, below, above = 0.0, -math.inf, math.inf
-        best = math.inf, 0.0
+        best, sense = (math.inf, 0.0), 0
         for _ in range(_NEWTON_STEPS):
             mine = self._nodal.conserved(levels[0], self._system.x, shift, y, limits)
             amount, slope = parallel.reduce(self._comm, [mine["amount"], mine["slope"]])[0]
@@ -143,8 +143,9 @@ class Conservation:
             if not miss < best[0] / 2 and best[0] <= _NEAR_ENOUGH:  # rounding has the last word
                 return best[1]
             best = min(best, (miss, shift))
-            below, above = (shift, above) if amount < target else (below, shift)
-            shift = shift - (amount - target) / slope if slope > 0 else math.nan
+            sense = sense or (-1 if slope < 0 and self._system.takes_saddles else 1)
+            below, above = (shift, above) if sense * (amount - target) < 0 else (below, shift)
+            shift = shift - (amount - target) / slope if sense * slope > 0 else math.nan
             if not below < shift < above:
                 shift = (below + above) / 2
             if not math.isfinite(shift):

@@ -205,6 +205,8 @@ class Stepper:
 
         noise = _EPS * max(abs(state.last.min), abs(state.last.max))
         system.loose_rtol = None
+        # A drop at rest would grow or shrink if it were free, so on long steps A is indefinite.
+        system.takes_saddles = bool(conservation) and slack is not None
         if conservation and not pulls_midway:
             nodal.pull(coefficients, state.levels, conservation.pull, None)
             multiplier += conservation.anticipate(prescribed)

@@ -126,6 +126,7 @@ def test_walls_and_sources_follow_the_tolerance(domains, s1):
         (ac.Random(-0.8, 0.8), {"potential": flory_huggins(0.3)[0]}),
         ("tanh((x - 0.4) / 0.07)", {}),
         ("tanh((x - 0.4) / 0.07)", {"boundaries": {"ymin": ac.ContactAngle(60)}}),
+        ("tanh((0.6 - sqrt(x^2 + y^2)) / 0.07)", {"conserve": "volume"}),
         (0, {}),
     ],
 )
