@@ -93,8 +93,10 @@ class Remesher:
             raise InputError(str(error), "refine") from None
         return nodal, values, {"needed": self._needed(nodal, phi)}
 
-    def restored(self, keys: np.ndarray, leaves: np.ndarray) -> RefinedDomain:
-        return RefinedDomain(Trees(self.coarse, self._finest, leaves, keys=keys))
+    def restored(
+        self, keys: np.ndarray, leaves: np.ndarray, aligned: np.ndarray | None = None
+    ) -> RefinedDomain:
+        return RefinedDomain(Trees(self.coarse, self._finest, leaves, keys=keys, aligned=aligned))
 
     def candidates(
         self, nodal: NodalEquation, phi: np.ndarray, state: State

@@ -22,9 +22,7 @@ class Contents:
     path: Path
     plain: dict[str, Any]
     arrays: dict[str, np.ndarray]  # on rank 0
-    refined: list[
-        np.ndarray
-    ]  # the keys of an adaptive mesh and the leaves of its roots, or nothing
+    refined: list[np.ndarray]  # the keys, leaves and aligned of an adaptive mesh, or nothing
 
 
 class Checkpoint:
@@ -60,6 +58,7 @@ class Checkpoint:
             keys = domain.trees.keys[domain.vertices[numbering.nodes[numbering.dofs]]]
             arrays["refined/keys"] = self._gather(keys)[self._order]
             arrays["refined/leaves"] = domain.trees.leaves
+            arrays["refined/aligned"] = domain.trees.aligned
         for age, level in enumerate(past):
             arrays[f"fields/phi/{age}"] = self._gather(level)[self._order]
         previous = path.with_stem(f"{path.stem}.previous")
@@ -72,9 +71,8 @@ class Checkpoint:
         plain, arrays = parallel.on_root(self._comm, lambda: archive.read(path)) or ({}, {})
         plain = self._comm.bcast(plain)
         self._require_mesh(path, plain)
-        refined = self._comm.bcast(
-            [arrays[f"refined/{n}"] for n in ("keys", "leaves") if f"refined/{n}" in arrays]
-        )
+        names = "refined/keys", "refined/leaves", "refined/aligned"
+        refined = self._comm.bcast([arrays[name] for name in names if name in arrays])
         if bool(refined) != isinstance(self._discretisation.domain, RefinedDomain):
             raise _refusal(path, "mesh", [f"[refine], which was {'on' if refined else 'off'}"])
         if present.last.step == 0:

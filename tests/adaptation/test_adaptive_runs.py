@@ -155,6 +155,19 @@ def test_an_edit_is_resolved_before_the_next_step():
     assert sim.step(0.1).vertices > 500
 
 
+@pytest.mark.parametrize("levels", [2, 4])
+def test_a_run_resumes_with_other_levels_on_the_cells_that_it_had(levels):
+    first, second = (adaptive(DISK, n, 0.04, conserve="volume") for n in (3, levels))
+    saved = first.step(0.1)
+    first.save("state")
+    for _ in range(2):
+        second.restore("state")
+        second.save("state")
+    assert second.energy == pytest.approx(saved.energy, rel=1e-12)
+    assert second.step(0.1).energy < saved.energy
+    assert second.last.fraction == pytest.approx(saved.fraction, abs=1e-12)
+
+
 CORNER = """
     import json, sys
     import dsac_fem as ac

@@ -63,6 +63,7 @@ class Trees:
         wishes: Those of earlier meshes.
         band: Cells at less than this distance get the finest generation.
         keys: Vertices that it must have. The same on all ranks.
+        aligned: The `finest` that these vertices were first given cells with, if not this one.
 
     Attributes:
         ids, keys, open, parents, points: For each vertex, as bisection.c describes them.
@@ -80,7 +81,9 @@ class Trees:
         wishes: Sequence[Wishes] = (),
         band: float = 0.0,
         keys: np.ndarray | None = None,
+        aligned: np.ndarray | None = None,
     ) -> None:
+        self.aligned = finest if aligned is None else aligned
         self.coarse, self.finest, self.ranks = coarse, finest, coarse.shares(weights)
         comm, d = coarse.comm, coarse.dimension
         mine = np.flatnonzero(self.ranks == comm.rank)
@@ -252,7 +255,7 @@ class Trees:
         Bisection alternates their diagonals, which gives the vertices masses of 2/3 and 4/3. Both
         halves of a square lie in one root, and neither is ever split, so nothing else changes.
         """
-        cells = np.flatnonzero(self.generations == self.finest[self.roots])
+        cells = np.flatnonzero(self.generations == self.aligned[self.roots])
         x, y = (self.points[:, axis][self.cells[cells]] for axis in range(2))
         # The diagonal is opposite the corner that shares an x with one corner and a y with another.
         slopes = (np.roll(x, 1, 1) - np.roll(x, 2, 1)) * (np.roll(y, 1, 1) - np.roll(y, 2, 1))
