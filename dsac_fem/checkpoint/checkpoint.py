@@ -86,6 +86,10 @@ class Checkpoint:
     def read(self, contents: Contents) -> tuple[State, dict[str, Any]]:
         """The state and the notes, if they fit this model on the very mesh that they are from."""
         plain, arrays = contents.plain, contents.arrays
+        if contents.refined and not parallel.from_root(
+            self._comm, lambda: np.array_equal(arrays["vertex_ids"], self._ids)
+        ):
+            raise _refusal(contents.path, "mesh", ["its refinement"])
         self._require_model(contents.path, plain)
         ages = range(len(plain["taus"]) + 1)
         past = [self._scatter(arrays.get(f"fields/phi/{age}")) for age in ages]

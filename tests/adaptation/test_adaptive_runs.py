@@ -168,6 +168,14 @@ def test_a_run_resumes_with_other_levels_on_the_cells_that_it_had(levels):
     assert second.last.fraction == pytest.approx(saved.fraction, abs=1e-12)
 
 
+def test_a_refined_mesh_kept_fixed_refuses_the_checkpoint_of_another():
+    sim = adaptive(-1)
+    fixed = ac.Simulation(sim.domain, sim.model, -1)
+    adaptive(DISK, 3).save("state")
+    with pytest.raises(ac.InputError, match="mesh has changed, in its refinement"):
+        fixed.restore("state")
+
+
 CORNER = """
     import json, sys
     import dsac_fem as ac
