@@ -370,6 +370,9 @@ class Simulation:
             self._adopt(self._stepper_for(nodal, self._state))
         elif "driving_force" in changed:
             stepper.refresh()
+        if self._remesher and self._remesher.misses_forcing_now(self._stepper.nodal, self.t):
+            self._state.mesh.pop("wait", None)
+            self._remesh(math.inf)
 
 
 def _has_reached(until: float, t: float) -> bool:

@@ -4,11 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import dolfinx
 import numpy as np
 
 from ..analysis import interface
 from ..errors import InputError
+from ..formula.evaluation import Batch
 from ..formula.formula import live_names
+from ..formula.graph import Node
 from ..initial.values import start_values
 from ..mesh.discretisation import Discretisation
 from ..mesh.domain import Domain
@@ -66,9 +69,10 @@ class Remesher:
             *([nodal.source.graph] if nodal.source else []),
         ]
         self._forcing = [
-            SpaceTimeFunction("source", graph)
+            graph
             for graph in graphs
-            if not graph.variables.isdisjoint("xyz") and not live_names([graph])
+            if not graph.variables.isdisjoint("xyz")
+            and all(isinstance(n.function, dolfinx.fem.Constant) for n in live_names([graph]))
         ]
         self._lookouts: list[Callable[[float], np.ndarray]] = []
         self._watched: tuple[Trees | None, np.ndarray] = None, np.empty(0)
@@ -80,7 +84,7 @@ class Remesher:
         try:
             trees = Trees(self.coarse, self._finest, 2.0**self._probes, least=self._probes)
             self._lookout = trees if self._forcing else None
-            self._lookouts = [f.at(np.ascontiguousarray(trees.points.T)) for f in self._forcing]
+            self._lookouts = [_at(graph, trees.points) for graph in self._forcing]
             for attempt in range(MOST_LEVELS):
                 nodal = discretise(RefinedDomain(trees))
                 values = start_values(initial, nodal)
@@ -115,6 +119,10 @@ class Remesher:
             for keeps_cells in (False, True) if is_too_coarse else (False,):
                 yield RefinedDomain(self._next(nodal, phi, times, 1.0, keeps_cells))
             self._put_off(state)
+
+    def misses_forcing_now(self, nodal: NodalEquation, t: float) -> bool:
+        """Whether a DOLFINx constant has put a source where the mesh would not see it."""
+        return bool(live_names(self._forcing)) and self._misses_forcing(_trees(nodal), (t, t))
 
     def settled(self, nodal: NodalEquation, phi: np.ndarray, state: State) -> None:
         state.mesh = {"needed": self._needed(nodal, phi)}
@@ -154,8 +162,8 @@ class Remesher:
         """A narrow source would be lost between coarse vertices, so it is watched on finer ones."""
         assert self._lookout is not None
         depths = np.zeros(len(self._lookout.ids))
-        for function, at in zip(self._forcing, self._lookouts, strict=True):
-            for t in times[:1] if function.steady else times:
+        for graph, at in zip(self._forcing, self._lookouts, strict=True):
+            for t in times if "t" in graph.variables else times[:1]:
                 with parallel.together(self._comm):
                     values = np.nan_to_num(at(t), posinf=0, neginf=0)
                 (low,), (high,) = parallel.extent(self._comm, values[:, None])
@@ -166,7 +174,7 @@ class Remesher:
         return depths
 
     def _misses_forcing(self, trees: Trees, times: tuple[float, ...]) -> bool:
-        if self._lookout is None or all(function.steady for function in self._forcing):
+        if self._lookout is None or all(g.variables <= set("xyz") for g in self._forcing):
             return False
         # A level short of what is wished will do.
         short = self._forcing_depths(times[1:]) - self.coarse.dimension
@@ -207,6 +215,21 @@ def carried(state: State, old: Discretisation, nodal: NodalEquation) -> State:
         return list(levels.T)
 
     return state.carried(transfer)
+
+
+def _at(graph: Node, points: np.ndarray) -> Callable[[float], np.ndarray]:
+    """Its values as a function of time, with what its DOLFINx constants hold when it is called."""
+    x = np.ascontiguousarray(points.T)
+    if not (live := live_names([graph])):
+        return SpaceTimeFunction("source", graph).at(x)
+    batch, place = Batch([graph]), dict(zip("xyz", x, strict=True))
+
+    def values(t: float) -> np.ndarray:
+        numbers = {"t": np.float64(t)} | {name: np.float64(name.entries) for name in live}
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(batch(place | numbers)[0], len(points))
+
+    return values
 
 
 def _trees(nodal: NodalEquation) -> Trees:

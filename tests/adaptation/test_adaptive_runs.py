@@ -176,6 +176,21 @@ def test_a_refined_mesh_kept_fixed_refuses_the_checkpoint_of_another():
         fixed.restore("state")
 
 
+def test_a_source_that_a_constant_switches_on_is_found():
+    def final(cells, refine):
+        domain = ac.box([[0], [1]], cells)
+        power = dolfinx.fem.Constant(domain.mesh, 0.0)
+        source = ac.Formula("power * exp(-((x - 0.37) / 0.02)^2)", {"power": power})
+        model = ac.AllenCahn(0.005, source=source, bounds=(-2, 2))
+        sim = ac.Simulation(domain, model, -1, refine=refine)
+        sim.run(1)
+        power.value = 3
+        return sim.run(3).fraction
+
+    assert final(4, ac.Refine(7)) == pytest.approx(uniform := final(512, None), rel=0.02)
+    assert uniform > 0.01
+
+
 CORNER = """
     import json, sys
     import dsac_fem as ac
