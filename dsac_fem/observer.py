@@ -51,10 +51,13 @@ class Observers:
     def __init__(self, comm: parallel.Comm) -> None:
         self._comm = comm
         self.present: list[Observer] = []
+        self.blocks = 0  # of `added` that are open, which covers `start` and `finish` too
 
     @contextmanager
     def added(self, sim: "Simulation", watchers: Iterable[Watcher]) -> Iterator[None]:
         with ExitStack() as finishers:
+            self.blocks += 1
+            finishers.callback(self._leave)
             for given in watchers:
                 if not isinstance(given, Observer) and not callable(given):
                     raise InputError(
@@ -83,6 +86,9 @@ class Observers:
         first = min([until, *stops])
         reach = first + SAME_TIME * (first - t) + 4 * math.ulp(first)
         return min(until, max(stop for stop in (until, *stops) if stop <= reach))
+
+    def _leave(self) -> None:
+        self.blocks -= 1
 
     def _finish(
         self, sim: "Simulation", observer: Observer, _: Any, error: BaseException | None, __: Any

@@ -250,6 +250,8 @@ class Simulation:
 
     def save(self, file: str | os.PathLike[str], notes: dict[str, Any] | None = None) -> None:
         """Write a checkpoint, with any `notes` of your own that JSON can hold."""
+        if not self._observers.blocks:  # theirs must fit the step that they have recorded
+            self._take_up_edits(self._was_judged)
         self._checkpoints().write(Path(file), self._state, notes or {})
 
     def restore(self, file: str | os.PathLike[str]) -> dict[str, Any]:

@@ -78,3 +78,12 @@ def test_time_does_not_run_backwards():
     sim.run(1, 0.5)
     with pytest.raises(ac.InputError, match="already at t = 1"):
         sim.run(0.5)
+
+
+def test_a_checkpoint_has_what_was_written_into_phi():
+    sim = ac.Simulation(ac.box([[0], [1]], 20), ac.AllenCahn(0.1), 0.5)
+    sim.step(0.1)
+    sim.phi.x.array[:] = -0.25
+    sim.save("state")
+    sim.restore("state")
+    assert sim.last.mean == pytest.approx(-0.25)
