@@ -250,6 +250,8 @@ class Simulation:
 
     def save(self, file: str | os.PathLike[str], notes: dict[str, Any] | None = None) -> None:
         """Write a checkpoint, with any `notes` of your own that JSON can hold."""
+        if not self._observers.blocks:  # theirs must fit the step that they have recorded
+            self._take_up_edits(self._was_judged)
         self._checkpoints().write(Path(file), self._state, notes or {})
 
     def restore(self, file: str | os.PathLike[str]) -> dict[str, Any]:
@@ -370,6 +372,9 @@ class Simulation:
             self._adopt(self._stepper_for(nodal, self._state))
         elif "driving_force" in changed:
             stepper.refresh()
+        if self._remesher and self._remesher.misses_forcing_now(self._stepper.nodal, self.t):
+            self._state.mesh.pop("wait", None)
+            self._remesh(math.inf)
 
 
 def _has_reached(until: float, t: float) -> bool:

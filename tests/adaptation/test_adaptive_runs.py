@@ -155,6 +155,42 @@ def test_an_edit_is_resolved_before_the_next_step():
     assert sim.step(0.1).vertices > 500
 
 
+@pytest.mark.parametrize("levels", [2, 4])
+def test_a_run_resumes_with_other_levels_on_the_cells_that_it_had(levels):
+    first, second = (adaptive(DISK, n, 0.04, conserve="volume") for n in (3, levels))
+    saved = first.step(0.1)
+    first.save("state")
+    for _ in range(2):
+        second.restore("state")
+        second.save("state")
+    assert second.energy == pytest.approx(saved.energy, rel=1e-12)
+    assert second.step(0.1).energy < saved.energy
+    assert second.last.fraction == pytest.approx(saved.fraction, abs=1e-12)
+
+
+def test_a_refined_mesh_kept_fixed_refuses_the_checkpoint_of_another():
+    sim = adaptive(-1)
+    fixed = ac.Simulation(sim.domain, sim.model, -1)
+    adaptive(DISK, 3).save("state")
+    with pytest.raises(ac.InputError, match="mesh has changed, in its refinement"):
+        fixed.restore("state")
+
+
+def test_a_source_that_a_constant_switches_on_is_found():
+    def final(cells, refine):
+        domain = ac.box([[0], [1]], cells)
+        power = dolfinx.fem.Constant(domain.mesh, 0.0)
+        source = ac.Formula("power * exp(-((x - 0.37) / 0.02)^2)", {"power": power})
+        model = ac.AllenCahn(0.005, source=source, bounds=(-2, 2))
+        sim = ac.Simulation(domain, model, -1, refine=refine)
+        sim.run(1)
+        power.value = 3
+        return sim.run(3).fraction
+
+    assert final(4, ac.Refine(7)) == pytest.approx(uniform := final(512, None), rel=0.02)
+    assert uniform > 0.01
+
+
 CORNER = """
     import json, sys
     import dsac_fem as ac
