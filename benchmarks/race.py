@@ -1,5 +1,6 @@
 """Time to an accurate answer: each solver climbs a ladder of settings until it is accurate."""
 
+import contextlib
 import ctypes
 import functools
 import json
@@ -21,7 +22,7 @@ TOLERANCES = [0.08, 0.056, 0.04, 0.028, 0.02, 0.014, 0.01, 0.007, 0.005, 0.0035,
 OURS, STENCIL, PYPDE, FIPY, SCRIPT = "dsac-fem", "Plain C", "py-pde", "FiPy", "DOLFINx script"
 SOLVERS = OURS, PYPDE, FIPY, SCRIPT, STENCIL
 # The slower peers run two problems, from this many steps up.
-FEWEST_STEPS = {"flower": 64, "l_shape": 20}
+FEWEST_STEPS = {"flower": 80, "l_shape": 20}
 
 
 @dataclass
@@ -31,6 +32,10 @@ class Entry:
     seconds: float  # of the whole process
     stepping: float
     error: float
+
+
+class Unreached(RuntimeError):
+    pass
 
 
 def ladder(first, factor=1.2):
@@ -75,14 +80,15 @@ class Race:
         stiffest = 8 * (data["epsilon"] * len(data["phi"]) / data["side"]) ** 2
         stable = math.ceil(data["end"] * stiffest / 2)
         self.on_cells = self.stencil(True, max(2 * stable, 4000))
-        costs = {}
-        for method, stages, fewest in (("euler", 1, stable), ("runge-kutta", 4, stable / 1.4)):
-            solve = functools.partial(self.stencil, stages > 1)
-            steps = self.climb(
-                STENCIL, self.on_cells, solve, method + ", {} steps", ladder(fewest, 1.1)
+        fourth, first = (functools.partial(self.stencil, is_fourth) for is_fourth in (True, False))
+        method, rungs = "runge-kutta", ladder(stable / 1.4, 1.1)
+        steps = self.climb(STENCIL, self.on_cells, fourth, method + ", {} steps", rungs)
+        with contextlib.suppress(Unreached):  # Euler, for as long as it takes fewer stages
+            rungs = [count for count in ladder(stable, 1.1) if count < 4 * steps]
+            method, steps = (
+                "euler",
+                self.climb(STENCIL, self.on_cells, first, "euler, {} steps", rungs),
             )
-            costs[stages * steps] = method, steps
-        method, steps = costs[min(costs)]
         solve = functools.partial(self.peer, self.peers, "with_pypde.py", method)
         self.climb(
             PYPDE, self.on_cells, solve, method + ", {} steps", ladder(steps, 1.1)[:3], tries=1
@@ -154,7 +160,7 @@ class Race:
                     entry, self.best.get(solver, entry), key=lambda e: e.stepping
                 )
                 return value
-        raise RuntimeError(f"{solver} does not reach the goal on {self.problem}")
+        raise Unreached(f"{solver} does not reach the goal on {self.problem}")
 
     def go_on(self):
         """A few tighter tolerances, to show how the error falls."""
@@ -176,6 +182,7 @@ def draw(races, path):
             axis.loglog(
                 *np.reshape(points, (-1, 2)).T, "o", color=f"C{number}", label=solver, markersize=4
             )
+        axis.tick_params(which="minor", labelbottom=False)
         axis.axhline(GOAL, color="black", linestyle=":", linewidth=1)
         axis.set(title=race.problem.replace("_", " "), xlim=(1e-3, 30), ylim=(1e-5, 1))
     figure.supxlabel("seconds of stepping")
