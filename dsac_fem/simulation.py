@@ -1,6 +1,5 @@
 """The public `Simulation`: the one time loop."""
 
-import contextlib
 import dataclasses
 import functools
 import math
@@ -12,39 +11,29 @@ from pathlib import Path
 from typing import Any, Self
 
 import dolfinx
-import numpy as np
 import threadpoolctl
 
-from .adaptation.remesher import Remesher, carried
 from .analysis import accuracy, diagnosis
-from .checkpoint.checkpoint import Checkpoint
 from .errors import InputError, RunError, Stopped, brief
-from .initial.values import start_values, within_bounds
-from .linalg.linear import SolveError
 from .linalg.settings import Solver
-from .mesh.discretisation import Discretisation
 from .mesh.domain import Domain
 from .mesh.partition import listed_name
 from .mesh.refinement.settings import Refine
 from .model.allen_cahn import AllenCahn
-from .model.equation import Equation
 from .observer import Observers, Watcher
 from .record import Step
 from .runtime import arguments, lifetime, parallel
 from .runtime.environment import require_own_launcher
 from .runtime.interrupts import Deferred, Interrupts
-from .stepping import edits
 from .stepping.bounds import OvershootWatch
 from .stepping.control import loop
 from .stepping.control.choice import Steps, as_control
 from .stepping.control.protocol import Control
 from .stepping.lag import LagWatch
-from .stepping.levels import Levels
-from .stepping.nodal import NodalEquation
 from .stepping.rest import RestWatch
-from .stepping.schemes import RULES, DsCN, Method, Scheme
-from .stepping.state import State
+from .stepping.schemes import RULES, DsCN, Scheme
 from .stepping.stepper import Stepper
+from .workspace import Workspace
 
 _SETTLED = ("domain", "model", "scheme", "solver", "refine", "phi", "comm")
 
@@ -64,17 +53,8 @@ class Simulation:
         refine: Makes the mesh adaptive. `domain` and `phi` are then replaced at every remesh.
 
     Attributes:
-        phi: The field, a P1 `dolfinx.fem.Function` with its ghosts up to date. Values written into
-            it between steps are taken up. The next step is then DsBE, except after a small edit
-            under `Tolerance`.
         comm: The communicator of the ranks that share the run.
     """
-
-    domain: Domain
-    phi: dolfinx.fem.Function
-    _equation: Equation
-    _open: Stepper | None
-    _checkpoint: Checkpoint | None
 
     def __init__(
         self,
@@ -99,14 +79,8 @@ class Simulation:
         self._until: float | None = None
         self._was_judged = self._is_at_rest = self._is_asked_to_finish = False
         with _one_thread():
-            nodal = self._discretised(domain)
-            self._remesher = self.refine and Remesher(self.refine, nodal)
-            if self._remesher:
-                nodal, values, memory = self._remesher.start(self._discretised, initial)
-            else:
-                values, memory = start_values(initial, nodal), {}
-            self._adopt(self._stepper_for(nodal, State(Levels.of([values]), mesh=memory)))
-        equation = nodal.equation
+            self._work = Workspace(domain, model, initial, self.scheme, self.solver, self.refine)
+        equation, nodal = self._work.equation, self._stepper.nodal
         self._overshoots = OvershootWatch(
             equation, comm, self.scheme.safeguards, bool(nodal.source)
         )
@@ -116,7 +90,7 @@ class Simulation:
         self._setup_seconds = time.perf_counter() - started
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in _SETTLED and name in vars(self):
+        if name in _SETTLED and hasattr(self, name):
             remedy = "build another: Simulation(sim.domain, model, initial=sim.phi)"
             remedy = "write into sim.phi.x.array" if name == "phi" else remedy
             raise AttributeError(f"the {name} of a simulation cannot be replaced; {remedy}")
@@ -129,22 +103,36 @@ class Simulation:
         if error is None:
             self.close()
         else:  # the other ranks may be elsewhere, so PETSc's share is freed later
-            self._open = self._checkpoint = None
+            self._work.release()
+
+    @property
+    def domain(self) -> Domain:
+        """The mesh with its names. On an adaptive mesh, it is replaced at a remesh."""
+        return self._work.domain
+
+    @property
+    def phi(self) -> dolfinx.fem.Function:
+        """The field, a P1 function with its ghosts up to date. Like `domain`, a remesh replaces it.
+
+        Values written into it between steps are taken up. The next step is then DsBE, except after
+        a small edit under `Tolerance`.
+        """
+        return self._work.phi
 
     @property
     def last(self) -> Step:
         """The record of the last step, or of the initial state."""
-        return self._state.last
+        return self._work.state.last
 
     @property
     def t(self) -> float:
         """The time."""
-        return self._state.last.t
+        return self._work.state.last.t
 
     @property
     def energy(self) -> float:
         """The discrete energy, wall terms included."""
-        return self._state.last.energy
+        return self._work.state.last.energy
 
     @property
     def until(self) -> float | None:
@@ -155,7 +143,7 @@ class Simulation:
         """Take one step of length `tau`."""
         tau = arguments.positive(tau, "tau")
         with Deferred(self.comm), _one_thread():
-            self._take_up_edits(False)
+            self._work.take_up_edits(False)
             self._accept(loop.attempt(self._stepper, tau), False)
         return self.last
 
@@ -190,7 +178,7 @@ class Simulation:
         self._is_at_rest = self._is_asked_to_finish = False
         try:
             with Interrupts(self.comm, wall_time) as interrupts:
-                self._take_up_edits(control.judges)
+                self._work.take_up_edits(control.judges)
                 self._control, self._until = control, until
                 with self.observed_by(*observers), _one_thread():
                     self._advance(control, until, interrupts, rest)
@@ -210,9 +198,9 @@ class Simulation:
 
     def errors(self) -> dict[str, float]:
         """`error_max` at the nodes and `error_l2` by quadrature, against the exact solution."""
-        if self._equation.exact is None:
+        if self._work.equation.exact is None:
             raise InputError("the model has no exact solution", "exact")
-        return accuracy.errors(self.phi, self._equation.exact, self.t)
+        return accuracy.errors(self.phi, self._work.equation.exact, self.t)
 
     def report(self) -> dict[str, Any]:
         """The facts of `dsac-fem check --json` about the mesh and the model."""
@@ -229,13 +217,13 @@ class Simulation:
             "t": last.t,
             "steps": last.step,
             "steady": self._is_at_rest,
-            **dataclasses.asdict(self._state.counters),
+            **dataclasses.asdict(self._work.state.counters),
             **{name: getattr(last, name) for name in ("energy", "min", "max", "mean")},
-            "bounds": self._equation.bounds,
-            "wells": self._equation.media[0].wells,
+            "bounds": self._work.equation.bounds,
+            "wells": self._work.equation.media[0].wells,
             "region_wells": {
                 listed_name(self.domain, medium.name): medium.wells
-                for medium in self._equation.media
+                for medium in self._work.equation.media
                 if medium.name is not None
             },
             "s1": stepper.method.s1,
@@ -243,7 +231,7 @@ class Simulation:
             "stabiliser": "local" if is_local else "global",
             **diagnosis.mesh_report(stepper.nodal.discretisation),
             "ranks": self.comm.size,
-            "solves": dict(self._state.solves),
+            "solves": dict(self._work.state.solves),
             "seconds": {"setup": self._setup_seconds},
             "settings": {"time": {"end": self._until} | (control.settings() if control else {})},
         }
@@ -251,59 +239,22 @@ class Simulation:
     def save(self, file: str | os.PathLike[str], notes: dict[str, Any] | None = None) -> None:
         """Write a checkpoint, with any `notes` of your own that JSON can hold."""
         if not self._observers.blocks:  # theirs must fit the step that they have recorded
-            self._take_up_edits(self._was_judged)
-        self._checkpoints().write(Path(file), self._state, notes or {})
+            self._work.take_up_edits(self._was_judged)
+        self._work.save(Path(file), notes or {})
 
     def restore(self, file: str | os.PathLike[str]) -> dict[str, Any]:
         """Go to the state in a checkpoint of the same mesh and model, and return its notes."""
-        checkpoint, nodal = self._checkpoints(), self._stepper.nodal
-        contents = checkpoint.load(Path(file), self._state)
-        if self._remesher:
-            nodal = self._discretised(
-                self._remesher.restored(*contents.refined), self._equation.bounds
-            )
-            checkpoint = Checkpoint(nodal, self.scheme.safeguards)
-        state, notes = checkpoint.read(contents)
-        if self._until is not None:
-            _require_ahead(self._until, state.last.t)
-        self._adopt(self._stepper_for(nodal, state))
-        return notes
+        until = math.inf if self._until is None else self._until
+        return self._work.restore(Path(file), functools.partial(_require_ahead, until))
 
     def close(self) -> None:
         """Free the matrices and the solver now. `phi` and `last` stay, and stepping ends."""
-        self._open = self._checkpoint = None
+        self._work.release()
         lifetime.collect(self.comm)
 
     @property
     def _stepper(self) -> Stepper:
-        if self._open is None:
-            raise RunError("the simulation is closed")
-        return self._open
-
-    def _discretised(
-        self, domain: Domain, bounds: tuple[float, float] | None = None
-    ) -> NodalEquation:
-        return NodalEquation(self.model, Discretisation(domain), self.scheme.safeguards, bounds)
-
-    def _stepper_for(self, nodal: NodalEquation, state: State) -> Stepper:
-        return Stepper(nodal, Method(self.scheme, nodal.s1, nodal.rate), self.solver, state)
-
-    def _adopt(self, stepper: Stepper) -> None:
-        """Carry on from its state, on its mesh."""
-        self._open, self._state, self._equation = stepper, stepper.state, stepper.nodal.equation
-        discretisation = stepper.nodal.discretisation
-        if vars(self).get("domain") is not discretisation.domain:
-            phi = dolfinx.fem.Function(discretisation.space, name="phi")
-            vars(self).update(domain=discretisation.domain, phi=phi)
-        self._checkpoint = None
-        self._open.spread(self.phi.x.array)
-        lifetime.collect(self.comm)
-
-    def _checkpoints(self) -> Checkpoint:
-        self._checkpoint = self._checkpoint or Checkpoint(
-            self._stepper.nodal, self.scheme.safeguards
-        )
-        return self._checkpoint
+        return self._work.stepper
 
     def _advance(
         self, control: Control, until: float, interrupts: Interrupts, rest: RestWatch | None
@@ -312,7 +263,7 @@ class Simulation:
             stop = self._observers.next_stop(self.t, until)
             self._accept(loop.next_step(self._stepper, control, stop, until), control.judges)
             if self._observers.present:
-                self._take_up_edits(control.judges)
+                self._work.take_up_edits(control.judges)
                 if parallel.total(self.comm, self._is_asked_to_finish):
                     return
             if rest and rest.is_at_rest(self._stepper):
@@ -332,49 +283,11 @@ class Simulation:
         self._overshoots.record(trial.t, trial.tau, trial.overshoot)
         is_guarded = self.scheme.safeguards and not stepper.nodal.is_driven
         del stepper  # a remesh frees it
+        # A remesh is part of the step before it, so the two together may not raise the energy.
         try:
-            self._remesh(max(before, trial.energy) if is_guarded else math.inf)
+            self._work.remesh(max(before, trial.energy) if is_guarded else math.inf)
         finally:  # the step stands, even if the next mesh does not fit into memory
             self._observers.observe(self)
-
-    def _remesh(self, most_energy: float) -> None:
-        """Part of the step before it, whose energy it may not take above this."""
-        if not self._remesher:
-            return
-        nodal = self._stepper.nodal
-        for domain in self._remesher.candidates(nodal, self.phi.x.array, self._state):
-            new = self._discretised(domain, self._equation.bounds)
-            stepper = self._stepper_for(new, carried(self._state, nodal.discretisation, new))
-            with contextlib.suppress(SolveError):
-                stepper.repair()
-                if stepper.state.last.energy <= most_energy:
-                    self._adopt(stepper)
-                    self._remesher.settled(new, self.phi.x.array, self._state)
-                    return
-
-    def _take_up_edits(self, may_keep_motion: bool) -> None:
-        """What the user has written, into phi and into the functions that the model names."""
-        stepper = self._stepper
-        discretisation = stepper.nodal.discretisation
-        values = discretisation.numbering.owned(self.phi.x.array)
-        if parallel.total(self.comm, not np.array_equal(values, self._state.levels[0])):
-            if self.scheme.safeguards:
-                values = within_bounds(values, self._equation, discretisation, "phi")
-            edits.take_up(stepper, values.copy(), may_keep_motion)
-            stepper.spread(self.phi.x.array)
-            self._state.mesh.pop("wait", None)
-            self._remesh(math.inf)
-        stepper = self._stepper
-        changed = stepper.nodal.reread()
-        if changed & {"epsilon", "potential"}:
-            bounds, safeguards = self._equation.bounds, self.scheme.safeguards
-            nodal = NodalEquation(self.model, stepper.nodal.discretisation, safeguards, bounds)
-            self._adopt(self._stepper_for(nodal, self._state))
-        elif "driving_force" in changed:
-            stepper.refresh()
-        if self._remesher and self._remesher.misses_forcing_now(self._stepper.nodal, self.t):
-            self._state.mesh.pop("wait", None)
-            self._remesh(math.inf)
 
 
 def _has_reached(until: float, t: float) -> bool:

@@ -127,6 +127,16 @@ def test_a_function_is_read_at_every_step(key, text):
     assert sim.phi.x.array == pytest.approx(fresh.phi.x.array, abs=1e-7)
 
 
+def test_a_value_that_was_refused_is_not_passed_over():
+    domain = halves()
+    epsilon = dolfinx.fem.Constant(domain.mesh, 0.1)
+    sim = ac.Simulation(domain, ac.AllenCahn(epsilon), START)
+    epsilon.value = -1
+    for _ in range(2):
+        with pytest.raises(ac.InputError, match="must be positive"):
+            sim.step(0.1)
+
+
 def test_the_tolerance_sees_a_mobility_that_is_switched_on():
     model = ac.AllenCahn(1, mobility="30.7 < t < 32.9")
     expected = 0.1 / math.sqrt(0.01 + 0.99 * math.exp(-2 * 2.2))
