@@ -191,8 +191,8 @@ class LinearSolver:
     def multiply(self, values: np.ndarray) -> np.ndarray:
         """The matrix times a vector. Collective."""
         self._work.array[:] = values
-        self.product.stiffness(self._work, self._product)
-        return self.weight * self._product.array_r + self.diagonal * values
+        self.product.multiply(self._work, self._product)
+        return self.weight * self.product.scale * self._product.array_r + self.diagonal * values
 
     def full_diagonal(self) -> np.ndarray:
         return self.weight * self.product.diagonal + self.diagonal

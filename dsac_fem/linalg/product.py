@@ -41,6 +41,11 @@ def _sliced() -> ctypes.CDLL:
     return loaded
 
 
+def scale_of(matrix: PETSc.Mat, comm: Comm) -> float:
+    """PETSc has absolute thresholds, so it gets K over this power of two, whatever the units."""
+    return 2.0 ** np.frexp(parallel.largest(comm, matrix.getDiagonal().array_r) or 1.0)[1]
+
+
 class Product:
     """The columns of this rank go through sliced.c, and those of other ranks through PETSc."""
 
@@ -50,8 +55,7 @@ class Product:
         self._matrix, self.sizes, self.comm = matrix, matrix.getSizes(), comm
         self._copy: PETSc.Mat | None = None
         self.diagonal = matrix.getDiagonal().array.copy()
-        # PETSc has absolute thresholds, so it gets a matrix of order one whatever the units.
-        self.scale = 2.0 ** np.frexp(parallel.largest(comm, self.diagonal) or 1.0)[1]
+        self.scale = scale_of(matrix, comm)
 
         starts, columns, values = matrix.getValuesCSR()
         self._rows = rows = len(self.diagonal)
@@ -96,10 +100,9 @@ class Product:
         self._copy.setDiagonal(diagonal)
         return self._copy
 
-    def stiffness(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """y = K x. Collective."""
+    def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """y = K x / scale. Collective."""
         self._unit.matrix.mult(x, y)
-        y.scale(self.scale)
 
 
 class Shell:

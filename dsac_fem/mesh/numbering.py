@@ -52,6 +52,7 @@ class Numbering:
             unknown.array[follows] = of_chief[np.searchsorted(chiefs, their_leaders)]
         self._unknown = unknown.array.astype(PETSc.IntType)
 
+        self._is_all_mine = comm.size == 1 and not len(leaders)
         self._global = self.vector()
         self._local = PETSc.Vec().createSeq(len(ids), comm=MPI.COMM_SELF)
         wanted = PETSc.IS().createGeneral(self._unknown, comm=MPI.COMM_SELF)
@@ -77,6 +78,9 @@ class Numbering:
 
     def spread(self, values: PETSc.Vec, dof_values: np.ndarray) -> None:
         """Copy the unknowns to all their degrees of freedom, ghosts included. Collective."""
+        if self._is_all_mine:
+            dof_values[:] = values.array_r
+            return
         self._local.placeArray(dof_values)
         self._scatter.scatter(values, self._local)
         self._local.resetArray()

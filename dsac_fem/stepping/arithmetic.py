@@ -11,7 +11,7 @@ from ..formula.graph import Node, apply, constant, variable
 from ..formula.kernel import Outputs
 
 phi, previous, older, new = map(variable, ("phi", "previous", "older", "new"))  # the time levels
-delta, k_phi, mass = map(variable, ("delta", "k_phi", "mass"))  # δ, Kφ and m
+delta, k_phi, mass = map(variable, ("delta", "k_phi", "mass"))  # δ, Kφ / scale, and m
 weight = variable("weight")  # the patch's share of m, or of a wall's area
 theta, a, tau, diffusion = map(variable, ("theta", "a", "tau", "diffusion"))
 

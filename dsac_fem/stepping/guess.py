@@ -29,11 +29,7 @@ def review(state: State, trial: Step, comm: parallel.Comm) -> None:
     levels, present = state.levels, state.guess_degree
     nearby = range(max(present - 1, 0), min(present + 1, len(levels.taus)) + 1)
     if degrees := [degree for degree in nearby if _is_stable(levels, trial.tau, degree)]:
-        change, miss = levels[-1] - levels[0], np.empty_like(levels[0])
-        squares = []
-        for degree in degrees:
-            np.subtract(levels.extrapolate(trial.tau, degree, miss), change, out=miss)
-            squares.append(miss @ miss)
+        squares = levels.misses(trial.tau, degrees).tolist()
         state.guess_degree = degrees[int(np.argmin(parallel.reduce(comm, squares)[0]))]
 
 

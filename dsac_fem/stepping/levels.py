@@ -1,13 +1,17 @@
 """The last few time levels, and the polynomials through them."""
 
+import ctypes
 import functools
 import itertools
 import math
 import operator
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+
+from ..runtime.native import address, library
 
 DEPTH = 7
 
@@ -19,26 +23,26 @@ class Levels:
         self.rows = np.zeros((DEPTH + 1, size))
         self._views = list(self.rows)
         self.taus: tuple[float, ...] = ()  # the steps between the levels, the last one first
-        self.current = 0
+        self._current = 0
 
     def row(self, age: int) -> int:
         """Where the level of that age is. The current one has age 0, and the trial −1."""
-        return (self.current - age) % len(self.rows)
+        return (self._current - age) % len(self.rows)
 
     def __getitem__(self, age: int) -> np.ndarray:
-        return self._views[(self.current - age) % (DEPTH + 1)]
+        return self._views[(self._current - age) % (DEPTH + 1)]
 
     @classmethod
-    def of(cls, past: Sequence[np.ndarray], taus: tuple[float, ...] = (), steps: int = 0) -> Self:
-        """The rows lie as that many steps would have left them, so that sums round the same way."""
+    def of(cls, past: Sequence[np.ndarray], taus: tuple[float, ...] = ()) -> Self:
+        """The levels from the current one back."""
         levels = cls(len(past[0]))
-        levels.taus, levels.current = taus, steps % len(levels.rows)
+        levels.taus = taus
         for age, values in enumerate(past):
             levels[age][:] = values
         return levels
 
     def accept(self, tau: float) -> None:
-        self.current = self.row(-1)
+        self._current = self.row(-1)
         self.taus = (tau, *self.taus[: DEPTH - 2])
 
     def shift_to(self, phi: np.ndarray) -> None:
@@ -48,16 +52,34 @@ class Levels:
             self[age][:] += change
         self[0][:] = phi
 
-    def extrapolate(self, tau: float, degree: int, out: np.ndarray) -> np.ndarray:
+    def extrapolate(self, tau: float, degree: int, out: np.ndarray) -> None:
         """The change of φ over a step τ, by the polynomial of that degree through the levels."""
         weights = lagrange_weights(tau, self.taus[:degree])
-        # The rows wrap around the end of the array, so they come in up to two runs.
-        first = self.row(len(weights) - 1)
-        head = min(len(weights), len(self.rows) - first)
-        np.dot(weights[:head], self.rows[first : first + head], out=out)
-        if head < len(weights):
-            out += weights[head:] @ self.rows[: len(weights) - head]
-        return out
+        levels = self._addresses(range(len(weights) - 1, -1, -1))
+        _compiled().sum(len(out), len(weights), levels, address(weights), address(out))
+
+    def misses(self, tau: float, degrees: Sequence[int]) -> np.ndarray:
+        """For each degree, the sum of squares of its extrapolation less the trial's change."""
+        count = max(degrees) + 2
+        weights, squares = np.zeros((len(degrees), count)), np.zeros(len(degrees))
+        for row, degree in zip(weights, degrees, strict=True):
+            row[-degree - 2 : -1] = lagrange_weights(tau, self.taus[:degree])
+        weights[:, -2:] += 1, -1
+        levels, size = self._addresses(range(count - 2, -2, -1)), self.rows.shape[1]
+        _compiled().squares(size, count, levels, len(degrees), address(weights), address(squares))
+        return squares
+
+    def _addresses(self, ages: range) -> Any:
+        return (ctypes.c_void_p * len(ages))(*(address(self[age]) for age in ages))
+
+
+@functools.cache
+def _compiled() -> ctypes.CDLL:
+    loaded = library(Path(__file__).with_name("levels.c").read_text())
+    count, array = ctypes.c_long, ctypes.c_void_p
+    loaded.sum.argtypes = [count, count, array, array, array]
+    loaded.squares.argtypes = [count, count, array, count, array, array]
+    return loaded
 
 
 @functools.lru_cache(maxsize=64)

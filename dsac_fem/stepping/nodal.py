@@ -11,6 +11,7 @@ from ..errors import RunError
 from ..formula.evaluation import Batch
 from ..formula.kernel import Outputs
 from ..linalg.linear import LinearSolver
+from ..linalg.product import scale_of
 from ..mesh.discretisation import Discretisation
 from ..mesh.partition import Partition
 from ..model.allen_cahn import AllenCahn
@@ -81,7 +82,7 @@ class NodalEquation:
         amplitude = max(map(abs, equation.bounds))
         self._values: dict[str, Any] = {
             "mass": discretisation.mass,
-            "diffusion": self.diffusion,
+            "diffusion": self.diffusion * scale_of(self.stiffness.matrix, discretisation.comm),
             "lower": lower,
             "upper": upper,
             "least_mobility": max(_FROZEN * (equation.max_mobility or 1), 1e-250),
@@ -172,7 +173,9 @@ class NodalEquation:
         """This rank's share of `energy`, `integral`, `volume`, `max` and `-min`."""
         sweep = self._sweep(arithmetic.energy_terms, arithmetic.measures)
         found = sweep(self._values | {"phi": phi, "k_phi": k_phi})
-        return found | {"energy": self.diffusion / 2 * found["gradient"] + found["bulk_energy"]}
+        return found | {
+            "energy": self._values["diffusion"] / 2 * found["gradient"] + found["bulk_energy"]
+        }
 
     def pull(self, coefficients: Coefficients, levels: Levels, out: np.ndarray, phi: Any) -> None:
         """m h′ at the predictor, or at `phi` if that is given."""

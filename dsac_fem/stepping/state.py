@@ -65,7 +65,7 @@ class State:
         known = {f.name: plain[f.name] for f in dataclasses.fields(cls) if f.name in plain}
         kinds = {"last": Step, "counters": Counters, "policy": Experience}
         known |= {name: kind(**plain[name]) for name, kind in kinds.items()}
-        return cls(Levels.of(past, tuple(plain["taus"]), known["last"].step), **known)
+        return cls(Levels.of(past, tuple(plain["taus"])), **known)
 
     def carried(self, transfer: Callable[[list[np.ndarray]], Sequence[np.ndarray]]) -> Self:
         """A copy on another discretisation, to which `transfer` takes the levels."""

@@ -261,7 +261,7 @@ class Stepper:
     ) -> tuple[dict[str, Any], int]:
         """What a `Step` records of a level, and the sum of `count`, in one reduction."""
         levels, discretisation = self.state.levels, self.nodal.discretisation
-        self._system.product.stiffness(self._vectors[levels.row(age)], k_phi.vector)
+        self._system.product.multiply(self._vectors[levels.row(age)], k_phi.vector)
         with parallel.together(self._comm):
             self.nodal.set_time(t)
             mine = self.nodal.measures(levels[age], k_phi.array)

@@ -91,7 +91,8 @@ def test_the_kernel_gives_petscs_product(domains, shape):
     x.setRandom()
     found = expected.duplicate()
     stepper.nodal.discretisation.stiffness.matrix.mult(x, expected)
-    stepper._system.product.stiffness(x, found)
+    stepper._system.product.multiply(x, found)
+    found.scale(stepper._system.product.scale)
     assert np.abs(found.array - expected.array).max() < 1e-12 * np.abs(expected.array).max()
 
 
