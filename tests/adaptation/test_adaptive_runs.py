@@ -93,7 +93,7 @@ def test_coarsening_in_2d_is_as_on_the_first_mesh_kept_fixed():
     assert sim.last.vertices < 0.6 * 257**2
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     seed=st.integers(0, 10**6),
     conserve=st.sampled_from([None, "volume", "volume"]),

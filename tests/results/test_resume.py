@@ -142,8 +142,8 @@ def test_the_wall_time_limit():
     ("overrides", "ranks", "resumed_ranks"),
     [
         ({}, 1, 1),
-        (PERIODIC, 2, 1),
-        ({"time.tolerance": 1e-3}, 1, 2),
+        pytest.param(PERIODIC, 2, 1, marks=pytest.mark.full),
+        pytest.param({"time.tolerance": 1e-3}, 1, 2, marks=pytest.mark.full),
         (PERIODIC | {"time.tolerance": 1e-3}, 2, 2),
     ],
     ids=["fixed", "periodic", "tolerance", "periodic tolerance"],

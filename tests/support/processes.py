@@ -13,6 +13,8 @@ TIMEOUT = 120
 MPIRUN = shutil.which(
     "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 )
+# Ranks that wait give their core up, as tests run side by side on few cores.
+_SHARING = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
 CLI = ("-m", "dsac_fem")
 
 
@@ -25,7 +27,7 @@ def start(*arguments, ranks=1, env=None, **options):
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
-        env=os.environ | (env or {}),
+        env=os.environ | _SHARING | (env or {}),
         **options,
     )
 

@@ -108,6 +108,7 @@ def test_finite_differences_give_the_pinned_energies(name):
         assert energies == pytest.approx([3.23794347e-2, BUBBLES[name]], rel=1e-8)
 
 
+@pytest.mark.full
 def test_every_experiment_at_the_quick_size(tmp_path):
     paper = reproduce.Paper(tmp_path, quick=True)
     for experiment in reproduce.EXPERIMENTS:
