@@ -9,6 +9,7 @@ from dsac_fem.cli import examples
 from support import ROOT, processes, runs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+QUICK = ("README.md", "python.md", "contributing.md")
 
 
 def text(page):
@@ -23,7 +24,12 @@ def blocks(page, opening):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[] if page.name in QUICK else pytest.mark.full)
+        for page in PAGES
+        if blocks(page, "python")
+    ],
 )
 def test_python_examples_run_on_two_ranks(page):
     Path("meshes").symlink_to(ROOT / "meshes")

@@ -130,16 +130,17 @@ class Discretisation:
             unjoined.destroy()
         starts, columns, values = matrix.getValuesCSR()
         sizes, lengths = matrix.getSizes(), np.diff(starts)
-        scale = np.repeat(np.abs(matrix.getDiagonal().array), lengths)
+        diagonal = matrix.getDiagonal().array.copy()
         matrix.destroy()
 
-        rows = self.numbering.first + np.arange(self.numbering.size, dtype=columns.dtype)
-        is_edge = columns != np.repeat(rows, lengths)
-        is_bad = is_edge & (values > _BAD_EDGE * scale)
-        (bad, edges), _ = parallel.reduce(self.comm, [is_bad.sum(), is_edge.sum()])
-        keep = ~is_edge | (np.abs(values) > _ZERO * scale)
-        starts = np.concatenate([[0], np.cumsum(keep, dtype=starts.dtype)], dtype=starts.dtype)[
-            starts
-        ]
+        threshold = np.repeat(_BAD_EDGE * diagonal, lengths)
+        mine = (
+            np.count_nonzero(values > threshold) - np.count_nonzero(diagonal),
+            len(values) - len(lengths),
+        )
+        (bad, edges), _ = parallel.reduce(self.comm, list(map(float, mine)))
+        threshold *= _ZERO / _BAD_EDGE
+        keep = ~((values < threshold) & (values > np.negative(threshold, out=threshold)))
+        starts[1:] = np.cumsum(np.add.reduceat(keep, starts[:-1], dtype=starts.dtype))
         csr = starts, columns[keep], values[keep]
         return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm), bad / max(edges, 1)

@@ -51,16 +51,7 @@ def summary(
 def _settings(sim: Simulation, figures: dict[str, Any]) -> dict[str, Any]:
     """The settings in use, defaults included, under the keys of a case file."""
     model = sim.model
-    names = (
-        "epsilon",
-        "mobility",
-        "potential",
-        "bounds",
-        "source",
-        "exact",
-        "driving_force",
-        "conserve",
-    )
+    names = [f.name for f in dataclasses.fields(model) if f.name not in ("boundaries", "regions")]
     return {
         "model": {name: getattr(model, name) for name in names} | {"bounds": figures["bounds"]},
         "region": {name: vars(region) for name, region in model.regions.items()},

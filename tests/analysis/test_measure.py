@@ -96,6 +96,7 @@ def test_domains_of_noise_against_image_labelling():
     assert ac.measure(sim)["domains"] == ac.measure("out")["domains"][0] == expected
 
 
+@pytest.mark.full
 def test_three_ranks_agree_with_the_snapshots():
     code = """
         import math

@@ -132,6 +132,7 @@ def test_the_scale_bar_and_a_region_border_measure_true(figures):
     assert bar.max() / (right - left) == pytest.approx(1 / 3, abs=0.01)
 
 
+@pytest.mark.full
 def test_a_simulation_on_three_ranks_looks_like_its_snapshot():
     processes.script(
         """

@@ -184,6 +184,7 @@ def test_messages_name_the_cause(overrides, message):
         ac.run_case(write_case(), overrides=overrides)
 
 
+@pytest.mark.full
 def test_two_ranks():
     phases().save("a.vti")
     phases().cast_to_unstructured_grid().save("a.vtu")

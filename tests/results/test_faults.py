@@ -108,6 +108,7 @@ def test_another_mpis_launcher():
     assert not Path("results").exists()
 
 
+@pytest.mark.full
 def test_a_compilation_that_was_killed_does_not_block(tmp_path):
     cache = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     processes.cli("check", runs.write_case(), env=cache)

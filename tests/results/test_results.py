@@ -117,7 +117,8 @@ def test_the_bytes_written_for_a_snapshot_do_not_grow(monkeypatch, count):
     assert 0 < max(written[-50:-1]) <= 1.05 * max(written[1:50])
 
 
-@pytest.mark.parametrize("steps", [6000, pytest.param(100_000, marks=pytest.mark.full)])
+@pytest.mark.parametrize("steps", [6000, 100_000])
+@pytest.mark.full
 def test_memory_stays_flat(steps):
     def resident():
         return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")

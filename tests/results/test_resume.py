@@ -90,6 +90,7 @@ def test_a_respelt_formula_is_no_change():
     assert ac.run_case("case.toml", output="out", resume=True, overrides=changes).last.step == 30
 
 
+@pytest.mark.full
 def test_a_geometry_that_would_mesh_differently_today():
     Path("a.geo").write_text(geometries.SQUARE + geometries.NAMES + 'Include "size.geo";\n')
     Path("size.geo").write_text("Mesh.MeshSizeMax = 0.1;\n")
@@ -141,7 +142,7 @@ def test_the_wall_time_limit():
 @pytest.mark.parametrize(
     ("overrides", "ranks", "resumed_ranks"),
     [
-        ({}, 1, 1),
+        pytest.param({}, 1, 1, marks=pytest.mark.full),
         pytest.param(PERIODIC, 2, 1, marks=pytest.mark.full),
         pytest.param({"time.tolerance": 1e-3}, 1, 2, marks=pytest.mark.full),
         (PERIODIC | {"time.tolerance": 1e-3}, 2, 2),

@@ -79,6 +79,7 @@ def test_the_radial_solution_of_pfhub_8a():
     assert solid / 100**2 == pytest.approx(RADIAL_8A, rel=1e-4)
 
 
+@pytest.mark.full
 def test_the_interface_rests_across_the_neck_of_the_dumbbell():
     sim = run("dumbbell", size=0.02, epsilon=0.03)
     assert interface_length(sim) == pytest.approx(0.2, rel=0.03)
@@ -91,6 +92,7 @@ def test_holes_pin_the_disk_in_the_plate():
     assert interface_length(sim) == pytest.approx(6 * 0.11 + 2 * 0.26, rel=0.04)
 
 
+@pytest.mark.full
 def test_the_arc_in_the_l_shape_shrinks_by_three_quarters_of_a_disks_law():
     early, late = (
         laws.upper_phase(run("l_shape", size=0.015, epsilon=0.02, end=end)) for end in (40, 80)
@@ -173,6 +175,7 @@ def test_the_ring_in_the_block_has_the_energy_of_its_interface():
     assert runs.summary("out")["measure"] == pytest.approx(0.5 * (1 - np.pi * 0.18**2), rel=0.01)
 
 
+@pytest.mark.full
 def test_the_coupled_problem_conserves_enthalpy():
     steps, enthalpies = zip(*coupled_heat.melt(size=0.03, end=10, output="out"), strict=True)
     assert np.ptp(enthalpies) < 1e-9
