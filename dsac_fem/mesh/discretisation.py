@@ -134,11 +134,8 @@ class Discretisation:
         matrix.destroy()
 
         threshold = np.repeat(_BAD_EDGE * diagonal, lengths)
-        mine = (
-            np.count_nonzero(values > threshold) - np.count_nonzero(diagonal),
-            len(values) - len(lengths),
-        )
-        (bad, edges), _ = parallel.reduce(self.comm, list(map(float, mine)))
+        positive = int(np.count_nonzero(values > threshold) - np.count_nonzero(diagonal))
+        (bad, edges), _ = parallel.reduce(self.comm, [positive, len(values) - len(lengths)])
         threshold *= _ZERO / _BAD_EDGE
         keep = ~((values < threshold) & (values > np.negative(threshold, out=threshold)))
         starts[1:] = np.cumsum(np.add.reduceat(keep, starts[:-1], dtype=starts.dtype))
