@@ -52,6 +52,7 @@ REMESHES = """
     import os
     from pathlib import Path
     import dsac_fem as ac
+    import mpi4py.MPI  # before DOLFINx
     from dsac_fem.adaptation import remesher
 
     remesher._PATIENCE = -1  # a remesh at every step

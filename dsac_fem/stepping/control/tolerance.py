@@ -19,7 +19,7 @@ _ALLOWANCE = {1: 8.0, 2: 30.0}
 _FIRST_STEP = {1: 1.0, 2: 30.0}  # DsCN's error is a small part of its gap, and DsBE's is not
 # The allowed lag, in tolerances of the step's own change. That of a global S1 never lets up, and
 # that of the local one comes in bursts where F″ changes fast.
-_LAG = {"global": 0.2, "local": 3.0}
+_LAG = {"global": 0.15, "local": 3.0}
 _SLACK = 0.02  # of the allowed gap, for the solve
 # Errors add up along the way. The tolerance halves once φ has changed by this many amplitudes.
 _TRAVEL = 3.0
