@@ -60,7 +60,7 @@ class NodalEquation:
         self.surroundings = surroundings = Surroundings(discretisation, partition)
         self.equation = equation = Equation(model, surroundings.sites, bounds)
         epsilons = cell_epsilons(equation, surroundings)
-        self.epsilons, self.stiffness, self.diffusion = epsilons, discretisation.stiffness, 1.0
+        self.stiffness, self.diffusion = discretisation.stiffness, 1.0
         if isinstance(epsilons, np.ndarray):
             self.stiffness = discretisation.weighted_stiffness(epsilons**2)
         else:

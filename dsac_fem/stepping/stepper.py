@@ -181,27 +181,20 @@ class Stepper:
         phi, new, fixed = state.levels[0], state.levels[-1], nodal.dirichlet.nodes
         if (conservation := self._conservation) and not pulls_midway:
             coefficients = dataclasses.replace(coefficients, multiplier=state.last.multiplier)
-        self._used, multiplier, when = (
-            coefficients,
-            coefficients.multiplier,
-            t if coefficients.theta == 1 else state.last.t + coefficients.theta * tau,
-        )
+        self._used, multiplier = coefficients, coefficients.multiplier
+        when = t if coefficients.theta == 1 else state.last.t + coefficients.theta * tau
         with parallel.together(self._comm):
             guess.fill(state, tau, system.x)
             nodal.set_time(when)
             source = nodal.source.checked(when) if nodal.source else None
             frozen = nodal.assemble(coefficients, state.levels, self._k_phi.array, source, system)
-            prescribed, is_driven = (
-                frozen,
-                nodal.force_moves or (source is not None and source.any()),
-            )
+            prescribed = frozen
+            is_driven = nodal.force_moves or (source is not None and source.any())
             if len(fixed):
                 fixed_values = nodal.dirichlet.values(t)
                 system.x[fixed] = fixed_values - phi[fixed]
-                prescribed, is_driven = (
-                    np.union1d(frozen, fixed) if len(frozen) else fixed,
-                    is_driven or system.x[fixed].any(),
-                )
+                prescribed = np.union1d(frozen, fixed) if len(frozen) else fixed
+                is_driven = is_driven or system.x[fixed].any()
 
         noise = _EPS * max(abs(state.last.min), abs(state.last.max))
         system.loose_rtol = None
