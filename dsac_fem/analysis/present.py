@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..mesh.building import dof_nodes
+from ..mesh.periodic import leaders_of
 from ..runtime import parallel
 from . import shapes
 
@@ -14,13 +16,10 @@ def measures(sim: Any) -> dict[str, Any]:
     mesh, dofmap, phi = domain.mesh, sim.phi.function_space.dofmap, sim.phi.x.array
     sim.phi.x.scatter_forward()
     cells = dofmap.list[: mesh.topology.index_map(mesh.topology.dim).size_local]
-    nodes = np.zeros(len(phi), dtype=np.int32)
-    nodes[dofmap.list] = mesh.geometry.dofmaps[0]
+    nodes = dof_nodes(sim.phi.function_space)
     points, level = mesh.geometry.x[nodes], sum(summary["wells"]) / 2
 
-    unknown, (followers, leaders) = mesh.geometry.input_global_indices[nodes], domain.pairs.T
-    follows = np.isin(unknown, followers)
-    unknown[follows] = leaders[np.searchsorted(followers, unknown[follows])]
+    unknown = leaders_of(mesh.geometry.input_global_indices[nodes], domain.pairs)
     wells = np.tile(summary["wells"], (len(cells), 1))
     for name, own in summary["region_wells"].items():
         wells[domain.cells(name)] = own
@@ -33,7 +32,7 @@ def measures(sim: Any) -> dict[str, Any]:
         count, labels = shapes.parts(cells, phi > level, unknown)
     (upper, whole, interface), _ = parallel.reduce(comm, sums)
     ghosts = comm.allgather(unknown[dofmap.index_map.size_local :])
-    is_shared = (labels >= 0) & np.isin(unknown, np.concatenate([leaders, *ghosts]))
+    is_shared = (labels >= 0) & np.isin(unknown, np.concatenate([domain.pairs[:, 1], *ghosts]))
     domains = _joined(comm, count, unknown[is_shared], labels[is_shared])
     return dict(zip(shapes.COLUMNS, (sim.t, upper / whole, interface, domains), strict=True))
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..mesh.building import dof_nodes
 from ..mesh.labels import region_numbers
 from ..runtime import parallel
 
@@ -56,8 +57,7 @@ def _part(sim: "Simulation") -> tuple[np.ndarray, ...]:
     mesh, dofmap = sim.domain.mesh, sim.phi.function_space.dofmap
     vertices = dofmap.index_map
     numbers = np.concatenate([np.arange(*vertices.local_range), vertices.ghosts])
-    nodes = np.zeros(len(numbers), dtype=np.int32)
-    nodes[dofmap.list] = mesh.geometry.dofmaps[0]
+    nodes = dof_nodes(sim.phi.function_space)
     regions = region_numbers(sim.domain, sim.model.regions)
     return (
         mesh.geometry.x[nodes[: vertices.size_local]],

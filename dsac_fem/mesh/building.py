@@ -35,6 +35,14 @@ def cell_nodes(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
     return mesh.geometry.dofmaps[0][: mesh.topology.index_map(mesh.topology.dim).size_local]
 
 
+def dof_nodes(space: dolfinx.fem.FunctionSpace) -> np.ndarray:
+    """The row of `mesh.geometry.x` at each local degree of freedom of P1, ghosts included."""
+    index_map = space.dofmap.index_map
+    nodes = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+    nodes[space.dofmap.list] = space.mesh.geometry.dofmaps[0]
+    return nodes
+
+
 def facets_by_vertices(mesh: dolfinx.mesh.Mesh, rows: np.ndarray) -> np.ndarray:
     """Local facets, from the input numbers of their vertices, given on any rank."""
     return tags_by_vertices(mesh, rows, np.ones(len(rows), np.int32)).indices.copy()

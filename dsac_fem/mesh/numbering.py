@@ -8,7 +8,9 @@ from petsc4py import PETSc
 
 from ..errors import place
 from ..runtime import lifetime
+from .building import dof_nodes
 from .domain import Domain
+from .periodic import leaders_of
 
 
 class Numbering:
@@ -26,8 +28,7 @@ class Numbering:
         self._comm = comm = lifetime.comm_of(mesh)
         self._geometry = mesh.geometry
         self._owned_dofs = index_map.size_local
-        self.nodes = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
-        self.nodes[space.dofmap.list] = mesh.geometry.dofmaps[0]
+        self.nodes = dof_nodes(space)
         ids = mesh.geometry.input_global_indices[self.nodes]
 
         followers, leaders = domain.pairs.T
@@ -48,7 +49,7 @@ class Numbering:
             mine = np.flatnonzero(np.isin(self.ids, chiefs))
             of_chief[np.searchsorted(chiefs, self.ids[mine])] = self.first + mine
             comm.Allreduce(MPI.IN_PLACE, of_chief, MPI.MAX)
-            their_leaders = leaders[np.searchsorted(followers, ids[follows])]
+            their_leaders = leaders_of(ids[follows], domain.pairs)
             unknown.array[follows] = of_chief[np.searchsorted(chiefs, their_leaders)]
         self._unknown = unknown.array.astype(PETSc.IntType)
 

@@ -48,6 +48,13 @@ def resolve(pairs: np.ndarray) -> np.ndarray:
     return np.column_stack([vertices, vertices[leader]])[leader != np.arange(len(vertices))]
 
 
+def leaders_of(ids: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """The vertex that each of these stands for: itself, unless it is a periodic image."""
+    leaders, follows = ids.astype(np.int64), np.isin(ids, pairs[:, 0])
+    leaders[follows] = pairs[np.searchsorted(pairs[:, 0], ids[follows]), 1]
+    return leaders
+
+
 def opposite_vertices(mesh: dolfinx.mesh.Mesh, axis: int) -> np.ndarray:
     """Pairs of input numbers across the mesh, found by their coordinates."""
     from scipy.spatial import KDTree
@@ -82,9 +89,7 @@ def joined_facets(mesh: dolfinx.mesh.Mesh, pairs: np.ndarray) -> np.ndarray:
     ids = mesh.geometry.input_global_indices[nodes]
     paired = np.isin(ids, pairs).all(axis=1)
     facets, ids = facets[paired], ids[paired]
-    follows = np.isin(ids, pairs[:, 0])
-    ids[follows] = pairs[np.searchsorted(pairs[:, 0], ids[follows]), 1]
-    keys = hashing.scramble(ids).sum(axis=1)
+    keys = hashing.scramble(leaders_of(ids, pairs)).sum(axis=1)
     distinct, counts = np.unique(
         np.concatenate(lifetime.comm_of(mesh).allgather(keys)), return_counts=True
     )

@@ -12,6 +12,8 @@ from xml.sax.saxutils import quoteattr
 import dolfinx
 import numpy as np
 
+from ..mesh.building import dof_nodes
+from ..mesh.periodic import leaders_of
 from ..runtime import lifetime, parallel
 from ..storage import files
 
@@ -51,16 +53,11 @@ def _sections(
     corners = mesh.topology.dim + 1
     index = np.int32 if cells.size_global * corners < 2**31 else np.int64
     numbers = np.concatenate([np.arange(*vertices.local_range), vertices.ghosts]).astype(index)
-    nodes = np.zeros(len(numbers), dtype=np.int32)
-    nodes[dofmap.list] = mesh.geometry.dofmaps[0]
-    owned = nodes[: vertices.size_local]
+    owned = dof_nodes(phi.function_space)[: vertices.size_local]
 
     point_data = {phi.name: phi.x.array[: vertices.size_local]}
     if pairs is not None and len(pairs):
-        ids = mesh.geometry.input_global_indices[owned].astype(np.int64)
-        follows = np.isin(ids, pairs[:, 0])
-        ids[follows] = pairs[np.searchsorted(pairs[:, 0], ids[follows]), 1]
-        point_data["unknown"] = ids
+        point_data["unknown"] = leaders_of(mesh.geometry.input_global_indices[owned], pairs)
     for name, values in cell_data.items():
         if values.shape != (cells.size_local,) or (values.size and values.dtype.kind not in "biu"):
             raise ValueError(f"the cell data '{name}' needs one integer for each owned cell")

@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...runtime import hashing, lifetime
 from ..building import cell_nodes
 from ..domain import Domain
+from ..periodic import leaders_of
 
 # Along this direction, the corners of a box's cells come in the order of their path.
 _DIRECTION = np.array([1.0, 0.7548776662466927, 0.5698402909980532])
@@ -31,7 +32,7 @@ class Coarse:
         nodes = cell_nodes(mesh)
         ids = np.concatenate(self.comm.allgather(mesh.geometry.input_global_indices[nodes]))
         points = np.concatenate(self.comm.allgather(mesh.geometry.x[nodes]))
-        keys = _leaders(ids, domain.pairs)
+        keys = leaders_of(ids, domain.pairs)
         order = _corner_order(ids, keys, points)
         pairs = itertools.combinations(range(self.dimension + 1), 2)
         is_flipped = sum(order[:, i] > order[:, j] for i, j in pairs) % 2
@@ -82,12 +83,6 @@ class Coarse:
         is_open = np.isin(vertices, self.domain.pairs[:, 1])
         is_open[corner[some[corner] != ranks[:, None]]] = True
         return is_open[corner].astype(np.uint8)
-
-
-def _leaders(ids: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    keys, follows = ids.copy(), np.isin(ids, pairs[:, 0])
-    keys[follows] = pairs[np.searchsorted(pairs[:, 0], ids[follows]), 1]
-    return keys
 
 
 def _corner_order(ids: np.ndarray, keys: np.ndarray, points: np.ndarray) -> np.ndarray:
