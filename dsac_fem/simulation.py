@@ -144,7 +144,7 @@ class Simulation:
         tau = arguments.positive(tau, "tau")
         with Deferred(self.comm), _one_thread():
             self._work.take_up_edits(False)
-            self._accept(loop.attempt(self._stepper, tau), False)
+            self._accept(loop.attempt(self._stepper, self._work.ready_for, tau), False)
         return self.last
 
     def run(
@@ -173,7 +173,9 @@ class Simulation:
         control.check(self.t, until)
         if wall_time is not None:
             wall_time = arguments.non_negative(wall_time, "wall_time")
-        rest = None if steady is None else RestWatch(arguments.positive(steady, "steady"), until)
+        rest = None
+        if steady is not None:
+            rest = RestWatch(arguments.positive(steady, "steady"), until, control.longest(until))
         _require_ahead(until, self.t)
         self._is_at_rest = self._is_asked_to_finish = False
         try:
@@ -261,12 +263,15 @@ class Simulation:
     ) -> None:
         while not _has_reached(until, self.t):
             stop = self._observers.next_stop(self.t, until)
-            self._accept(loop.next_step(self._stepper, control, stop, until), control.judges)
+            if rest and control.judges:
+                stop = min(stop, rest.next_stop(self.t))
+            trial = loop.next_step(self._stepper, self._work.ready_for, control, stop, until)
+            self._accept(trial, control.judges)
             if self._observers.present:
                 self._work.take_up_edits(control.judges)
                 if parallel.total(self.comm, self._is_asked_to_finish):
                     return
-            if rest and rest.is_at_rest(self._stepper):
+            if rest and rest.is_at_rest(self._stepper, self._work.more_outlooks):
                 self._is_at_rest = True
                 return
             if not _has_reached(until, self.t) and (reason := interrupts.reason()):
@@ -281,11 +286,10 @@ class Simulation:
         stepper.accept(trial)
         stepper.spread(self.phi.x.array)
         self._overshoots.record(trial.t, trial.tau, trial.overshoot)
-        is_guarded = self.scheme.safeguards and not stepper.nodal.is_driven
         del stepper  # a remesh frees it
         # A remesh is part of the step before it, so the two together may not raise the energy.
         try:
-            self._work.remesh(max(before, trial.energy) if is_guarded else math.inf)
+            self._work.remesh(max(before, trial.energy))
         finally:  # the step stands, even if the next mesh does not fit into memory
             self._observers.observe(self)
 

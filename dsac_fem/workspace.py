@@ -1,6 +1,6 @@
 """The stepper and the field of a simulation, and all the ways in which they are replaced."""
 
-import contextlib
+import functools
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -9,11 +9,10 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from .adaptation.remesher import Remesher, carried
+from .adaptation.remesher import Remesher
 from .checkpoint.checkpoint import Checkpoint
 from .errors import RunError
 from .initial.values import start_values, within_bounds
-from .linalg.linear import SolveError
 from .linalg.settings import Solver
 from .mesh.discretisation import Discretisation
 from .mesh.domain import Domain
@@ -23,7 +22,8 @@ from .runtime import lifetime, parallel
 from .stepping import edits
 from .stepping.levels import Levels
 from .stepping.nodal import NodalEquation
-from .stepping.schemes import Method, Scheme
+from .stepping.outlook import Outlook
+from .stepping.schemes import Scheme
 from .stepping.state import State
 from .stepping.stepper import Stepper
 
@@ -36,7 +36,7 @@ class Workspace:
     """
 
     domain: Domain
-    _stepper: Stepper | None
+    _stepper: Stepper | None = None
     _checkpoint: Checkpoint | None
 
     def __init__(
@@ -48,16 +48,17 @@ class Workspace:
         solver: Solver,
         refine: Refine | None,
     ) -> None:
-        self._model, self._scheme, self._solver = model, scheme, solver
-        self._comm = lifetime.comm_of(domain.mesh)
+        self._safeguards, self._comm = scheme.safeguards, lifetime.comm_of(domain.mesh)
+        self._refine = repr(refine) if refine else None
         self._changed: set[str] = set()  # coefficients that the stepper does not have yet
-        nodal = self._discretised(domain)
-        self._remesher = Remesher(refine, nodal) if refine else None
+        self._discretise = functools.partial(NodalEquation, model, safeguards=scheme.safeguards)
+        nodal = self._discretise(Discretisation(domain))
+        self._remesher = Remesher(refine, nodal, self._discretise) if refine else None
         if self._remesher:
-            nodal, values, memory = self._remesher.start(self._discretised, initial)
+            nodal, values, memory = self._remesher.start(initial)
         else:
             values, memory = start_values(initial, nodal), {}
-        self._adopt(self._stepper_for(nodal, State(Levels.of([values]), mesh=memory)))
+        self._adopt(Stepper(nodal, scheme, solver, State(Levels.of([values]), remeshing=memory)))
 
     @property
     def stepper(self) -> Stepper:
@@ -67,32 +68,29 @@ class Workspace:
 
     def release(self) -> None:
         """Drop all that PETSc holds. It is not collective."""
-        self._stepper = self._checkpoint = None
+        self._stepper = self._checkpoint = self._remesher = None
 
-    def remesh(self, most_energy: float = math.inf) -> None:
-        """Go on with another mesh if one is due, unless that takes the energy above this."""
-        if not self._remesher:
-            return
-        nodal = self.stepper.nodal
-        for domain in self._remesher.candidates(nodal, self.phi.x.array, self.state):
-            new = self._discretised(domain, self.equation.bounds)
-            stepper = self._stepper_for(new, carried(self.state, nodal.discretisation, new))
-            with contextlib.suppress(SolveError):
-                stepper.repair()
-                if stepper.state.last.energy <= most_energy:
-                    self._adopt(stepper)
-                    self._remesher.settled(new, self.phi.x.array, self.state)
-                    return
+    def ready_for(self, end: float) -> Stepper:
+        """The stepper, on a mesh that sees what the data does in a step to that time."""
+        if self._remesher:
+            most_energy = self._guarded(self.state.last.energy)
+            self._adopt(self._remesher.before_step(self.stepper, end, most_energy))
+        return self.stepper
+
+    def remesh(self, most_energy: float) -> None:
+        """Go on with another mesh if one is due. Coarsening may not take the energy above this."""
+        if self._remesher:
+            self._adopt(self._remesher.after_change(self.stepper, self._guarded(most_energy)))
+
+    def more_outlooks(self) -> list[Outlook]:
+        return self._remesher.outlooks(self.stepper) if self._remesher else []
 
     def take_up_edits(self, may_keep_motion: bool) -> None:
         """What the user has written, into phi and into the functions that the model names."""
         is_edited = self._take_up_phi(may_keep_motion)
         self._take_up_coefficients()
-        if self._remesher and (
-            is_edited or self._remesher.misses_forcing_now(self.stepper.nodal, self.state.last.t)
-        ):
-            self.state.mesh.pop("wait", None)
-            self.remesh()
+        if is_edited:
+            self.remesh(math.inf)
 
     def save(self, path: Path, notes: dict[str, Any]) -> None:
         self._checkpoints().write(path, self.state, notes)
@@ -102,13 +100,12 @@ class Workspace:
         checkpoint, nodal = self._checkpoints(), self.stepper.nodal
         contents = checkpoint.load(path, self.state)
         if self._remesher:
-            nodal = self._discretised(
-                self._remesher.restored(*contents.refined), self.equation.bounds
-            )
-            checkpoint = Checkpoint(nodal, self._scheme.safeguards)
+            domain = self._remesher.restored(*contents.refined)
+            nodal = self._discretise(Discretisation(domain), bounds=self.equation.bounds)
+            checkpoint = Checkpoint(nodal, self._safeguards, self._refine)
         state, notes = checkpoint.read(contents)
         check_time(state.last.t)
-        self._adopt(self._stepper_for(nodal, state))
+        self._adopt(self.stepper.successor(nodal, state))
         return notes
 
     def _take_up_phi(self, may_keep_motion: bool) -> bool:
@@ -117,7 +114,7 @@ class Workspace:
         values = discretisation.numbering.owned(self.phi.x.array)
         if not parallel.total(self._comm, not np.array_equal(values, self.state.levels[0])):
             return False
-        if self._scheme.safeguards:
+        if self._safeguards:
             values = within_bounds(values, self.equation, discretisation, "phi")
         edits.take_up(stepper, values.copy(), may_keep_motion)
         stepper.spread(self.phi.x.array)
@@ -127,22 +124,21 @@ class Workspace:
         nodal = self.stepper.nodal
         self._changed |= nodal.reread()
         if self._changed & {"epsilon", "potential"}:
-            bounds, safeguards = self.equation.bounds, self._scheme.safeguards
-            nodal = NodalEquation(self._model, nodal.discretisation, safeguards, bounds)
-            self._adopt(self._stepper_for(nodal, self.state))
+            nodal = self._discretise(nodal.discretisation, bounds=self.equation.bounds)
+            self._adopt(self.stepper.successor(nodal, self.state))
         elif "driving_force" in self._changed:
             self.stepper.refresh()
         self._changed = set()  # only now, so that a value which was refused is refused again
+        if self._remesher:
+            self._remesher.reread()
 
-    def _discretised(
-        self, domain: Domain, bounds: tuple[float, float] | None = None
-    ) -> NodalEquation:
-        return NodalEquation(self._model, Discretisation(domain), self._scheme.safeguards, bounds)
-
-    def _stepper_for(self, nodal: NodalEquation, state: State) -> Stepper:
-        return Stepper(nodal, Method(self._scheme, nodal.s1, nodal.rate), self._solver, state)
+    def _guarded(self, energy: float) -> float:
+        """That energy, if the run promises that it never rises."""
+        return energy if self._safeguards and not self.stepper.nodal.is_driven else math.inf
 
     def _adopt(self, stepper: Stepper) -> None:
+        if stepper is self._stepper:
+            return
         self._stepper, self.state, self.equation = stepper, stepper.state, stepper.nodal.equation
         self._checkpoint = None
         discretisation = stepper.nodal.discretisation
@@ -154,6 +150,6 @@ class Workspace:
 
     def _checkpoints(self) -> Checkpoint:
         self._checkpoint = self._checkpoint or Checkpoint(
-            self.stepper.nodal, self._scheme.safeguards
+            self.stepper.nodal, self._safeguards, self._refine
         )
         return self._checkpoint

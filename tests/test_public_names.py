@@ -36,7 +36,7 @@ SIGNATURES = {
     "Observer.next_time": "(self, t)",
     "Progress": "(bar=None)",
     "Random": "(low, high, seed=0)",
-    "Refine": "(levels=None, size=None)",
+    "Refine": "(levels=None, size=None, where=None)",
     "Region": "(*, epsilon=None, mobility=None, potential=None, driving_force=None)",
     "Results": "(path, *, every=None, times=None, resume=False, overwrite=False, "
     "checkpoint_seconds=600.0)",
@@ -87,7 +87,7 @@ FLAGS = {
 }
 KEYS = {
     "mesh": "file size scale box cells periodic join",
-    "refine": "levels size",
+    "refine": "levels size where",
     "define": "",
     "model": "epsilon mobility potential bounds source exact driving_force conserve",
     "region": "",

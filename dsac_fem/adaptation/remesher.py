@@ -1,255 +1,252 @@
 """When the mesh changes, and to which."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import dolfinx
 import numpy as np
 
 from ..analysis import interface
 from ..errors import InputError
-from ..formula.evaluation import Batch
-from ..formula.formula import live_names
-from ..formula.graph import Node
+from ..formula.formula import graph_of
+from ..formula.graph import Node, has_calls
 from ..initial.values import start_values
+from ..linalg.linear import SolveError
 from ..mesh.discretisation import Discretisation
 from ..mesh.domain import Domain
 from ..mesh.refinement.coarse import Coarse
 from ..mesh.refinement.domain import RefinedDomain
 from ..mesh.refinement.settings import MOST_LEVELS, Refine
-from ..mesh.refinement.trees import TooLarge, Trees, Wishes
-from ..model.functions import SpaceTimeFunction
+from ..mesh.refinement.trees import TooLarge, Trees
 from ..runtime import parallel
 from ..stepping.nodal import NodalEquation
-from ..stepping.state import State
+from ..stepping.outlook import Outlook
+from ..stepping.stepper import Stepper
 from . import marking
+from .carrying import carried, trees_of
+from .marking import Look
+from .resolution import Resolution
+from .watch import Watch
 
-_CELLS_ACROSS = {1: 5, 2: 5, 3: 4}  # an interface, by default; a level costs eightfold in 3D
-_BAND = {1: 4.0, 2: 2.0, 3: 1.0}  # interface widths of finest cells, ahead of where they are needed
 _PATIENCE = 3.0  # times too much variation across a cell, before the mesh changes
 _SHRUNK = 0.7  # of the cells that were needed at the last remesh
 _COUNT_EVERY = 8  # steps
-_PROBE = 1.5  # interface widths between the points at which data is first looked at
-_MOST_PROBES = 4e6  # cells on a rank
+_LONGEST_WAIT = 64  # steps, after coarsening would have raised the energy
 
-type Discretise = Callable[[Domain], NodalEquation]
+type Discretise = Callable[..., NodalEquation]  # from a `Discretisation`, and any `bounds` to keep
 
 
 class Remesher:
-    """Its memory is `State.mesh`. All methods are collective.
+    """Its memory is `State.remeshing`. All methods are collective.
 
     Args:
         refine: The settings.
         nodal: The equation on the coarse mesh.
+        discretise: The equation on another mesh.
     """
 
-    def __init__(self, refine: Refine, nodal: NodalEquation) -> None:
-        self.coarse = coarse = Coarse(nodal.discretisation.domain)
-        self._comm, d = coarse.comm, coarse.dimension
-        width = -parallel.largest(self._comm, -interface.widths(nodal))
-        self._finest = d * _levels(refine, coarse, width)
-        spacings = coarse.sizes / math.sqrt(d)
-        smallest = (spacings / 2.0 ** (self._finest // d)).max()
-        self._width = width = max(width if math.isfinite(width) else 0, 2 * smallest)
-        self._probes = np.ceil(d * np.log2(spacings / (_PROBE * width))).astype(np.int64)
-        self._probes = self._probes.clip(0, self._finest)
-        if (count := (2.0**self._probes).sum()) > _MOST_PROBES * self._comm.size:
-            fewer = math.ceil(math.log2(count / _MOST_PROBES / self._comm.size))
-            self._probes = (self._probes - fewer).clip(0)
-            apart = (spacings / 2 ** (self._probes / d)).max()
-            parallel.warn(
-                self._comm,
-                f"the data is first looked at on points {apart:.2g} apart, so a feature smaller "
-                "than that can be missed; more ranks look closer",
-            )
-        equation = nodal.equation
-        graphs = [
-            *(m.force for m in equation.media),
-            *([nodal.source.graph] if nodal.source else []),
-        ]
-        self._forcing = [
-            graph
-            for graph in graphs
-            if not graph.variables.isdisjoint("xyz")
-            and all(isinstance(n.function, dolfinx.fem.Constant) for n in live_names([graph]))
-        ]
-        self._lookouts: list[Callable[[float], np.ndarray]] = []
-        self._watched: tuple[Trees | None, np.ndarray] = None, np.empty(0)
+    def __init__(self, refine: Refine, nodal: NodalEquation, discretise: Discretise) -> None:
+        self._coarse = Coarse(nodal.discretisation.domain)
+        self._comm, self._discretise = self._coarse.comm, discretise
+        self._where = _graph(refine.where, nodal.equation.epsilon)
+        self._lookout: NodalEquation | None = None
+        self._last_watch: Watch | None = None
+        width = self._width(nodal)
+        self._resolution = Resolution(refine, self._coarse, width)
+        with _as_input_error():
+            # An interface may be thinner between the coarse vertices than at any of them.
+            while (lookout := self._lookout_for(nodal)) and self._width(lookout) < 0.9 * width:
+                width, self._lookout = self._width(lookout), None
+                self._resolution = Resolution(refine, self._coarse, width)
+        if self._resolution.shortfall:
+            parallel.warn(self._comm, self._resolution.shortfall)
 
-    def start(
-        self, discretise: Discretise, initial: Any
-    ) -> tuple[NodalEquation, np.ndarray, dict[str, Any]]:
+    def start(self, initial: Any) -> tuple[NodalEquation, np.ndarray, dict[str, Any]]:
         """The first mesh, the initial data sampled on it, and the memory."""
-        try:
-            trees = Trees(self.coarse, self._finest, 2.0**self._probes, least=self._probes)
-            self._lookout = trees if self._forcing else None
-            self._lookouts = [_at(graph, trees.points) for graph in self._forcing]
+        with _as_input_error():
+            nodal = self._lookout or self._even()
             for attempt in range(MOST_LEVELS):
-                nodal = discretise(RefinedDomain(trees))
-                values = start_values(initial, nodal)
-                phi = nodal.discretisation.numbering.on_dofs(values)
-                if attempt > 1 and self._worst(nodal, phi) <= _PATIENCE:
+                look = Look(nodal, start_values(initial, nodal), (0.0,), 0.0, math.inf)
+                if attempt > 1 and self._watch(nodal).worst(look) <= _PATIENCE:
                     break
                 # The first round only finds the features, and the second lays the band around them.
-                trees = self._next(nodal, phi, (0.0,), float(attempt > 0), attempt > 1)
-        except TooLarge as error:
-            raise InputError(str(error), "refine") from None
-        return nodal, values, {"needed": self._needed(nodal, phi)}
+                nodal = self._next(look, None, attempt > 1, has_band=attempt > 0)
+        return look.nodal, look.phi, {"needed": self._watch(look.nodal).needed(look)}
 
     def restored(
         self, keys: np.ndarray, leaves: np.ndarray, aligned: np.ndarray | None = None
     ) -> RefinedDomain:
-        return RefinedDomain(Trees(self.coarse, self._finest, leaves, keys=keys, aligned=aligned))
+        finest = self._resolution.finest
+        return RefinedDomain(Trees(self._coarse, finest, leaves, keys=keys, aligned=aligned))
 
-    def candidates(
-        self, nodal: NodalEquation, phi: np.ndarray, state: State
-    ) -> Iterator[RefinedDomain]:
-        """The meshes to go on with, the best first. None if the present one does well."""
-        memory, last = state.mesh, state.last
-        times = last.t, last.t + last.tau, last.t + 3 * last.tau
-        if last.step < memory.get("wait", 0):
-            return
-        worst = memory["worst"] = self._worst(nodal, phi)
-        is_too_coarse = worst > _PATIENCE or self._misses_forcing(_trees(nodal), times)
-        if is_too_coarse or (
-            last.step % _COUNT_EVERY == 0
-            and self._needed(nodal, phi) < _SHRUNK * memory.get("needed", 0)
-        ):
-            for keeps_cells in (False, True) if is_too_coarse else (False,):
-                yield RefinedDomain(self._next(nodal, phi, times, 1.0, keeps_cells))
-            self._put_off(state)
+    def reread(self) -> None:
+        """Show the look-out what the user has written into the model's functions."""
+        if self._lookout is not None:
+            self._lookout.reread()
 
-    def misses_forcing_now(self, nodal: NodalEquation, t: float) -> bool:
-        """Whether a DOLFINx constant has put a source where the mesh would not see it."""
-        return bool(live_names(self._forcing)) and self._misses_forcing(_trees(nodal), (t, t))
+    def outlooks(self, stepper: Stepper) -> list[Outlook]:
+        """What the data will do between the vertices."""
+        watch, state = self._watch(stepper.nodal), stepper.state
+        if watch.lookout is None:
+            return []
+        phi, is_new = watch.carry(state.levels[0]), watch.carry.is_new[watch.carry.vertices]
+        return [Outlook(watch.lookout, phi, None, state.last, stepper.method.safeguards, is_new)]
 
-    def settled(self, nodal: NodalEquation, phi: np.ndarray, state: State) -> None:
-        state.mesh = {"needed": self._needed(nodal, phi)}
-        state.counters.remeshes += 1
+    def before_step(self, stepper: Stepper, end: float, most_energy: float) -> Stepper:
+        """A stepper whose mesh sees what the data does up to the time `end`."""
+        nodal, t = stepper.nodal, stepper.state.last.t
+        moves = nodal.may_change or (self._where is not None and "t" in self._where.variables)
+        if not moves and end <= 2 * marking.horizon(nodal, t):
+            return stepper
+        times = t, (t + end) / 2, end
+        # The present was looked at after the last step, unless `where` needs the whole span.
+        look = _look(stepper, times if self._where is not None else times[1:])
+        if self._watch(nodal).worst(look) <= _PATIENCE:
+            return stepper
+        return self._refined(stepper, times, most_energy)
 
-    def _put_off(self, state: State) -> None:
-        """Every candidate would have raised the energy."""
-        memory = state.mesh
-        memory["refused"] = refused = memory.get("refused", 0) + 1
-        memory["wait"] = state.last.step + min(2 ** (refused - 1), 64)
-        if memory["worst"] > 10 * _PATIENCE and refused > 3 and not memory.get("has_warned"):
-            memory["has_warned"] = True
-            parallel.warn(
-                self._comm,
-                f"at t = {state.last.t:g} the mesh cannot follow phi, as refining it would raise "
-                "the energy; take shorter steps, or a coarse mesh that resolves the coefficients",
+    def after_change(self, stepper: Stepper, most_energy: float) -> Stepper:
+        """A stepper whose mesh fits φ as it is now. Only a refinement may pass that energy."""
+        state, watch = stepper.state, self._watch(stepper.nodal)
+        look, memory = _look(stepper, (state.last.t,)), state.remeshing
+        if watch.worst(look) > _PATIENCE:
+            return self._refined(stepper, look.times, most_energy)
+        if state.last.step < memory.get("wait", 0):
+            return stepper
+        if not np.array_equal(watch.trees.aligned, watch.trees.finest):
+            # The run was resumed with other levels, which the energy may put off once.
+            if memory.get("refused"):
+                return self._refined(stepper, look.times, most_energy)
+        elif not self._has_shrunk(stepper):
+            return stepper
+        if fitted := self._fitted(stepper, look.times, most_energy):
+            return fitted
+        memory["refused"] = memory.get("refused", 0) + 1
+        memory["wait"] = state.last.step + min(2 ** memory["refused"], _LONGEST_WAIT)
+        return stepper
+
+    def _has_shrunk(self, stepper: Stepper) -> bool:
+        """Whether the field needs far fewer cells, and the time they were made for has come."""
+        last, memory = stepper.state.last, stepper.state.remeshing
+        if last.step % _COUNT_EVERY or last.t < memory.get("made for", 0):
+            return False
+        needed = self._watch(stepper.nodal).needed(_look(stepper, (last.t,)))
+        return needed < _SHRUNK * memory.setdefault("needed", needed)
+
+    def _fitted(
+        self, stepper: Stepper, times: tuple[float, ...], most_energy: float
+    ) -> Stepper | None:
+        """On the mesh that is wished for, finer and coarser, unless that breaks a promise."""
+        new = self._moved(stepper, times, keeps_cells=False)
+        if not (_is_repaired(new) and new.state.last.energy <= most_energy):
+            return None
+        return self._settled(new, times, 0.0)
+
+    def _refined(self, stepper: Stepper, times: tuple[float, ...], most_energy: float) -> Stepper:
+        """If need be, on a mesh that only adds cells. That one is never refused."""
+        if fitted := self._fitted(stepper, times, most_energy):
+            return fitted
+        new = self._moved(stepper, times, keeps_cells=True)
+        nodal, last = new.nodal, stepper.state.last
+        if not _is_repaired(new):
+            what = nodal.equation.conserve
+            self._say_once(new, "conserve", f"changed the {what}, which the next steps restore")
+        most_energy += nodal.energy_rounding
+        if new.state.last.energy > most_energy and not nodal.energy_varies:
+            new.relax(most_energy, marking.allowance(nodal))
+        if new.state.last.energy > most_energy:
+            seen = "data that varies in space" if nodal.energy_varies else "phi than the old ones"
+            self._say_once(
+                new,
+                "energy",
+                f"raised the energy by {new.state.last.energy - last.energy:.3g}, as finer cells "
+                f"see more of {seen}; that may happen again, but no step raises it",
             )
+        return self._settled(new, times, stepper.state.remeshing.get("needed", 0.0))
+
+    def _moved(self, stepper: Stepper, times: tuple[float, ...], keeps_cells: bool) -> Stepper:
+        """New vertices may show that yet more are needed."""
+        for attempt in range(MOST_LEVELS):
+            old = stepper.nodal
+            new = self._next(_look(stepper, times), old.equation.bounds, keeps_cells or attempt > 0)
+            stepper = stepper.successor(new, carried(stepper.state, old, new))
+            if self._watch(new).worst(_look(stepper, times)) <= _PATIENCE:
+                break
+        return stepper
+
+    def _settled(self, stepper: Stepper, times: tuple[float, ...], least_needed: float) -> Stepper:
+        state, needed = stepper.state, self._watch(stepper.nodal).needed(_look(stepper, times))
+        said = state.remeshing.get("said", [])
+        state.remeshing = {"needed": max(needed, least_needed), "made for": times[-1], "said": said}
+        state.step_to_regain = max(state.step_to_regain, state.last.tau)
+        state.counters.remeshes += 1
+        return stepper
+
+    def _say_once(self, stepper: Stepper, kind: str, effect: str) -> None:
+        if kind not in (said := stepper.state.remeshing.setdefault("said", [])):
+            said.append(kind)
+            parallel.warn(self._comm, f"at t = {stepper.state.last.t:g} refining the mesh {effect}")
 
     def _next(
         self,
-        nodal: NodalEquation,
-        phi: np.ndarray,
-        times: tuple[float, ...],
-        band: float,
+        look: Look,
+        bounds: tuple[float, float] | None,
         keeps_cells: bool,
-    ) -> Trees:
-        trees = _trees(nodal)
-        band *= _BAND[self.coarse.dimension] * self._width
-        excess = marking.excess(_cells(nodal), phi, nodal.equation.media[0].wells)
-        wishes = [marking.of_field(trees, excess, band, keeps_cells)]
-        if self._lookout is not None:
-            nothing = np.full(len(self._lookout.ids), np.nan)
-            wishes.append(Wishes(self._lookout, self._forcing_depths(times), nothing, nothing))
-        return Trees(self.coarse, self._finest, trees.leaves, wishes=wishes, band=band)
+        has_band: bool = True,
+    ) -> NodalEquation:
+        band, finest = has_band * self._resolution.band, self._resolution.finest
+        wishes = self._watch(look.nodal).wishes(look, band, keeps_cells)
+        trees = Trees(self._coarse, finest, trees_of(look.nodal).leaves, wishes=wishes, band=band)
+        return self._on(RefinedDomain(trees), bounds)
 
-    def _forcing_depths(self, times: tuple[float, ...]) -> np.ndarray:
-        """A narrow source would be lost between coarse vertices, so it is watched on finer ones."""
-        assert self._lookout is not None
-        depths = np.zeros(len(self._lookout.ids))
-        for graph, at in zip(self._forcing, self._lookouts, strict=True):
-            for t in times if "t" in graph.variables else times[:1]:
-                with parallel.together(self._comm):
-                    values = np.nan_to_num(at(t), posinf=0, neginf=0)
-                (low,), (high,) = parallel.extent(self._comm, values[:, None])
-                if high > low:
-                    depths = np.maximum(
-                        depths, marking.of_forcing(self._lookout, values, high - low)
-                    )
-        return depths
+    def _watch(self, nodal: NodalEquation) -> Watch:
+        watch, lookout = self._last_watch, self._lookout_for(nodal)
+        if watch is None or watch.trees is not trees_of(nodal) or watch.lookout is not lookout:
+            watch = self._last_watch = Watch(nodal, lookout, self._where)
+        return watch
 
-    def _misses_forcing(self, trees: Trees, times: tuple[float, ...]) -> bool:
-        if self._lookout is None or all(g.variables <= set("xyz") for g in self._forcing):
-            return False
-        # A level short of what is wished will do.
-        short = self._forcing_depths(times[1:]) - self.coarse.dimension
-        return trees.lacks(self._lookout, short > self._lookout.births)
+    def _lookout_for(self, nodal: NodalEquation) -> NodalEquation | None:
+        if self._lookout is None and nodal.varies:
+            self._lookout = self._even()
+        return self._lookout
 
-    def _worst(self, nodal: NodalEquation, phi: np.ndarray) -> float:
-        """The largest excess on any cell that could be finer."""
-        if self._watched[0] is not (trees := _trees(nodal)):
-            self._watched = trees, _cells(nodal)[trees.generations < self._finest[trees.roots]]
-        excess = marking.excess(self._watched[1], phi, nodal.equation.media[0].wells)
-        return max(0.0, parallel.largest(self._comm, excess))
+    def _even(self) -> NodalEquation:
+        probes = self._resolution.probes
+        trees = Trees(self._coarse, self._resolution.finest, 2.0**probes, least=probes)
+        return self._on(RefinedDomain(trees), None)
 
-    def _needed(self, nodal: NodalEquation, phi: np.ndarray) -> float:
-        """About how many cells the field needs."""
-        excess = marking.excess(_cells(nodal), phi, nodal.equation.media[0].wells)
-        mine = (excess.clip(max=1) ** self.coarse.dimension).sum()
-        return parallel.total(self._comm, mine) + len(self.coarse.ids) / 4
+    def _on(self, domain: Domain, bounds: tuple[float, float] | None) -> NodalEquation:
+        return self._discretise(Discretisation(domain), bounds=bounds)
+
+    def _width(self, nodal: NodalEquation) -> float:
+        return -parallel.largest(self._comm, -interface.widths(nodal))
 
 
-def carried(state: State, old: Discretisation, nodal: NodalEquation) -> State:
-    """The state on another mesh. Each new value is an old one or a mean of them."""
-    new = nodal.discretisation
-    source, target = old.domain, new.domain
-    assert isinstance(source, RefinedDomain)
-    assert isinstance(target, RefinedDomain)
-
-    def transfer(past: list[np.ndarray]) -> list[np.ndarray]:
-        values = np.empty((len(source.vertices), len(past)))
-        values[source.vertices[old.numbering.nodes]] = np.transpose(
-            [*map(old.numbering.on_dofs, past)]
-        )
-        found = target.trees.interpolated(source.trees, values)
-        levels = found[target.vertices[new.numbering.nodes[new.numbering.dofs]]]
-        with parallel.together(new.comm):
-            fixed = nodal.dirichlet.nodes
-            exact = nodal.dirichlet.values(state.last.t)
-            levels[fixed] = exact[:, None] + (levels[fixed] - levels[fixed, :1])
-        return list(levels.T)
-
-    return state.carried(transfer)
+def _look(stepper: Stepper, times: tuple[float, ...]) -> Look:
+    state = stepper.state
+    return Look(stepper.nodal, state.levels[0], times, state.last.multiplier, 1.0)
 
 
-def _at(graph: Node, points: np.ndarray) -> Callable[[float], np.ndarray]:
-    """Its values as a function of time, with what its DOLFINx constants hold when it is called."""
-    x = np.ascontiguousarray(points.T)
-    if not (live := live_names([graph])):
-        return SpaceTimeFunction("source", graph).at(x)
-    batch, place = Batch([graph]), dict(zip("xyz", x, strict=True))
-
-    def values(t: float) -> np.ndarray:
-        numbers = {"t": np.float64(t)} | {name: np.float64(name.entries) for name in live}
-        with np.errstate(all="ignore"):
-            return np.broadcast_to(batch(place | numbers)[0], len(points))
-
-    return values
+def _is_repaired(stepper: Stepper) -> bool:
+    try:
+        stepper.repair()
+    except SolveError:
+        return False
+    return True
 
 
-def _trees(nodal: NodalEquation) -> Trees:
-    assert isinstance(nodal.discretisation.domain, RefinedDomain)
-    return nodal.discretisation.domain.trees
+def _graph(where: Any, epsilon: Node) -> Node | None:
+    if where is None:
+        return None
+    if has_calls(graph := graph_of(where, "refine.where", "xyzt", epsilon)):
+        raise InputError("cannot use an epsilon that is a Python function", "refine.where")
+    return graph
 
 
-def _cells(nodal: NodalEquation) -> np.ndarray:
-    return nodal.discretisation.space.dofmap.list
-
-
-def _levels(refine: Refine, coarse: Coarse, width: float) -> np.ndarray:
-    if refine.levels is not None:
-        return np.full(len(coarse.ids), refine.levels, dtype=np.int64)
-    size = refine.size or width / _CELLS_ACROSS[coarse.dimension] * math.sqrt(coarse.dimension)
-    if not math.isfinite(size):
-        raise InputError("the potential has no interface to resolve; give levels or size", "refine")
-    levels = np.ceil(np.log2(coarse.sizes / size) - 1e-9).clip(0)
-    if levels.max() > MOST_LEVELS:
-        raise InputError(
-            f"would need {levels.max():g} levels; the limit is {MOST_LEVELS}", "refine"
-        )
-    return levels.astype(np.int64)
+@contextlib.contextmanager
+def _as_input_error() -> Iterator[None]:
+    try:
+        yield
+    except TooLarge as error:
+        raise InputError(str(error), "refine") from None

@@ -52,9 +52,7 @@ class Case:
         self.model = self._model(epsilon if self._epsilon.variables else self._epsilon.value)
         self.initial = self._initial()
         self.scheme = self._scheme()
-        self.refine = (
-            Refine(**self._numbers("refine", "levels", "size")) if "refine" in tables else None
-        )
+        self.refine = self._refine() if "refine" in tables else None
         self.solver = self._solver()
         self.steps, self.end = self._time()
         self.steady = self._numbers("time", "steady").get("steady")
@@ -139,6 +137,13 @@ class Case:
         if self.model.exact is None:
             raise InputError("is missing: give phi, random or file in [initial]", "initial")
         return None
+
+    def _refine(self) -> Refine:
+        where = self.tables["refine"].get("where")
+        return Refine(
+            **self._numbers("refine", "levels", "size"),
+            where=None if where is None else self._formula(where, "refine.where"),
+        )
 
     def _scheme(self) -> Scheme:
         table = dict(self.tables["scheme"])

@@ -6,7 +6,7 @@ from ..errors import InputError, brief, suggestion
 
 SECTIONS: dict[str, tuple[str, ...]] = {
     "mesh": ("file", "size", "scale", "box", "cells", "periodic", "join"),
-    "refine": ("levels", "size"),
+    "refine": ("levels", "size", "where"),
     "define": (),
     "model": (
         "epsilon",

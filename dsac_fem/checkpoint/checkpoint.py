@@ -26,10 +26,16 @@ class Contents:
 
 
 class Checkpoint:
-    """For the states on one mesh. Rank 0 gathers and writes them. All methods are collective."""
+    """For the states on one mesh. Rank 0 gathers and writes them. All methods are collective.
 
-    def __init__(self, nodal: NodalEquation, safeguards: bool) -> None:
-        self._nodal, self._safeguards = nodal, safeguards
+    Args:
+        nodal: The equation on that mesh.
+        safeguards: The scheme's.
+        refine: What tells the settings of an adaptive mesh from any others.
+    """
+
+    def __init__(self, nodal: NodalEquation, safeguards: bool, refine: str | None) -> None:
+        self._nodal, self._safeguards, self._refine = nodal, safeguards, refine
         self._discretisation, self._comm = nodal.discretisation, nodal.discretisation.comm
         domain = nodal.discretisation.domain
         self._coarse = domain.trees.coarse.domain if isinstance(domain, RefinedDomain) else domain
@@ -50,6 +56,7 @@ class Checkpoint:
             "fields": ["phi"],
             "forcing": identity.of_forcing(self._nodal, state.last.t),
             "generated": about,
+            "refine": self._refine,
             "output": notes,
         }
         arrays["vertex_ids"] = self._ids
@@ -77,7 +84,10 @@ class Checkpoint:
             raise _refusal(path, "mesh", [f"[refine], which was {'on' if refined else 'off'}"])
         if present.last.step == 0:
             ours = identity.moments(self._discretisation, present.levels[0])
-            if identity.differences({"": plain["initial"]}, {"": ours}):
+            # Other settings give another first mesh, and so the same data another fingerprint.
+            if plain.get("refine") != self._refine:
+                plain["initial"] = ours
+            elif identity.differences({"": plain["initial"]}, {"": ours}):
                 parallel.warn(
                     self._comm, "the initial data has changed, which a resumed run ignores"
                 )

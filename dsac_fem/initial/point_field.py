@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError, place
 from ..mesh.locating import locate
+from ..mesh.rounding import bulge
 
 
 @dataclass
@@ -22,7 +23,8 @@ class PointField:
         result = self.values[nearest]
         between = np.flatnonzero(distances > 1e-12 * np.ptp(self.points, axis=0).max())
         found = locate(self.points, self.cells, x[between])
-        require_cover(x[between], found.gaps, found.sizes)
+        slack = bulge(self.points, self.cells) if (found.gaps > found.sizes).any() else 0.0
+        require_cover(x[between], found.gaps, np.maximum(found.sizes, slack))
         result[between] = (found.weights * self.values[self.cells[found.cells]]).sum(axis=1)
         return result
 

@@ -115,16 +115,22 @@ class LinearSolver:
         self._warn_of_unused(settings)
 
     def solve(
-        self, noise: float, prescribed: np.ndarray = _NONE, slack: float | None = None
+        self,
+        noise: float,
+        prescribed: np.ndarray = _NONE,
+        slack: float | None = None,
+        caution: float = 1.0,
     ) -> None:
         """`prescribed` entries keep their values in `x`. Errors of size `noise` do not matter.
 
         `slack` is an error that may be left in x. It sets `loose_rtol`, from the size of the guess.
+        `caution` divides that.
         """
         known = self.x[prescribed]
         loaded = self._load(prescribed)
         if slack is not None:
-            self.loose_rtol = min(slack / loaded.guess, _LOOSEST) if loaded.guess else self.rtol
+            size = loaded.guess
+            self.loose_rtol = min(slack / size, _LOOSEST) / caution if size else self.rtol
         self.has_negative = not loaded.least_lumped > 0
         if not loaded.least > 0:
             raise SolveError("the matrix has a negative diagonal")

@@ -73,11 +73,15 @@ class Discretisation:
 
     def boundary_mass(self, name: str, factors: np.ndarray | None = None) -> np.ndarray:
         """Each unknown's share of the outer area of a boundary, with a factor for each cell."""
-        mesh = self.domain.mesh
-        tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, self._open_facets(name), 1)
         factor = self.cellwise(np.ones(self.cell_count) if factors is None else factors)
-        ds = ufl.ds(1, domain=mesh, subdomain_data=tags)
-        return self._lumped(factor * ufl.TestFunction(self.space) * ds)
+        return self._lumped(factor * ufl.TestFunction(self.space) * self._ds(name))
+
+    def boundary_normals(self, name: str) -> np.ndarray:
+        """`boundary_mass` with the outer normal in it: a row for each axis."""
+        mesh, ds = self.domain.mesh, self._ds(name)
+        term = ufl.FacetNormal(mesh) * ufl.TestFunction(self.space)
+        axes = (dolfinx.fem.Constant(mesh, axis) for axis in np.eye(mesh.geometry.dim))
+        return np.array([self._lumped(ufl.dot(axis, term) * ds) for axis in axes])
 
     def boundary_unknowns(self, name: str) -> np.ndarray:
         """This rank's unknowns on a boundary, which may also run through the inside. Collective."""
@@ -105,6 +109,11 @@ class Discretisation:
         if not np.isfinite(stiffest):
             raise InputError("the mesh has a degenerate cell, of no volume; remesh", "domain")
         return Stiffness(matrix, bad_edges, trace, stiffest)
+
+    def _ds(self, name: str) -> ufl.Measure:
+        mesh = self.domain.mesh
+        tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, self._open_facets(name), 1)
+        return ufl.ds(1, domain=mesh, subdomain_data=tags)
 
     def _open_facets(self, name: str) -> np.ndarray:
         """The facets of a boundary, less those that periodic sides have closed."""

@@ -7,7 +7,7 @@ import numpy as np
 
 _NEAREST = (4, 32)  # how many of the cells with the nearest centres are tried first
 _CHUNK = 5_000
-_INSIDE = 1e-9  # of the size of the cell
+INSIDE = 1e-9  # of the size of the cell
 
 
 class Location(NamedTuple):
@@ -41,7 +41,7 @@ def _candidates(
     from scipy.spatial import KDTree
 
     def outside() -> list[np.ndarray]:
-        rows = np.flatnonzero(found.gaps > _INSIDE * found.sizes)
+        rows = np.flatnonzero(found.gaps > INSIDE * found.sizes)
         return [rows[start : start + _CHUNK] for start in range(0, len(rows), _CHUNK)]
 
     centres = corners.mean(axis=1)
@@ -55,7 +55,7 @@ def _candidates(
     radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
     classes = np.floor(2 * np.log2(radii))
     for cells in (np.flatnonzero(classes == value) for value in np.unique(classes)):
-        tree, reach = KDTree(centres[cells]), radii[cells].max() * (1 + _INSIDE)
+        tree, reach = KDTree(centres[cells]), radii[cells].max() * (1 + INSIDE)
         for rows in outside():
             pairs = KDTree(x[rows]).sparse_distance_matrix(tree, reach, output_type="ndarray")
             for part in np.array_split(pairs, len(pairs) // (_CHUNK * _NEAREST[-1]) + 1):

@@ -87,10 +87,13 @@ class Numbering:
         self._local.resetArray()
 
     def on_dofs(self, values: np.ndarray) -> np.ndarray:
-        """`spread`, from an array and to a new one. Collective."""
+        """`spread`, from an array to another, or to the same where that can be. Collective."""
+        if self._is_all_mine:
+            return values
         dof_values = np.empty(len(self.nodes))
-        self._global.setArray(values)
+        self._global.placeArray(values)
         self.spread(self._global, dof_values)
+        self._global.resetArray()
         return dof_values
 
     def collect(self, dof_values: np.ndarray) -> np.ndarray:

@@ -7,9 +7,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime import lifetime, parallel
+from .building import cell_nodes
 from .discretisation import Discretisation
-from .locating import locate
+from .locating import INSIDE, locate
 from .refinement.domain import RefinedDomain
+from .rounding import bulge
 
 _MARGIN = 1e-2  # of the domain's extent: how far a function is continued beyond its cells
 
@@ -61,8 +63,33 @@ def values_of(
         return nodal_values(function, discretisation, key)
     _require_scalar(function, key)
     low, high = parallel.extent(discretisation.comm, mesh.geometry.x)
-    margin, comm = _MARGIN * (high - low).max(), lifetime.comm_of(source.mesh)
-    x = discretisation.numbering.coordinates().T
+    margin, x = _MARGIN * (high - low).max(), discretisation.numbering.coordinates().T
+    values = _gathered(function, x, margin)
+    is_missed = np.isnan(values)
+    if parallel.total(discretisation.comm, bool(is_missed.any())):
+        values[is_missed] = _gathered(function, x[is_missed], _bulge(source.mesh))
+    return values
+
+
+def _bulge(mesh: dolfinx.mesh.Mesh) -> float:
+    """Of a mesh of straight simplices. Collective."""
+    comm, geometry = lifetime.comm_of(mesh), mesh.geometry
+    if geometry.dofmaps[0].shape[1] != mesh.topology.dim + 1:
+        return 0.0
+    nodes = cell_nodes(mesh)
+    parts = comm.gather((geometry.input_global_indices[nodes], geometry.x[nodes]))
+
+    def of_whole() -> float:
+        ids, corners = map(np.concatenate, zip(*parts or (), strict=True))
+        _, first, cells = np.unique(ids, return_index=True, return_inverse=True)
+        return bulge(corners.reshape(-1, 3)[first], cells.reshape(ids.shape))
+
+    return parallel.from_root(comm, of_whole)
+
+
+def _gathered(function: dolfinx.fem.Function, x: np.ndarray, margin: float) -> np.ndarray:
+    source = function.function_space
+    comm = lifetime.comm_of(source.mesh)
     # Each rank is asked for the points in the box around its part of the other mesh.
     boxes = comm.allgather(_box(source.mesh.geometry.x, margin))
     asked = [np.flatnonzero(_is_within(x, *box)) for box in boxes]
@@ -84,6 +111,9 @@ def _evaluate(function: dolfinx.fem.Function, x: np.ndarray, margin: float) -> n
     found = locate(points, nodes[:, pieces].reshape(-1, pieces.shape[1]), x)
     cells = (found.cells // len(pieces)).astype(np.int32)
     covered = _is_within(x, *_box(points[nodes[cells]], margin))
+    if len(pieces) == 1:  # a straight cell, from which a line would soon leave the function's range
+        moved = (found.weights[..., None] * points[nodes[cells][:, pieces[0]]]).sum(axis=1)
+        x = np.where((found.gaps > INSIDE * found.sizes)[:, None], moved, x)
     answers = np.full((len(x), 2), [np.inf, np.nan])
     if covered.any():
         answers[covered, 0] = found.gaps[covered]

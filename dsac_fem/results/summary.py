@@ -67,7 +67,7 @@ def _settings(sim: Simulation, figures: dict[str, Any]) -> dict[str, Any]:
             **dataclasses.asdict(sim.scheme),
             "s1": "local" if figures["stabiliser"] == "local" else figures["s1"],
         },
-        **({"refine": dataclasses.asdict(sim.refine)} if sim.refine else {}),
+        **({"refine": vars(sim.refine)} if sim.refine else {}),
         "solver": {"preconditioner": sim.solver.preconditioner, "petsc": dict(sim.solver.petsc)},
     }
 

@@ -13,6 +13,7 @@ import sysconfig
 import tempfile
 import weakref
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,14 @@ def library(source: str) -> ctypes.CDLL:
     return ctypes.CDLL(str(path))
 
 
+def call(file: Path, name: str, *arguments: Any) -> int:
+    """A function in one of our C files. It takes integers, addresses, and arrays by address."""
+    function = getattr(_library_of(file), name)
+    function.restype = ctypes.c_int64
+    kept = [np.ascontiguousarray(a) if isinstance(a, np.ndarray) else a for a in arguments]
+    return function(*(ctypes.c_int64(address(a) if isinstance(a, np.ndarray) else a) for a in kept))
+
+
 def address(array: np.ndarray) -> int:
     """Asking NumPy takes as long as a sweep over 2,000 nodes, so the answers are kept."""
     key = id(array)
@@ -50,6 +59,11 @@ def address(array: np.ndarray) -> int:
             weakref.ref(array, functools.partial(_ADDRESSES.pop, key)),
         )
     return known[0]
+
+
+@functools.cache
+def _library_of(file: Path) -> ctypes.CDLL:
+    return library(file.read_text())
 
 
 def _compile(source: str, path: Path) -> None:

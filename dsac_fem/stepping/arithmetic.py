@@ -7,7 +7,7 @@ lies in are added up, and the function after each makes the result from those su
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from ..formula.graph import Node, apply, constant, variable
+from ..formula.graph import Node, apply, constant, substitute, variable
 from ..formula.kernel import Outputs
 
 phi, previous, older, new = map(variable, ("phi", "previous", "older", "new"))  # the time levels
@@ -37,6 +37,10 @@ class Variant:
     is_extrapolated: bool
     is_bent: bool
     is_local: bool
+
+
+PLAIN = Variant(is_extrapolated=False, is_bent=False, is_local=False)
+_LINEARISED = Variant(is_extrapolated=False, is_bent=False, is_local=True)
 
 
 def _clipped(value: Node) -> Node:
@@ -136,6 +140,34 @@ def nothing_more(sums: Sums) -> Outputs:
 def velocity(sums: Sums) -> Outputs:
     """φ_t without the source, from the `step_terms` of a variant that is not extrapolated."""
     return Outputs({"result": -(diffusion * k_phi + sums["force"]) / sums["drag"]})
+
+
+def state_terms(material: Material) -> Outputs:
+    """The force, its derivative (the `stabiliser`) and the drag, at φ itself."""
+    return Outputs(step_terms(material, _LINEARISED).stores)
+
+
+def _nudge() -> Node:
+    """A small change of φ that stays within the bounds."""
+    return apply("where", phi < variable("middle"), variable("nudge"), -variable("nudge"))
+
+
+def rate_terms(material: Material) -> Outputs:
+    """The `state_terms` at φ and beside it, with the weights that no cell's size enters."""
+    spread = {"weight": variable("spread")}
+    terms = {k: substitute(term, spread) for k, term in state_terms(material).stores.items()}
+    nudged = {"phi": phi + _nudge()}
+    beside = {f"{k} beside": substitute(terms[k], nudged) for k in ("force", "drag") if k in terms}
+    return Outputs(terms | beside)
+
+
+def rates(sums: Sums) -> Outputs:
+    """φ_t without diffusion and the source, its derivative in φ, and whether φ is unstable."""
+    rate = -sums["force"] / sums["drag"]
+    growth = (-sums["force beside"] / sums["drag beside"] - rate) / _nudge()
+    # What is unstable but for its mobility is so once that changes.
+    is_unstable = apply("max", growth > variable("least_growth"), sums["stabiliser"] < 0)
+    return Outputs({"rate": rate, "growth": growth, "is_unstable": is_unstable})
 
 
 def error_terms(material: Material, variant: Variant) -> Outputs:

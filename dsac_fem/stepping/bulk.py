@@ -25,7 +25,8 @@ class Bulk:
         self.medium, self._conserve = medium, conserve
         partition = surroundings.partition
         self._nodes = partition.nodes[medium.name]
-        self._values: dict[str, Any] = {"weight": partition.mass[medium.name]} | vars(medium.phase)
+        self._values: dict[str, Any] = dict(vars(medium.phase))
+        self._values["weight"] = self._values["spread"] = partition.mass[medium.name]
         self._parts: dict[str, Node] = {}  # all that does not depend on φ
         functions = medium.potential, medium.slope, medium.curvature, medium.mobility
         self._functions = [self._symbolic(f.node, f"number {k}") for k, f in enumerate(functions)]
@@ -33,7 +34,7 @@ class Bulk:
         self._evaluate = surroundings.evaluator(self._parts, self._nodes)
         self._place = surroundings.discretisation.numbering.place
         self.moves = any("t" in part.variables for part in self._parts.values())
-        self.patch = Patch(self._material(), self._nodes, self._values)
+        self.patch = Patch(self._material(), self._nodes, self._values, self._parts)
         with parallel.together(surroundings.discretisation.comm):
             try:
                 self.set_time(0.0)

@@ -83,6 +83,12 @@ class Surroundings:
 
         return at
 
+    def variables(self, nodes: Nodes) -> dict[str, Any]:
+        """x, y, z and the functions that evaluators have read, at these nodes."""
+        where = slice(None) if nodes is None else nodes
+        place = dict(zip("xyz", self.discretisation.numbering.coordinates(where), strict=True))
+        return place | {name: v[where] if v.ndim else v[()] for name, v in self._values.items()}
+
     def in_cells(self, graph: Node, cells: np.ndarray | slice, key: str) -> np.ndarray:
         """The values of a steady graph at the midpoints of cells. Collective."""
         discretisation = self.discretisation

@@ -116,7 +116,7 @@ class Conservation:
         lower, upper = nodal.equation.media[0].wells
         y = ((levels[0] - lower) * (upper - levels[0])).clip(0)
         y[nodal.dirichlet.nodes] = self._system.x[:] = 0
-        shift = self._newton(y, (-np.inf, np.inf))
+        shift = self._newton(y, (-np.inf, np.inf), _NEAR_ENOUGH)
         if abs(shift) * (upper - lower) > 0.5:  # beyond 1 it would carry a value out of its well
             raise SolveError(f"the {nodal.equation.conserve} cannot be restored")
         levels.shift_to(levels[0] + shift * y)
@@ -130,7 +130,8 @@ class Conservation:
         y[prescribed] = 0
         self._system.solve_for(self.pull, y, prescribed, rtol)
 
-    def _newton(self, y: np.ndarray, limits: tuple[Any, Any]) -> float:
+    def _newton(self, y: np.ndarray, limits: tuple[Any, Any], at_first: float = _EXACT) -> float:
+        """The shift. There is none if the miss is within `at_first` without one."""
         target, levels = self.target(), self._state.levels
         shift, below, above = 0.0, -math.inf, math.inf
         best, sense = (math.inf, 0.0), 0
@@ -138,7 +139,7 @@ class Conservation:
             mine = self._nodal.conserved(levels[0], self._system.x, shift, y, limits)
             amount, slope = parallel.reduce(self._comm, [mine["amount"], mine["slope"]])[0]
             miss = abs(amount - target) / self._size
-            if miss <= _EXACT:
+            if miss <= (_EXACT if shift else at_first):
                 return shift
             if not miss < best[0] / 2 and best[0] <= _NEAR_ENOUGH:  # rounding has the last word
                 return best[1]

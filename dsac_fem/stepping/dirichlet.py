@@ -8,7 +8,11 @@ from ..model.equation import Equation
 
 
 class Dirichlet:
-    """The nodes with a fixed value. Where two boundaries meet, the later one holds."""
+    """The nodes with a fixed value. Where two boundaries meet, the later one holds.
+
+    Attributes:
+        graphs: The nodes of each boundary, and the graph of its value.
+    """
 
     def __init__(self, equation: Equation, discretisation: Discretisation) -> None:
         self._equation = equation
@@ -17,6 +21,7 @@ class Dirichlet:
         }
         self.nodes = np.unique(np.concatenate([np.empty(0, np.intp), *on_boundary.values()]))
         self.steady = all(field.steady for field in equation.fixed_values.values())
+        self.graphs = [(on_boundary[name], f.node) for name, f in equation.fixed_values.items()]
         self._parts = [
             (
                 field.key,

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..errors import RunError
 from ..formula.evaluation import Batch
+from ..formula.formula import live_names
+from ..formula.graph import Node
 from ..formula.kernel import Outputs
 from ..linalg.linear import LinearSolver
 from ..linalg.product import scale_of
@@ -20,7 +22,7 @@ from ..model.functions import PhiFunction
 from ..model.medium import KEYS
 from ..runtime import parallel
 from . import arithmetic
-from .arithmetic import Variant
+from .arithmetic import PLAIN, Variant
 from .bulk import Bulk, cell_epsilons
 from .coefficients import Surroundings
 from .dirichlet import Dirichlet
@@ -32,7 +34,7 @@ from .walls import Walls
 
 _FROZEN = 1e-100  # of the largest mobility; a node with less moves by its source alone
 _EPS = float(np.finfo(float).eps)
-_PLAIN = Variant(is_extrapolated=False, is_bent=False, is_local=False)
+_NUDGE = 1e-6  # of the span of the bounds, for a difference quotient
 _NONE = np.empty(0, dtype=np.intp)
 
 
@@ -44,6 +46,12 @@ class NodalEquation:
         discretisation: The mesh.
         safeguards: The scheme's.
         bounds: Those of the run so far, if they were found on another mesh or from other values.
+
+    Attributes:
+        patches: The regions and the walls.
+        values: The variables of `arithmetic` that belong to no patch and no step.
+        varies, energy_varies: Whether any data varies in space, and any that is in the energy.
+        moves_with_time, may_change: Whether any data depends on t, and on t or a user's value.
     """
 
     _time: float | None
@@ -75,17 +83,21 @@ class NodalEquation:
         self.is_forced = self.is_driven or self.moves
         self._stiffest = self.diffusion * self.stiffness.stiffest + walls.stiffest
         self.s1 = self.safe_s1(0.0)
+        self.reaction = equation.max_mobility * self.s1  # the fastest rate without diffusion
 
         # Where a source is free to carry φ past the bounds, cutting off would change the equation.
         is_bounded = safeguards or (self.source is None and equation.conserve != "mass")
         lower, upper = equation.bounds if is_bounded else (-np.inf, np.inf)
         amplitude = max(map(abs, equation.bounds))
-        self._values: dict[str, Any] = {
+        self.values: dict[str, Any] = {
             "mass": discretisation.mass,
             "diffusion": self.diffusion * scale_of(self.stiffness.matrix, discretisation.comm),
             "lower": lower,
             "upper": upper,
             "least_mobility": max(_FROZEN * (equation.max_mobility or 1), 1e-250),
+            "middle": sum(equation.bounds) / 2,
+            "nudge": _NUDGE * equation.span,
+            "least_growth": max(1e-9 * self.reaction, 1e-50),
             "rounding": 16 * _EPS * self.s1 * amplitude,
         }
         # The rounding error of the energy follows the size of its terms, and not of their sum.
@@ -149,7 +161,7 @@ class NodalEquation:
         found = self._sweep(arithmetic.step_terms, arithmetic.system, variant, source is not None)(
             values
         )
-        frozen, least = _NONE, self._values["least_mobility"]
+        frozen, least = _NONE, self.values["least_mobility"]
         if not (-found["immobility"] > least and math.isfinite(found["mobility_sum"])):
             if not -found["immobility"] >= 0 or not math.isfinite(found["mobility_sum"]):
                 self._require_valid_mobility(variant, values)
@@ -172,16 +184,16 @@ class NodalEquation:
     def measures(self, phi: np.ndarray, k_phi: np.ndarray) -> dict[str, float]:
         """This rank's share of `energy`, `integral`, `volume`, `max` and `-min`."""
         sweep = self._sweep(arithmetic.energy_terms, arithmetic.measures)
-        found = sweep(self._values | {"phi": phi, "k_phi": k_phi})
+        found = sweep(self.values | {"phi": phi, "k_phi": k_phi})
         return found | {
-            "energy": self._values["diffusion"] / 2 * found["gradient"] + found["bulk_energy"]
+            "energy": self.values["diffusion"] / 2 * found["gradient"] + found["bulk_energy"]
         }
 
     def pull(self, coefficients: Coefficients, levels: Levels, out: np.ndarray, phi: Any) -> None:
         """m h′ at the predictor, or at `phi` if that is given."""
         values, variant = self._of_step(coefficients, levels), _variant(coefficients)
         if phi is not None:
-            values["phi"], variant = phi, _PLAIN
+            values["phi"], variant = phi, PLAIN
         self._sweep(arithmetic.pull_terms, arithmetic.pull, variant)(values | {"result": out})
 
     def conserved(
@@ -198,9 +210,22 @@ class NodalEquation:
         self.set_time(t)
         result = np.empty_like(phi)
         values = {"phi": phi, "k_phi": k_phi, "s1": 0.0, "multiplier": multiplier, "result": result}
-        self._sweep(arithmetic.step_terms, arithmetic.velocity, _PLAIN)(self._values | values)
+        self._sweep(arithmetic.step_terms, arithmetic.velocity, PLAIN)(self.values | values)
         result[self.dirichlet.nodes] = 0
         return result
+
+    def local_rates(self, phi: np.ndarray, t: float, multiplier: float) -> list[np.ndarray]:
+        """`arithmetic.rates` with the source. A node with a fixed value has no rate. Collective."""
+        self._walls.spread_out()
+        found = {name: np.empty_like(phi) for name in ("rate", "growth", "is_unstable")}
+        values = self.values | found | {"phi": phi, "multiplier": multiplier}
+        with parallel.together(self.discretisation.comm):
+            self.set_time(t)
+            self._sweep(arithmetic.rate_terms, arithmetic.rates)(values)
+            if self.source is not None:
+                found["rate"] += self.source.at(t)
+        found["rate"][self.dirichlet.nodes] = 0
+        return [*found.values()]
 
     def error(
         self,
@@ -245,12 +270,24 @@ class NodalEquation:
     def _make_patches(self) -> None:
         equation = self.equation
         self._bulks = [Bulk(m, equation.conserve, self.surroundings) for m in equation.media]
-        self._patches = [*(bulk.patch for bulk in self._bulks), *self._walls.patches]
+        self.patches = [*(bulk.patch for bulk in self._bulks), *self._walls.patches]
         self._sweeps: dict[Any, Sweep] = {}
         self._time = None
+        functions = [f for m in equation.media for f in (m.potential, m.mobility)]
+        energy = [g for m in equation.media for g in (m.epsilon, m.potential.node, m.force)]
+        data = [
+            *energy,
+            *(f.node for f in functions),
+            *(graph for _, graph in self.dirichlet.graphs),
+        ]
+        data += [self.source.graph] if self.source else []
+        self.varies, self.energy_varies = _varies_in_space(data), _varies_in_space(energy)
+        self.moves_with_time = any("t" in graph.variables for graph in data)
+        self.may_change = self.moves_with_time or bool(live_names(data))
+        self.may_change |= any(function.is_traced for function in functions)
 
     def _of_step(self, coefficients: Coefficients, levels: Levels) -> dict[str, Any]:
-        values = self._values | {"phi": levels[0], "previous": levels[1], "older": levels[2]}
+        values = self.values | {"phi": levels[0], "previous": levels[1], "older": levels[2]}
         values["bend_1"], values["bend_2"] = coefficients.bend or (None, None)
         return values | vars(coefficients)
 
@@ -269,7 +306,7 @@ class NodalEquation:
                 terms = functools.partial(terms, variant=variant)
             self._sweeps[key] = Sweep(
                 size,
-                self._patches if terms else (),
+                self.patches if terms else (),
                 terms or (lambda material: Outputs()),
                 lambda sums: finish(sums, *options),
             )
@@ -277,7 +314,7 @@ class NodalEquation:
 
     def _require_valid_mobility(self, variant: Variant, values: dict[str, Any]) -> None:
         equation, ahead = self.equation, arithmetic.mobility_predictor(variant)
-        for patch in self._patches:
+        for patch in self.patches:
             if patch.material.mobility is not None:
                 roots = [ahead, patch.material.mobility(ahead)]
                 inputs = patch.gathered(values, ahead.variables | roots[1].variables)
@@ -290,6 +327,11 @@ class NodalEquation:
                         f"the mobility is negative or not finite: M({phi[invalid][0]:.9g}) = "
                         f"{mobility[invalid][0]:g}"
                     )
+
+
+def _varies_in_space(graphs: list[Node]) -> bool:
+    has_function = any(hasattr(name.function, "x") for name in live_names(graphs))
+    return has_function or any(not graph.variables.isdisjoint("xyz") for graph in graphs)
 
 
 def _variant(coefficients: Coefficients) -> Variant:

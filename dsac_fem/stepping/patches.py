@@ -1,12 +1,12 @@
 """Parts of the mesh with a material of their own, and sweeps that add up what they give."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..formula.graph import variable
+from ..formula.graph import Node, variable
 from ..formula.kernel import Outputs, Values, kernel_for
 from .arithmetic import Material, Sums
 
@@ -18,6 +18,7 @@ class Patch:
     material: Material
     nodes: np.ndarray | None  # None: all of them
     values: dict[str, Any]  # its own variables, `weight` among them, over its nodes
+    parts: dict[str, Node] = field(default_factory=dict)  # the graphs of those that are data
 
     def gathered(self, values: Values, names: frozenset[str]) -> dict[str, Any]:
         shared = {name: values[name] for name in names if name not in self.values}

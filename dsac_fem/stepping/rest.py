@@ -1,42 +1,95 @@
 """Telling when a run has come to rest."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..runtime import parallel
+from .outlook import Outlook
 from .stepper import Stepper
 
-_LOOKS_AHEAD = 64  # times up to the end at which anything that depends on time is tried
+_LEAST_LOOKS, _MOST_LOOKS = 2**8, 2**15  # at the time that is left, while its bounds say nothing
+_STOPS = 16  # across a span with a pulse in it
 
 
 class RestWatch:
-    """φ_t comes from the equation, since a long step with a global S1 moves far less than τ φ_t."""
+    """φ_t comes from the equation, since a long step with a global S1 moves far less than τ φ_t.
 
-    def __init__(self, threshold: float, until: float) -> None:
-        self._threshold, self._until = threshold, until
+    Args:
+        threshold: The largest |φ_t| at rest.
+        until: The end of the run.
+        longest_step: That of its control. No run sees data more closely than its steps.
+    """
+
+    def __init__(self, threshold: float, until: float, longest_step: float) -> None:
+        self._threshold, self._until, self._longest_step = threshold, until, longest_step
         self._speed = -math.inf  # after the step before
+        self._action = -math.inf  # a time at which the data is known to move φ
+        self._stops: list[float] = []
 
-    def is_at_rest(self, stepper: Stepper) -> bool:
+    def next_stop(self, t: float) -> float:
+        """A time to land on, so that long steps do not pass over a pulse that is known to come."""
+        return min((stop for stop in self._stops if stop > t * (1 + 1e-9)), default=math.inf)
+
+    def is_at_rest(self, stepper: Stepper, more_outlooks: Callable[[], list[Outlook]]) -> bool:
         """To be asked after every step. Collective."""
         t, before = stepper.state.last.t, self._speed
-        self._speed = _speed(stepper, t)
+        self._speed = _speed(stepper)
         # What is slow but gathers speed is leaving an unstable state, or a zero of the mobility.
         if not self._speed < self._threshold or self._speed > before:
             return False
-        later = np.linspace(t, self._until, _LOOKS_AHEAD)[1:] if stepper.nodal.is_forced else ()
-        return all(_speed(stepper, time) < self._threshold for time in later)
+        if not stepper.nodal.moves_with_time:
+            return True
+        if self._action <= t:
+            self._look_ahead([stepper.outlook(), *more_outlooks()], t, stepper.comm)
+        return self._action <= t
+
+    def _look_ahead(self, outlooks: list[Outlook], t: float, comm: parallel.Comm) -> None:
+        """Halve spans until their bounds show that nothing happens, or a time that it does."""
+
+        def may_move(start: float, end: float) -> bool:
+            return any(not outlook.speed(start, end) < self._threshold for outlook in outlooks)
+
+        is_opaque, until = any(outlook.is_opaque for outlook in outlooks), self._until
+        self._action, self._stops = until if may_move(until, until) else t, []
+        spans, width, looks = [(t, until)] * may_move(t, until), until - t, 0
+        while spans and width > 4 * math.ulp(spans[0][1]):
+            # A formula is followed into any narrow pulse, as long as few spans stay open.
+            is_narrowing = not is_opaque and len(spans) < _LEAST_LOOKS and looks < 16 * _LEAST_LOOKS
+            is_settled = self._action > t or width <= self._longest_step / 2
+            if is_settled and looks >= _LEAST_LOOKS and not is_narrowing:
+                return
+            if looks + len(spans) > _MOST_LOOKS:
+                parallel.warn(
+                    comm,
+                    f"the run is taken to be at rest at t = {t:g}, but its data was only tried at "
+                    f"times {width:.2g} apart from there on, so a shorter pulse can be missed",
+                )
+                return
+            halves = []
+            for start, end in spans:
+                middle, looks = (start + end) / 2, looks + 1
+                if may_move(middle, middle):
+                    if end != self._action:  # both ends are calm
+                        self._stops += np.linspace(start, end, _STOPS + 1).tolist()
+                    self._action = middle
+                    halves.append((start, middle))
+                    break
+                pair = (start, middle), (middle, end)
+                halves += [half for half in pair if is_opaque or may_move(*half)]
+            spans, width = halves, width / 2
 
 
-def _speed(stepper: Stepper, t: float) -> float:
-    """max |φ_t| for the present φ, with the coefficients and boundary values of time t."""
+def _speed(stepper: Stepper) -> float:
+    """max |φ_t| at present."""
     nodal, last, phi = stepper.nodal, stepper.state.last, stepper.state.levels[0]
     fixed, (lower, upper) = nodal.dirichlet.nodes, nodal.equation.bounds
     with parallel.together(nodal.discretisation.comm):
-        velocity = stepper.velocity(t)
+        velocity = stepper.velocity(last.t)
         if nodal.source is not None:
-            velocity += nodal.source.at(t)
+            velocity += nodal.source.at(last.t)
         if stepper.method.safeguards:  # a bound holds what is pushed against it
             velocity[np.where(velocity > 0, phi >= upper, phi <= lower)] = 0
-        velocity[fixed] = (nodal.dirichlet.values(t + last.tau) - phi[fixed]) / last.tau
+        velocity[fixed] = 0
     return parallel.largest(nodal.discretisation.comm, np.abs(velocity))

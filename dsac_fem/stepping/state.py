@@ -37,7 +37,8 @@ class State:
     counters: Counters = field(default_factory=Counters)
     solves: dict[str, int] = field(default_factory=lambda: {"amg": 0, "jacobi": 0})
     policy: Experience = field(default_factory=Experience)
-    mesh: dict[str, Any] = field(default_factory=dict)  # the memory of the adaptive mesh
+    remeshing: dict[str, Any] = field(default_factory=dict)  # the memory of the adaptive mesh
+    step_to_regain: float = 0.0  # the longest one that came just before a remesh
     conserved: float | None = None  # the volume or mass to keep, over the measure of the mesh
     initial: list[float] | None = None  # a fingerprint of the initial data
 

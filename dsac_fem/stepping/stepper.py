@@ -17,11 +17,16 @@ from .bounds import keep_bounds
 from .conservation import Conservation
 from .estimate import Estimate, Leeway
 from .nodal import NodalEquation
-from .schemes import Coefficients, Method, backward_euler
+from .outlook import Outlook
+from .schemes import Coefficients, Method, Scheme, backward_euler
 from .state import State
 
 _EPS = float(np.finfo(float).eps)
 _SAFE_TRIES = 10
+_RELAXATIONS = 16
+# After a remesh, solves are this many times closer, while the step has less than this share of its
+# length and they take no more than these few iterations.
+_CAUTION, _RECOVERED, _FEW = 10.0, 0.5, 12
 
 
 class _Pair(NamedTuple):
@@ -36,11 +41,12 @@ class Stepper:
     collective, and fail on all ranks or on none.
     """
 
-    def __init__(self, nodal: NodalEquation, method: Method, solver: Solver, state: State) -> None:
-        self.nodal, self.method, self.state = nodal, method, state
-        self._comm, numbering = nodal.discretisation.comm, nodal.discretisation.numbering
+    def __init__(self, nodal: NodalEquation, scheme: Scheme, solver: Solver, state: State) -> None:
+        self.nodal, self.method, self.state = nodal, Method(scheme, nodal.s1, nodal.rate), state
+        self._settings = scheme, solver
+        self.comm, numbering = nodal.discretisation.comm, nodal.discretisation.numbering
         self._system = LinearSolver(
-            nodal.stiffness.matrix, solver, self._comm, state.policy, state.solves
+            nodal.stiffness.matrix, solver, self.comm, state.policy, state.solves
         )
         self._vectors = [numbering.vector(row) for row in state.levels.rows]
         # K φ serves the energy of one step and the right-hand side of the next.
@@ -53,6 +59,10 @@ class Stepper:
         self._has_stood_still = False
         self.refresh()
 
+    def successor(self, nodal: NodalEquation, state: State) -> "Stepper":
+        """One with the same settings."""
+        return Stepper(nodal, *self._settings, state)
+
     def refresh(self) -> None:
         """Recompute what follows from the current level, after it was written to."""
         last = self.state.last
@@ -63,6 +73,23 @@ class Stepper:
         if self._conservation:
             self._conservation.repair()
             self.refresh()
+
+    def relax(self, most_energy: float, most_change: float) -> None:
+        """Lower the energy to this by a short safe step that takes no time, if one does."""
+        state, levels = self.state, self.state.levels
+        tau = 1e-9 / (self.method.rate or 1)
+        for _ in range(_RELAXATIONS):
+            trial, _ = self._safe_step(tau := 8 * tau, state.last.t)
+            if parallel.largest(self.comm, np.abs(levels[-1] - levels[0])) > most_change:
+                return
+            if trial.energy <= most_energy:
+                levels.shift_to(levels[-1])
+                self.refresh()
+                return
+
+    def outlook(self) -> Outlook:
+        phi, last = self.state.levels[0], self.state.last
+        return Outlook(self.nodal, phi, self._k_phi.array, last, self.method.safeguards)
 
     def velocity(self, t: float) -> np.ndarray:
         """`NodalEquation.velocity` of the current level. It is not collective."""
@@ -104,17 +131,17 @@ class Stepper:
         return trial
 
     def accept(self, trial: Step) -> None:
-        guess.review(self.state, trial, self._comm)
+        guess.review(self.state, trial, self.comm)
         self.state.accept(trial)
         self._k_phi, self._k_new = self._k_new, self._k_phi
 
     def estimate(self, tau: float, degree: int) -> Estimate:
         """Of the trial level, against the polynomial of that degree through the levels before."""
-        with parallel.together(self._comm):
+        with parallel.together(self.comm):
             levels, span = self.state.levels, (self.state.last.t, tau)
             mine = self.nodal.error(self._used, levels, self._k_phi.array, span, degree)
         (work, dissipation), (gap, lag, change) = parallel.reduce(
-            self._comm,
+            self.comm,
             [mine["work"], mine["dissipation"]],
             [mine["gap"], mine["lag"], mine["change"]],
         )
@@ -134,7 +161,7 @@ class Stepper:
         How large depends on the multiplier, which only the step itself can tell.
         """
         nodal = self.nodal
-        with parallel.together(self._comm):
+        with parallel.together(self.comm):
             nodal.set_time(t)
         least = max(self.method.s1, nodal.safe_s1(0.0))
         if not self._conservation:
@@ -159,7 +186,7 @@ class Stepper:
         if not self._has_stood_still:
             self._has_stood_still = True
             parallel.warn(
-                self._comm,
+                self.comm,
                 f"at t = {t:g} {problem}, so phi stands still; is a phase frozen?",
             )
         state.levels[-1][:] = state.levels[0]
@@ -183,7 +210,7 @@ class Stepper:
             coefficients = dataclasses.replace(coefficients, multiplier=state.last.multiplier)
         self._used, multiplier = coefficients, coefficients.multiplier
         when = t if coefficients.theta == 1 else state.last.t + coefficients.theta * tau
-        with parallel.together(self._comm):
+        with parallel.together(self.comm):
             guess.fill(state, tau, system.x)
             nodal.set_time(when)
             source = nodal.source.checked(when) if nodal.source else None
@@ -203,7 +230,10 @@ class Stepper:
         if conservation and not pulls_midway:
             nodal.pull(coefficients, state.levels, conservation.pull, None)
             multiplier += conservation.anticipate(prescribed)
-        system.solve(noise / 8, prescribed, slack)
+        # A remesh shortens the step, and short ones are solved in an iteration or two. That leaves
+        # noise, which the next guess amplifies until it passes for an error and keeps them short.
+        is_noisy = tau < _RECOVERED * state.step_to_regain and state.last.iterations <= _FEW
+        system.solve(noise / 8, prescribed, slack, _CAUTION if is_noisy else 1.0)
         if conservation:
             if pulls_midway:
                 nodal.pull(coefficients, state.levels, conservation.pull, phi + system.x / 2)
@@ -215,7 +245,7 @@ class Stepper:
 
         lower, upper = nodal.equation.bounds
         (squares, driven), (overshoot,) = parallel.reduce(
-            self._comm,
+            self.comm,
             [found["squares"], bool(is_driven)],
             [max(lower + found["-min"], found["max"] - upper, 0)],
         )
@@ -255,11 +285,11 @@ class Stepper:
         """What a `Step` records of a level, and the sum of `count`, in one reduction."""
         levels, discretisation = self.state.levels, self.nodal.discretisation
         self._system.product.multiply(self._vectors[levels.row(age)], k_phi.vector)
-        with parallel.together(self._comm):
+        with parallel.together(self.comm):
             self.nodal.set_time(t)
             mine = self.nodal.measures(levels[age], k_phi.array)
         (energy, integral, volume, total), (below, above) = parallel.reduce(
-            self._comm,
+            self.comm,
             [mine["energy"], mine["integral"], mine["volume"], count],
             [mine["-min"], mine["max"]],
         )

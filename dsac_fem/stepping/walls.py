@@ -15,6 +15,8 @@ from .arithmetic import Material
 from .coefficients import Surroundings
 from .patches import Patch
 
+_SHARPEST = 0.01  # the squared sine of half the angle of a wedge
+
 
 class Walls:
     """
@@ -29,6 +31,8 @@ class Walls:
     ) -> None:
         discretisation = surroundings.discretisation
         comm, self.patches = discretisation.comm, list[Patch]()
+        self._strengths, self._discretisation = equation.wall_strengths, discretisation
+        self._unspread: list[tuple[Patch, list[str], np.ndarray]] = []
         self.magnitude = self.stiffest = 0.0
         if not equation.wall_strengths:
             return
@@ -54,15 +58,45 @@ class Walls:
                     continue
                 wall = medium.wall(f"boundary.{names[0]}.contact_angle")
                 nodes = np.flatnonzero(weight)
-                weight = weight[nodes] * _heights(medium, surroundings, nodes) ** 0.5
+                heights = _heights(medium, surroundings, nodes)
+                weight = weight[nodes] * heights**0.5
                 own = {"weight": weight, "s1": sign * wall.max_curvature}
                 own |= dict(zip(("lower", "upper"), equation.bounds, strict=True))
                 self.patches.append(Patch(_material(wall), nodes, own))
+                mass = _mass(medium, surroundings)[nodes]
+                self._unspread.append(
+                    (self.patches[-1], names, wall.max_curvature * heights * mass)
+                )
                 magnitude += np.abs(wall.value(samples(equation.bounds))).max() * abs(weight.sum())
                 stabiliser[nodes] += wall.max_curvature * np.abs(weight)
         (self.magnitude,), (self.stiffest,) = parallel.reduce(
             comm, [magnitude], [(stabiliser / discretisation.mass).max(initial=0)]
         )
+
+    def spread_out(self) -> None:
+        """Give each patch its `spread`: the weight of its term, were it spread over a layer.
+
+        The layer is one interface width thick, or else as thin as the fastest mode that the wall
+        can start, so that it is unstable when the wall is. That mode is thinner in a wedge, by the
+        square of the sine of half its angle. Collective.
+        """
+        discretisation = self._discretisation
+        while self._unspread:
+            patch, names, factor = self._unspread.pop()
+            areas = np.array([discretisation.boundary_mass(name)[patch.nodes] for name in names])
+            normal = np.sum([*map(discretisation.boundary_normals, names)], axis=0)[:, patch.nodes]
+            area = areas.sum(axis=0)
+            cosine = np.array([self._strengths[name] for name in names]) @ areas / area
+            flatness = ((normal / area) ** 2).sum(axis=0).clip(_SHARPEST)
+            patch.values["spread"] = factor * cosine * np.maximum(1 / 4, abs(cosine) / flatness)
+
+
+def _mass(medium: Medium, surroundings: Surroundings) -> np.ndarray:
+    """The medium's share of the mass of every node."""
+    partition, found = surroundings.partition, np.zeros_like(surroundings.discretisation.mass)
+    nodes = partition.nodes[medium.name]
+    found[slice(None) if nodes is None else nodes] = partition.mass[medium.name]
+    return found
 
 
 def _material(wall: WallEnergy) -> Material:

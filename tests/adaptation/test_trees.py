@@ -16,6 +16,7 @@ from dsac_fem.mesh.building import create_mesh
 from dsac_fem.mesh.files.simplices import measures
 from dsac_fem.mesh.refinement.coarse import Coarse
 from dsac_fem.mesh.refinement.domain import RefinedDomain
+from dsac_fem.mesh.refinement.interpolation import Interpolation
 from dsac_fem.mesh.refinement.trees import Trees
 from support import runs
 
@@ -49,7 +50,8 @@ def test_any_mesh_stays_conforming_and_carries_a_linear_field(seed, dimension):
     assert measures(trees.points[trees.cells]).sum() == pytest.approx(
         measures(points[hull.simplices]).sum()
     )
-    assert other.interpolated(trees, trees.points) == pytest.approx(other.points)
+    found = np.transpose([*map(Interpolation(trees, other), trees.points.T)])
+    assert found == pytest.approx(other.points)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])

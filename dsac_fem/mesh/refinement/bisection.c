@@ -308,23 +308,30 @@ void depths(int64_t roots, const uint8_t *generations, const int32_t *middles, c
     deepest_below(&walk, 0, depths);
 }
 
-static void note_births(Walk *walk, int generation, double *births)
+static uint8_t *cut_below(Walk *walk, int generation, int cut, const uint8_t *is_lacking, uint8_t *to)
 {
-  if (*walk->generations == generation) {
-    ++walk->generations;
-    return;
-  }
-  int32_t middle = *walk->middles++;
-  births[middle] = fmin(births[middle], generation);
-  note_births(walk, generation + 1, births);
-  note_births(walk, generation + 1, births);
+  if (*walk->generations == generation)
+    return ++walk->generations, *to = cut < generation ? cut : generation, to + 1;
+  if (is_lacking[*walk->middles++] && generation < cut)
+    cut = generation;
+  to = cut_below(walk, generation + 1, cut, is_lacking, to);
+  return cut_below(walk, generation + 1, cut, is_lacking, to);
 }
 
-void births(int64_t roots, const uint8_t *generations, const int32_t *middles, double *births)
+/* For each leaf, the generation of its first ancestor whose midpoint is lacking, or its own. */
+void cut_back(int64_t roots, const uint8_t *generations, const int32_t *middles,
+              const uint8_t *is_lacking, uint8_t *to)
 {
   Walk walk = {generations, middles, 0};
   while (roots--)
-    note_births(&walk, 0, births);
+    to = cut_below(&walk, 0, UINT8_MAX, is_lacking, to);
+}
+
+void fill(int64_t count, const int32_t *parents, const uint8_t *is_lacking, double *values)
+{
+  for (int64_t v = 0; v < count; ++v)
+    if (is_lacking[v])
+      values[v] = (values[parents[2 * v]] + values[parents[2 * v + 1]]) / 2;
 }
 
 /* Lowers each distance to that along the edges from any other, as far as `reach`. */

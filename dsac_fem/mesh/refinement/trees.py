@@ -1,11 +1,9 @@
 """A refined mesh as arrays: on each rank, the trees of its share of the roots."""
 
-import ctypes
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -29,19 +27,7 @@ class Wishes:
     goal: np.ndarray  # a cell is split up to the lowest goal of its corners
 
 
-@functools.cache
-def _library() -> ctypes.CDLL:
-    return native.library(Path(__file__).with_name("bisection.c").read_text())
-
-
-def _call(name: str, *arguments: Any) -> int:
-    """Every argument is an integer, an address, or an array that is passed by its address."""
-    function = getattr(_library(), name)
-    function.restype = ctypes.c_int64
-    kept = [np.ascontiguousarray(a) if isinstance(a, np.ndarray) else a for a in arguments]
-    return function(
-        *(ctypes.c_int64(native.address(a) if isinstance(a, np.ndarray) else a) for a in kept)
-    )
+_call = functools.partial(native.call, Path(__file__).with_name("bisection.c"))
 
 
 def ranges(cells: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -114,12 +100,15 @@ class Trees:
         if d == 2 and coarse.domain in GRIDS:
             self._align_diagonals()
 
-    @functools.cached_property
-    def births(self) -> np.ndarray:
-        """For each vertex, the generation of the cells that it split; 255 for a root's."""
-        births = np.full(len(self.ids), 255.0)
-        _call("births", self._root_count, self.generations, self._middles, births)
-        return births
+    def generations_without(self, is_lacking: np.ndarray) -> np.ndarray:
+        """For each cell, the generation of the one around it in a mesh without these vertices."""
+        found = np.empty_like(self.generations)
+        _call("cut_back", self._root_count, self.generations, self._middles, is_lacking, found)
+        return found
+
+    def fill(self, values: np.ndarray, is_lacking: np.ndarray) -> None:
+        """Give each of these vertices the mean of the values of its parents."""
+        _call("fill", len(values), self.parents, is_lacking, values)
 
     def depths(self, goals: np.ndarray) -> np.ndarray:
         """`Wishes.depth`, from the generation that each cell should have."""
@@ -148,34 +137,11 @@ class Trees:
             near = shared[np.isfinite(distance[shared])]
             keys, values = (np.concatenate(comm.allgather(a[near])) for a in (self.keys, distance))
             order = np.argsort(values, kind="stable")
-            rows = _rows(keys[order], self.keys[shared])
+            rows = rows_of(keys[order], self.keys[shared])
             nearest = np.append(values[order], np.inf)[rows]
             if not parallel.total(comm, bool((nearest < distance[shared]).any())):
                 return distance
             distance[shared] = np.minimum(distance[shared], nearest)
-
-    def interpolated(self, source: "Trees", values: np.ndarray) -> np.ndarray:
-        """Rows of values at the vertices of another mesh, at those of this one. None is extreme."""
-        keys, known = source.sent(self.ranks, values)
-        rows = _rows(keys, self.keys)
-        found, missing = known[rows.clip(0)] if len(known) else known, rows < 0
-        pending = np.flatnonzero(missing)
-        while len(pending):
-            is_ready = ~missing[self.parents[pending]].any(axis=1)
-            ready, pending = pending[is_ready], pending[~is_ready]
-            found[ready], missing[ready] = found[self.parents[ready]].sum(axis=1) / 2, False
-        return found
-
-    def lacks(self, source: "Trees", is_needed: np.ndarray) -> bool:
-        """Whether any of these vertices of another mesh is missing from this one."""
-        keys, needed = source.sent(self.ranks, is_needed)
-        keys = np.sort(keys[needed])
-        found = self._sorted_keys[np.searchsorted(self._sorted_keys[:-1], keys)]
-        return bool(parallel.total(self.coarse.comm, bool((found != keys).any())))
-
-    @functools.cached_property
-    def _sorted_keys(self) -> np.ndarray:
-        return np.append(np.sort(self.keys), -1)
 
     def sent(self, ranks: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The keys and values of the vertices in the roots that `ranks` gives to this rank."""
@@ -272,7 +238,7 @@ class Trees:
             corners[cells[mine], (right[mine] + 1) % 3] = corners[cells[other], right[other]]
 
 
-def _rows(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def rows_of(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The first row of each wanted key, or −1."""
     if not len(keys):
         return np.full(len(wanted), -1)

@@ -41,6 +41,9 @@ class EnergyRule(Control):
     def check(self, t: float, until: float) -> None:
         require_few_steps(until - t, self._rule.max, "adaptive.max")
 
+    def longest(self, until: float) -> float:
+        return self._rule.max
+
     def propose(self, now: Situation, stop: float, memory: Memory) -> float:
         tau = float(self._rule.min)
         if now.taus:

@@ -22,6 +22,9 @@ class EqualSteps(Control):
     def check(self, t: float, until: float) -> None:
         require_few_steps(until - t, self.tau, "step")
 
+    def longest(self, until: float) -> float:
+        return self.tau
+
     def propose(self, now: Situation, stop: float, memory: Memory) -> float:
         return land(self.tau, stop - now.t)
 
@@ -48,6 +51,9 @@ class ListedSteps(Control):
                 f"the steps add up to {self.times[-1]:.12g}, short of the end time {until:.12g}",
                 "step",
             )
+
+    def longest(self, until: float) -> float:
+        return max(self.taus)
 
     def propose(self, now: Situation, stop: float, memory: Memory) -> float:
         last = len(self.taus) - 1

@@ -1,36 +1,50 @@
 """From a state to the next accepted trial."""
 
+import contextlib
 import math
+from collections.abc import Callable, Iterator
 
 from ...errors import RunError
 from ...record import Step
-from ..estimate import Leeway
 from ..stepper import Stepper
 from .protocol import SAME_TIME, Control, Situation
 
+type Prepare = Callable[
+    [float], Stepper
+]  # the stepper for a step to that time; it may be a new one
 
-def next_step(stepper: Stepper, control: Control, stop: float, until: float) -> Step:
+
+def next_step(
+    stepper: Stepper, prepare: Prepare, control: Control, stop: float, until: float
+) -> Step:
     """Attempt steps, none of which passes `stop`, until the control accepts one."""
-    state, now = stepper.state, _situation(stepper, until)
     while True:
-        memory = dict(state.control)  # kept only if the attempt does not fail
+        now = _situation(stepper, until)
+        memory = dict(stepper.state.control)  # kept only if the attempt does not fail
         tau = float(control.propose(now, stop, memory))
         lands = abs(stop - now.t - tau) <= SAME_TIME * tau + 4 * math.ulp(stop)
-        trial = attempt(stepper, tau, stop if lands else None, control.leeway(now, memory))
+        with _named(stepper.state.last):
+            stepper = prepare(stop if lands else stepper.state.time_after(tau))
+            now = _situation(stepper, until)
+            trial = stepper.attempt(tau, stop if lands else None, control.leeway(now, memory))
         accepted = control.accepts(now, tau, stepper.estimate, memory)
-        state.control = memory
+        stepper.state.control = memory
         if accepted:
             return trial
-        state.counters.rejected += 1
+        stepper.state.counters.rejected += 1
 
 
-def attempt(
-    stepper: Stepper, tau: float, landing: float | None = None, leeway: Leeway | None = None
-) -> Step:
+def attempt(stepper: Stepper, prepare: Prepare, tau: float) -> Step:
+    with _named(stepper.state.last):
+        return prepare(stepper.state.time_after(tau)).attempt(tau, None, None)
+
+
+@contextlib.contextmanager
+def _named(last: Step) -> Iterator[None]:
+    """Inside, an error says which step has failed."""
     try:
-        return stepper.attempt(tau, landing, leeway)
+        yield
     except RunError as error:
-        last = stepper.state.last
         error.args = (f"step {last.step + 1}, from t = {last.t:g}: {error}",)
         raise
 

@@ -41,6 +41,10 @@ class Control:
     def check(self, t: float, until: float) -> None:
         """Refuse a run that this control cannot finish."""
 
+    def longest(self, until: float) -> float:
+        """The longest step of a run whose data depends on time."""
+        raise NotImplementedError
+
     def propose(self, now: Situation, stop: float, memory: Memory) -> float:
         """The next step, which must not pass `stop`."""
         raise NotImplementedError

@@ -60,6 +60,9 @@ class ErrorControl(Control):
     def check(self, t: float, until: float) -> None:
         require_few_steps(until - t, self.max_step or math.inf, "max_step")
 
+    def longest(self, until: float) -> float:
+        return self.max_step or until / _FORCED_STEPS
+
     def propose(self, now: Situation, stop: float, memory: Memory) -> float:
         first = self._first_step(now)
         wish = memory.get("wish", now.taus[0] if now.taus else first)
@@ -69,7 +72,7 @@ class ErrorControl(Control):
         # On a ladder of step sizes, noise from the solver or the ranks rarely changes a step.
         rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(wish / first) + 1e-6)
         tau = first * 2 ** (rung / _RUNGS_PER_DOUBLING)
-        longest = self.max_step or (now.until / _FORCED_STEPS if now.is_forced else math.inf)
+        longest = self.longest(now.until) if now.is_forced else self.max_step or math.inf
         return land(min(tau, longest), stop - now.t)
 
     def leeway(self, now: Situation, memory: Memory) -> Leeway:

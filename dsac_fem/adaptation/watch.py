@@ -1,0 +1,92 @@
+"""Where one mesh is too coarse: by its own vertices, by the look-out's, and by `Refine.where`."""
+
+import dataclasses
+
+import numpy as np
+
+from ..formula.enclosure import Enclosure, Interval
+from ..formula.graph import Node
+from ..mesh.refinement.trees import Wishes, ranges
+from ..runtime import parallel
+from ..stepping.nodal import NodalEquation
+from . import marking
+from .carrying import Carrier, trees_of
+from .marking import Look
+
+_MARKED = 4.0  # the excess of a cell that `where` reaches into: two levels at a time
+
+
+class Watch:
+    """All is collective.
+
+    Args:
+        nodal: The equation on the mesh.
+        lookout: The equation on an even mesh that sees the data between this one's vertices.
+        where: The graph of `Refine.where`.
+
+    Attributes:
+        carry: From the mesh to the look-out, if there is one.
+    """
+
+    def __init__(
+        self, nodal: NodalEquation, lookout: NodalEquation | None, where: Node | None
+    ) -> None:
+        self.trees, self.lookout = trees_of(nodal), lookout
+        trees, self._comm = self.trees, nodal.discretisation.comm
+        self._where = None if where is None else Enclosure([where], {})
+        finest = np.minimum(trees.finest, trees.aligned)  # they differ after a resume
+        self._coarser = np.flatnonzero(trees.generations < finest[trees.roots])
+        self._cells = _cells(nodal)[self._coarser]
+        if lookout is not None:
+            self.carry, finer = Carrier(nodal, lookout), trees_of(lookout)
+            ahead = finer.generations - finer.generations_without(self.carry.is_new)
+            self._hidden = _cells(lookout)[ahead > 0]  # its cells inside larger ones of ours
+            self._magnification = 2.0 ** (ahead[ahead > 0] / trees.coarse.dimension)
+
+    def worst(self, look: Look) -> float:
+        """The largest excess on any cell that could be finer."""
+        if look.most_faint <= 1:  # it cannot be the worst, and takes a reduction
+            look = dataclasses.replace(look, most_faint=0)
+        found = self._excess(look, self._cells, self._coarser).max(initial=0)
+        if self.lookout is not None:
+            hidden = marking.excess(self._from_lookout(look), self._hidden) * self._magnification
+            found = max(found, hidden.max(initial=0))
+        return parallel.largest(self._comm, np.array(found))
+
+    def needed(self, look: Look) -> float:
+        """About how many cells the field needs."""
+        coarse, excess = self.trees.coarse, self._excess(look, _cells(look.nodal), slice(None))
+        mine = (excess.clip(max=1) ** coarse.dimension).sum()
+        return parallel.total(self._comm, mine) + len(coarse.ids) / 4
+
+    def wishes(self, look: Look, band: float, keeps_cells: bool) -> list[Wishes]:
+        """The look-out only asks for its own vertices. A mesh with those sees for itself."""
+        excess = self._excess(look, _cells(look.nodal), slice(None))
+        found = [marking.wishes(self.trees, excess, band, keeps_cells)]
+        if self.lookout is not None:
+            finer = trees_of(self.lookout)
+            excess = marking.excess(self._from_lookout(look), _cells(self.lookout))
+            nothing = np.full(len(finer.ids), np.nan)
+            found.append(
+                Wishes(finer, finer.depths(marking.goals(finer, excess)), nothing, nothing)
+            )
+        return found
+
+    def _excess(self, look: Look, cells: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+        found = marking.excess(look, cells)
+        if self._where is None:
+            return found
+        # Bounds over the box around a cell, and over the step, let nothing slip between points.
+        corners, points = self.trees.cells[rows], self.trees.points.T
+        box = {axis: Interval(*ranges(corners, x)) for axis, x in zip("xyz", points, strict=True)}
+        span = Interval(*np.array(look.times)[[0, -1]])
+        (bounds,) = self._where(box | {"t": span})
+        return np.maximum(found, _MARKED * (bounds.high > 0))
+
+    def _from_lookout(self, look: Look) -> Look:
+        assert self.lookout is not None
+        return dataclasses.replace(look, nodal=self.lookout, phi=self.carry(look.phi), most_faint=0)
+
+
+def _cells(nodal: NodalEquation) -> np.ndarray:
+    return nodal.discretisation.space.dofmap.list
