@@ -52,11 +52,11 @@ class Workspace:
         self._refine = repr(refine) if refine else None
         self._changed: set[str] = set()  # coefficients that the stepper does not have yet
         self._discretise = functools.partial(NodalEquation, model, safeguards=scheme.safeguards)
-        nodal = self._discretise(Discretisation(domain))
-        self._remesher = Remesher(refine, nodal, self._discretise) if refine else None
+        self._remesher = Remesher(refine, domain, self._discretise) if refine else None
         if self._remesher:
             nodal, values, memory = self._remesher.start(initial)
         else:
+            nodal = self._discretise(Discretisation(domain))
             values, memory = start_values(initial, nodal), {}
         self._adopt(Stepper(nodal, scheme, solver, State(Levels.of([values]), remeshing=memory)))
 
@@ -100,8 +100,7 @@ class Workspace:
         checkpoint, nodal = self._checkpoints(), self.stepper.nodal
         contents = checkpoint.load(path, self.state)
         if self._remesher:
-            domain = self._remesher.restored(*contents.refined)
-            nodal = self._discretise(Discretisation(domain), bounds=self.equation.bounds)
+            nodal = self._remesher.restored(self.equation.bounds, *contents.refined)
             checkpoint = Checkpoint(nodal, self._safeguards, self._refine)
         state, notes = checkpoint.read(contents)
         check_time(state.last.t)
@@ -123,14 +122,15 @@ class Workspace:
     def _take_up_coefficients(self) -> None:
         nodal = self.stepper.nodal
         self._changed |= nodal.reread()
+        if self._remesher:
+            self._remesher.reread()
         if self._changed & {"epsilon", "potential"}:
-            nodal = self._discretise(nodal.discretisation, bounds=self.equation.bounds)
+            discretise = self._remesher.discretised if self._remesher else self._discretise
+            nodal = discretise(nodal.discretisation, bounds=self.equation.bounds)
             self._adopt(self.stepper.successor(nodal, self.state))
         elif "driving_force" in self._changed:
             self.stepper.refresh()
         self._changed = set()  # only now, so that a value which was refused is refused again
-        if self._remesher:
-            self._remesher.reread()
 
     def _guarded(self, energy: float) -> float:
         """That energy, if the run promises that it never rises."""

@@ -23,7 +23,7 @@ from ..runtime import parallel
 from ..stepping.nodal import NodalEquation
 from ..stepping.outlook import Outlook
 from ..stepping.stepper import Stepper
-from . import marking
+from . import lookout, marking
 from .carrying import carried, trees_of
 from .marking import Look
 from .resolution import Resolution
@@ -34,30 +34,32 @@ _SHRUNK = 0.7  # of the cells that were needed at the last remesh
 _COUNT_EVERY = 8  # steps
 _LONGEST_WAIT = 64  # steps, after coarsening would have raised the energy
 
-type Discretise = Callable[..., NodalEquation]  # from a `Discretisation`, and any `bounds` to keep
-
 
 class Remesher:
     """Its memory is `State.remeshing`. All methods are collective.
 
     Args:
         refine: The settings.
-        nodal: The equation on the coarse mesh.
-        discretise: The equation on another mesh.
+        domain: The coarsest mesh.
+        discretise: `NodalEquation`, with the model and the safeguards filled in.
     """
 
-    def __init__(self, refine: Refine, nodal: NodalEquation, discretise: Discretise) -> None:
-        self._coarse = Coarse(nodal.discretisation.domain)
+    def __init__(
+        self, refine: Refine, domain: Domain, discretise: Callable[..., NodalEquation]
+    ) -> None:
+        self._coarse = Coarse(domain)
         self._comm, self._discretise = self._coarse.comm, discretise
-        self._where = _graph(refine.where, nodal.equation.epsilon)
         self._lookout: NodalEquation | None = None
         self._last_watch: Watch | None = None
-        width = self._width(nodal)
-        self._resolution = Resolution(refine, self._coarse, width)
+        roots = np.zeros(len(self._coarse.ids), np.int64)
         with _as_input_error():
+            nodal = self._on(Trees(self._coarse, roots, roots + 1, aligned=roots - 1))
+            self._where = _graph(refine.where, nodal.equation.epsilon)
+            width = self._width(nodal)
+            self._resolution = Resolution(refine, self._coarse, width)
             # An interface may be thinner between the coarse vertices than at any of them.
-            while (lookout := self._lookout_for(nodal)) and self._width(lookout) < 0.9 * width:
-                width, self._lookout = self._width(lookout), None
+            while (found := self._lookout_for(nodal)) and self._width(found) < 0.9 * width:
+                width, self._lookout = self._width(found), None
                 self._resolution = Resolution(refine, self._coarse, width)
         if self._resolution.shortfall:
             parallel.warn(self._comm, self._resolution.shortfall)
@@ -65,7 +67,7 @@ class Remesher:
     def start(self, initial: Any) -> tuple[NodalEquation, np.ndarray, dict[str, Any]]:
         """The first mesh, the initial data sampled on it, and the memory."""
         with _as_input_error():
-            nodal = self._lookout or self._even()
+            nodal = self._lookout or lookout.even(self._coarse, self._resolution, self._on)
             for attempt in range(MOST_LEVELS):
                 look = Look(nodal, start_values(initial, nodal), (0.0,), 0.0, math.inf)
                 if attempt > 1 and self._watch(nodal).worst(look) <= _PATIENCE:
@@ -75,10 +77,21 @@ class Remesher:
         return look.nodal, look.phi, {"needed": self._watch(look.nodal).needed(look)}
 
     def restored(
-        self, keys: np.ndarray, leaves: np.ndarray, aligned: np.ndarray | None = None
-    ) -> RefinedDomain:
+        self,
+        bounds: tuple[float, float],
+        keys: np.ndarray,
+        leaves: np.ndarray,
+        aligned: np.ndarray | None = None,
+    ) -> NodalEquation:
         finest = self._resolution.finest
-        return RefinedDomain(Trees(self._coarse, finest, leaves, keys=keys, aligned=aligned))
+        return self._on(Trees(self._coarse, finest, leaves, keys=keys, aligned=aligned), bounds)
+
+    def discretised(
+        self, discretisation: Discretisation, bounds: tuple[float, float] | None
+    ) -> NodalEquation:
+        """The equation on a mesh. It knows the extremes of the data that lie between the vertices."""
+        survey = self._lookout and self._lookout.surroundings.sites
+        return self._discretise(discretisation, bounds=bounds, further_survey=survey)
 
     def reread(self) -> None:
         """Show the look-out what the user has written into the model's functions."""
@@ -198,26 +211,23 @@ class Remesher:
         band, finest = has_band * self._resolution.band, self._resolution.finest
         wishes = self._watch(look.nodal).wishes(look, band, keeps_cells)
         trees = Trees(self._coarse, finest, trees_of(look.nodal).leaves, wishes=wishes, band=band)
-        return self._on(RefinedDomain(trees), bounds)
+        return self._on(trees, bounds)
 
     def _watch(self, nodal: NodalEquation) -> Watch:
-        watch, lookout = self._last_watch, self._lookout_for(nodal)
-        if watch is None or watch.trees is not trees_of(nodal) or watch.lookout is not lookout:
-            watch = self._last_watch = Watch(nodal, lookout, self._where)
+        watch, finer = self._last_watch, self._lookout_for(nodal)
+        if watch is None or watch.trees is not trees_of(nodal) or watch.lookout is not finer:
+            watch = self._last_watch = Watch(nodal, finer, self._where)
         return watch
 
     def _lookout_for(self, nodal: NodalEquation) -> NodalEquation | None:
+        """A Python function may begin to vary in space at any time."""
         if self._lookout is None and nodal.varies:
-            self._lookout = self._even()
+            even = lookout.even(self._coarse, self._resolution, self._on)
+            self._lookout = lookout.sharpened(even, self._resolution, self._on)
         return self._lookout
 
-    def _even(self) -> NodalEquation:
-        probes = self._resolution.probes
-        trees = Trees(self._coarse, self._resolution.finest, 2.0**probes, least=probes)
-        return self._on(RefinedDomain(trees), None)
-
-    def _on(self, domain: Domain, bounds: tuple[float, float] | None) -> NodalEquation:
-        return self._discretise(Discretisation(domain), bounds=bounds)
+    def _on(self, trees: Trees, bounds: tuple[float, float] | None = None) -> NodalEquation:
+        return self.discretised(Discretisation(RefinedDomain(trees)), bounds)
 
     def _width(self, nodal: NodalEquation) -> float:
         return -parallel.largest(self._comm, -interface.widths(nodal))

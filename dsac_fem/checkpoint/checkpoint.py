@@ -39,7 +39,10 @@ class Checkpoint:
         self._discretisation, self._comm = nodal.discretisation, nodal.discretisation.comm
         domain = nodal.discretisation.domain
         self._coarse = domain.trees.coarse.domain if isinstance(domain, RefinedDomain) else domain
-        self._identity = {"mesh": identity.of_mesh(self._coarse), "model": identity.of_model(nodal)}
+        self._identity = {
+            "mesh": identity.of_mesh(self._coarse),
+            "model": identity.of_model(nodal, nodal.equation.bounds),
+        }
         ids = nodal.discretisation.numbering.ids
         self._counts = self._comm.allgather(len(ids))
         all_ids = self._gather(ids)
@@ -54,7 +57,7 @@ class Checkpoint:
         plain |= self._identity | {
             "version": __version__,
             "fields": ["phi"],
-            "forcing": identity.of_forcing(self._nodal, state.last.t),
+            "forcing": identity.of_forcing(self._nodal, self._nodal.equation.bounds, state.last.t),
             "generated": about,
             "refine": self._refine,
             "output": notes,
@@ -115,11 +118,16 @@ class Checkpoint:
             raise _refusal(path, "mesh", changed, hint)
 
     def _require_model(self, path: Path, plain: dict[str, Any]) -> None:
-        model = self._identity["model"] | identity.of_forcing(self._nodal, plain["last"]["t"])
+        nodal, model, equation = self._nodal, self._identity["model"], self._nodal.equation
+        bounds = equation.bounds
+        if self._refine and not equation.given_bounds and any(m.wells_vary for m in equation.media):
+            # They were found on the finest cells, which may have been others.
+            model = identity.of_model(nodal, bounds := tuple(plain["model"]["bounds"]))
+        model = model | identity.of_forcing(nodal, bounds, plain["last"]["t"])
         if changed := identity.differences(plain["model"] | plain["forcing"], model):
             raise _refusal(path, "model", changed)
         extrema = np.array([plain["last"]["min"], plain["last"]["max"]])
-        if self._safeguards and self._nodal.equation.outside(extrema).any():
+        if self._safeguards and equation.outside(extrema).any():
             raise InputError("must stay off to resume, as phi has left its bounds", "safeguards")
 
     def _gather(self, values: np.ndarray) -> np.ndarray:

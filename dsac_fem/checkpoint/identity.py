@@ -19,6 +19,8 @@ from ..model.medium import KEYS
 from ..runtime import hashing, lifetime, parallel
 from ..stepping.nodal import NodalEquation
 
+type Bounds = tuple[float, float]
+
 
 def of_mesh(domain: Domain) -> dict[str, Any]:
     """What tells this mesh from any other, on any number of ranks."""
@@ -37,11 +39,11 @@ def of_mesh(domain: Domain) -> dict[str, Any]:
     }
 
 
-def of_model(nodal: NodalEquation) -> dict[str, Any]:
-    """Collective."""
+def of_model(nodal: NodalEquation, bounds: Bounds) -> dict[str, Any]:
+    """Within these bounds. Collective."""
     equation, discretisation = nodal.equation, nodal.discretisation
-    phi = samples(equation.bounds)[::64]
-    found: dict[str, Any] = {"bounds": list(equation.bounds)}
+    phi = samples(bounds)[::64]
+    found: dict[str, Any] = {"bounds": list(bounds)}
     if equation.conserve:
         found["conserve"] = equation.conserve
     partition = nodal.surroundings.partition
@@ -58,7 +60,7 @@ def of_model(nodal: NodalEquation) -> dict[str, Any]:
             elif graph.op == "number":
                 found |= {prefix + key: [graph.value]} if graph.value else {}
             elif "t" not in graph.variables:
-                found[prefix + key] = _sampled(nodal, graph, nodes, [0.0])
+                found[prefix + key] = _sampled(nodal, bounds, graph, nodes, [0.0])
     for name, strength in equation.wall_strengths.items():
         found[f"boundary.{name}"] = moments(
             discretisation, strength * discretisation.boundary_mass(name)
@@ -69,18 +71,18 @@ def of_model(nodal: NodalEquation) -> dict[str, Any]:
     return found
 
 
-def of_forcing(nodal: NodalEquation, t: float) -> dict[str, Any]:
+def of_forcing(nodal: NodalEquation, bounds: Bounds, t: float) -> dict[str, Any]:
     """What may change with time, up to time t. Collective."""
     discretisation, times = nodal.discretisation, (t, 0.618 * t, 0.236 * t)
     found: dict[str, Any] = {}
     if nodal.source is not None:
-        found["source"] = _sampled(nodal, nodal.source.graph, None, times)
+        found["source"] = _sampled(nodal, bounds, nodal.source.graph, None, times)
     for medium in nodal.equation.media:
         prefix = "" if medium.name is None else f"region.{medium.name}."
         nodes = nodal.surroundings.partition.nodes[medium.name]
         for key, graph in zip(KEYS, medium.graphs, strict=True):
             if "t" in graph.variables:
-                found[prefix + key] = _sampled(nodal, graph, nodes, times)
+                found[prefix + key] = _sampled(nodal, bounds, graph, nodes, times)
     if nodal.equation.fixed_values:
         with parallel.together(discretisation.comm):
             values = [nodal.dirichlet.values(time) for time in times]
@@ -91,12 +93,14 @@ def of_forcing(nodal: NodalEquation, t: float) -> dict[str, Any]:
     return found
 
 
-def _sampled(nodal: NodalEquation, graph: Node, nodes: Any, times: Sequence[float]) -> list[float]:
+def _sampled(
+    nodal: NodalEquation, bounds: Bounds, graph: Node, nodes: Any, times: Sequence[float]
+) -> list[float]:
     """Moments of a graph's values. A DOLFINx function in it is the user's to restore."""
     if live_names([graph]):
         return []
     discretisation, where = nodal.discretisation, slice(None) if nodes is None else nodes
-    levels = samples(nodal.equation.bounds)[[300, 1500, 3700]] if "phi" in graph.variables else [0]
+    levels = samples(bounds)[[300, 1500, 3700]] if "phi" in graph.variables else [0]
     graphs = {str(k): substitute(graph, {"phi": level}) for k, level in enumerate(levels)}
     evaluate, shape = nodal.surroundings.evaluator(graphs, nodes), discretisation.mass[where].shape
     with parallel.together(discretisation.comm):

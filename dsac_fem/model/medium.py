@@ -71,6 +71,9 @@ class Medium:
         self.magnitude = max(potential.magnitude for potential in potentials)
         wells = [well for potential in potentials for well in potential.phases()]
         self.wells = min(wells), max(wells)
+        self.wells_vary = bool(
+            np.ptp(np.reshape(wells, (-1, 2)), axis=0).max() > 1e-9 * np.ptp(wells)
+        )
         self.phase = Phase(self.wells[0], 1 / (self.wells[1] - self.wells[0]))
         with self.named():
             self.mobilities = self._at_sites(self.mobility, survey)

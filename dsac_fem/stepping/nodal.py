@@ -19,7 +19,7 @@ from ..mesh.partition import Partition
 from ..model.allen_cahn import AllenCahn
 from ..model.equation import Equation
 from ..model.functions import PhiFunction
-from ..model.medium import KEYS
+from ..model.medium import KEYS, Survey
 from ..runtime import parallel
 from . import arithmetic
 from .arithmetic import PLAIN, Variant
@@ -46,6 +46,7 @@ class NodalEquation:
         discretisation: The mesh.
         safeguards: The scheme's.
         bounds: Those of the run so far, if they were found on another mesh or from other values.
+        further_survey: The sites of another mesh, which count as well.
 
     Attributes:
         patches: The regions and the walls.
@@ -62,11 +63,15 @@ class NodalEquation:
         discretisation: Discretisation,
         safeguards: bool,
         bounds: tuple[float, float] | None = None,
+        further_survey: Survey | None = None,
     ) -> None:
         self.discretisation = discretisation
         partition = Partition(discretisation, [str(name) for name in model.regions])
         self.surroundings = surroundings = Surroundings(discretisation, partition)
-        self.equation = equation = Equation(model, surroundings.sites, bounds)
+        surveys = [surroundings.sites, *([further_survey] if further_survey else [])]
+        self.equation = equation = Equation(
+            model, lambda *asked: [site for survey in surveys for site in survey(*asked)], bounds
+        )
         epsilons = cell_epsilons(equation, surroundings)
         self.stiffness, self.diffusion = discretisation.stiffness, 1.0
         if isinstance(epsilons, np.ndarray):

@@ -3,6 +3,8 @@
 import functools
 from dataclasses import dataclass, field
 
+from mpi4py import MPI  # noqa: F401  (it loads the library that DOLFINx needs)
+
 import dolfinx
 import numpy as np
 
@@ -70,7 +72,7 @@ def mobility(case):
 
 
 def wall(case):
-    case.raised(case.rng.choice([0.002, 0.05]))
+    case.raised(case.rng.choice([0.005, 0.05]))
     case.walls["xmin"] = ac.ContactAngle(case.rng.uniform(0, 15))
 
 
@@ -81,6 +83,7 @@ def fixed_value(case):
 def seed(case):
     case.seed = f"{10 ** case.rng.uniform(-3.5, -2.7)} * {case.bump()}"
     case.force += f" + 1.9 * {case.rng.choice(['1', '(t > 0.3)'])} * (t < 7)"
+    case.force += " * (x < 0.4)" if case.lift else ""  # or the whole box would turn at once
 
 
 def region(case):
@@ -92,6 +95,7 @@ def conserved(case):
     """A supersaturated phase drains into a spot with a low barrier."""
     case.raised(0.25)
     case.terms["conserve"] = "mass"
+    case.terms["bounds"] = None if case.walls else (-1.4, 1.4)
     case.terms["potential"] = f"(1 - phi^2)^2 / 4 * (1 - 0.9 * {case.bump()})"
 
 
@@ -110,11 +114,11 @@ def function(case):
     case.switches.append(lambda: np.copyto(heat.x.array, 4 * values))
 
 
-KINDS = {
+KINDS = {  # in the order in which they add to a case
     kind.__name__: kind
     for kind in (
-        force, source, potential, mobility, wall, fixed_value, seed, region, conserved, constant,
-        function,
+        force, source, potential, mobility, wall, fixed_value, region, conserved, constant,
+        function, seed,
     )
 }  # fmt: skip
 STEPS = {
@@ -149,7 +153,7 @@ def _run(kinds, number, dimension, steps, is_adaptive):
     epsilon, levels = SIZES[dimension]
     uniform = _domain(dimension, COARSE * 2**levels)
     case = Case(dimension, np.random.default_rng(number), uniform.mesh)
-    for kind in kinds:
+    for kind in sorted(kinds, key=list(KINDS).index):
         KINDS[kind](case)
     formula = functools.partial(ac.Formula, define=case.names)
     model = ac.AllenCahn(
