@@ -175,7 +175,8 @@ class Simulation:
             wall_time = arguments.non_negative(wall_time, "wall_time")
         rest = None
         if steady is not None:
-            rest = RestWatch(arguments.positive(steady, "steady"), until, control.longest(until))
+            steady = arguments.positive(steady, "steady")
+            rest = RestWatch(steady, until, control.longest(until), self._work.more_outlooks)
         _require_ahead(until, self.t)
         self._is_at_rest = self._is_asked_to_finish = False
         try:
@@ -261,6 +262,8 @@ class Simulation:
     def _advance(
         self, control: Control, until: float, interrupts: Interrupts, rest: RestWatch | None
     ) -> None:
+        if rest and control.judges:
+            rest.start(self._stepper)
         while not _has_reached(until, self.t):
             stop = self._observers.next_stop(self.t, until)
             if rest and control.judges:
@@ -271,7 +274,7 @@ class Simulation:
                 self._work.take_up_edits(control.judges)
                 if parallel.total(self.comm, self._is_asked_to_finish):
                     return
-            if rest and rest.is_at_rest(self._stepper, self._work.more_outlooks):
+            if rest and rest.is_at_rest(self._stepper):
                 self._is_at_rest = True
                 return
             if not _has_reached(until, self.t) and (reason := interrupts.reason()):

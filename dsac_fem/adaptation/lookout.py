@@ -1,4 +1,4 @@
-"""The look-out: a mesh that stays as it is, and sees the data between the vertices of the others."""
+"""The look-out: a fixed mesh that sees the data between the vertices of the others."""
 
 from collections.abc import Callable
 

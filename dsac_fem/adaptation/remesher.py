@@ -89,7 +89,7 @@ class Remesher:
     def discretised(
         self, discretisation: Discretisation, bounds: tuple[float, float] | None
     ) -> NodalEquation:
-        """The equation on a mesh. It knows the extremes of the data that lie between the vertices."""
+        """The equation on a mesh. It knows the extremes of the data between the vertices."""
         survey = self._lookout and self._lookout.surroundings.sites
         return self._discretise(discretisation, bounds=bounds, further_survey=survey)
 
@@ -184,7 +184,8 @@ class Remesher:
             old = stepper.nodal
             new = self._next(_look(stepper, times), old.equation.bounds, keeps_cells or attempt > 0)
             stepper = stepper.successor(new, carried(stepper.state, old, new))
-            if self._watch(new).worst(_look(stepper, times)) <= _PATIENCE:
+            is_as_before = new.discretisation.vertices == old.discretisation.vertices and attempt
+            if is_as_before or self._watch(new).worst(_look(stepper, times)) <= _PATIENCE:
                 break
         return stepper
 

@@ -20,9 +20,17 @@ class RestWatch:
         threshold: The largest |φ_t| at rest.
         until: The end of the run.
         longest_step: That of its control. No run sees data more closely than its steps.
+        more_outlooks: Gives those for the points between the vertices.
     """
 
-    def __init__(self, threshold: float, until: float, longest_step: float) -> None:
+    def __init__(
+        self,
+        threshold: float,
+        until: float,
+        longest_step: float,
+        more_outlooks: Callable[[], list[Outlook]],
+    ) -> None:
+        self._more_outlooks = more_outlooks
         self._threshold, self._until, self._longest_step = threshold, until, longest_step
         self._speed = -math.inf  # after the step before
         self._action = -math.inf  # a time at which the data is known to move φ
@@ -32,21 +40,33 @@ class RestWatch:
         """A time to land on, so that long steps do not pass over a pulse that is known to come."""
         return min((stop for stop in self._stops if stop > t * (1 + 1e-9)), default=math.inf)
 
-    def is_at_rest(self, stepper: Stepper, more_outlooks: Callable[[], list[Outlook]]) -> bool:
+    def start(self, stepper: Stepper) -> None:
+        """Where nothing moves yet, even the first step may be long. Collective."""
+        if stepper.nodal.moves_with_time and _speed(stepper) < self._threshold:
+            self._look_ahead(stepper)
+
+    def is_at_rest(self, stepper: Stepper) -> bool:
         """To be asked after every step. Collective."""
         t, before = stepper.state.last.t, self._speed
         self._speed = _speed(stepper)
         # What is slow but gathers speed is leaving an unstable state, or a zero of the mobility.
         if not self._speed < self._threshold or self._speed > before:
             return False
-        if not stepper.nodal.moves_with_time:
-            return True
-        if self._action <= t:
-            self._look_ahead([stepper.outlook(), *more_outlooks()], t, stepper.comm)
+        is_due = stepper.nodal.moves_with_time and self._action <= t
+        if is_due and (apart := self._look_ahead(stepper)):
+            parallel.warn(
+                stepper.comm,
+                f"the run is taken to be at rest at t = {t:g}, but its data was only tried at "
+                f"times {apart:.2g} apart from there on, so a shorter pulse can be missed",
+            )
         return self._action <= t
 
-    def _look_ahead(self, outlooks: list[Outlook], t: float, comm: parallel.Comm) -> None:
-        """Halve spans until their bounds show that nothing happens, or a time that it does."""
+    def _look_ahead(self, stepper: Stepper) -> float | None:
+        """Halve spans until their bounds show that nothing happens, or a time that it does.
+
+        Returns their length, if it gave up before they were as short as the steps.
+        """
+        t, outlooks = stepper.state.last.t, [stepper.outlook(), *self._more_outlooks()]
 
         def may_move(start: float, end: float) -> bool:
             return any(not outlook.speed(start, end) < self._threshold for outlook in outlooks)
@@ -59,14 +79,9 @@ class RestWatch:
             is_narrowing = not is_opaque and len(spans) < _LEAST_LOOKS and looks < 16 * _LEAST_LOOKS
             is_settled = self._action > t or width <= self._longest_step / 2
             if is_settled and looks >= _LEAST_LOOKS and not is_narrowing:
-                return
+                return None
             if looks + len(spans) > _MOST_LOOKS:
-                parallel.warn(
-                    comm,
-                    f"the run is taken to be at rest at t = {t:g}, but its data was only tried at "
-                    f"times {width:.2g} apart from there on, so a shorter pulse can be missed",
-                )
-                return
+                return width
             halves = []
             for start, end in spans:
                 middle, looks = (start + end) / 2, looks + 1
@@ -79,6 +94,7 @@ class RestWatch:
                 pair = (start, middle), (middle, end)
                 halves += [half for half in pair if is_opaque or may_move(*half)]
             spans, width = halves, width / 2
+        return None
 
 
 def _speed(stepper: Stepper) -> float:

@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+import warnings
 from pathlib import Path
 
 import dolfinx
@@ -117,14 +118,102 @@ def test_guarantees_with_a_remesh_at_every_step(
     assert not conserve or np.ptp([record.fraction for record in records]) < 1e-12
 
 
-def test_a_remesh_that_would_raise_the_energy_waits():
-    # Lumping f on coarser cells lowers the energy here, so refining the bulk would raise it.
-    model = ac.AllenCahn(0.01, driving_force="0.02 * (x - 0.5)^2 - 0.01", mobility=1e-9)
-    sim = ac.Simulation(ac.box([[0], [1]], 4), model, 1, refine=ac.Refine(5))
+def test_a_refinement_that_sees_more_of_the_data_is_taken_and_said_once():
+    # Nothing moves in the lower phase until the front arrives, so the spots start on coarse cells.
+    spots = "exp(-((x - 0.56) / 0.02)^2) + exp(-((x - 0.845) / 0.02)^2)"
+    potential = f"(1 - phi^2)^2 / 4 + 0.3 * ({spots})"
+    model, front = (
+        ac.AllenCahn(0.005, potential=potential, driving_force=0.5),
+        "tanh((0.1 - x) / 0.007)",
+    )
+    local = ac.DsCN(s1="local")
+    sim = ac.Simulation(ac.box([[0], [1]], 4), model, front, scheme=local, refine=ac.Refine(7))
+    with pytest.warns(ac.ResultWarning) as said:
+        records = runs.recorded(sim, 280, 0.5)
+    (message,) = (str(warning.message) for warning in said)
+    assert "refining the mesh raised the energy" in message
+    rises = np.flatnonzero(np.diff([record.energy for record in records]) > 1e-15)
+    assert len(rises) > 1
+    assert all(records[k + 1].vertices > records[k].vertices for k in rises)
+    uniform = ac.Simulation(ac.box([[0], [1]], 512), model, front, scheme=local).run(280, 0.5)
+    assert sim.last.fraction == pytest.approx(uniform.fraction, rel=5e-3)  # its own error
+
+
+def test_with_even_data_a_refinement_is_paid_for_by_relaxing():
+    """Where F is concave, new vertices raise the energy by more than these short steps lower it."""
+    sim = ac.Simulation(ac.box([[0], [1]], 8), ac.AllenCahn(0.01), 0, refine=ac.Refine(4))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(remesher, "_PATIENCE", -1)
-        patch.setattr("dsac_fem.adaptation.marking._FORCING_VARIATION", 1e-3)
-        runs.assert_guarantees([sim.last, sim.step(1), sim.step(1)])
+        patch.setattr(remesher, "_PATIENCE", np.inf)
+        sim.phi.interpolate(lambda x: 0.3 + 0.004 * np.cos(8 * np.pi * x[0]))
+        before = sim.step(1e-12)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        after = sim.step(1e-12)
+    assert (before.vertices, after.vertices) == (9, 129)
+    assert after.energy <= before.energy + 1e-16
+    assert after.mean == pytest.approx(before.mean, abs=3e-4)
+
+
+def test_coarsening_that_would_raise_the_energy_waits():
+    # On the coarse cells, whose vertices are on its crests, this term would be counted higher.
+    model = ac.AllenCahn(0.01, potential="(1 - phi^2)^2 / 4 + cos(8 * pi * x)")
+    noise = ac.Random(0.5, 1, 1)
+    sim = ac.Simulation(ac.box([[0], [1]], 4), model, noise, refine=ac.Refine(5))
+    runs.assert_guarantees(runs.recorded(sim, 30, 0.5))
+    assert sim.last.vertices == 129
+    even = ac.Simulation(ac.box([[0], [1]], 4), ac.AllenCahn(0.01), noise, refine=sim.refine)
+    assert even.run(30, 0.5).vertices < 10
+
+
+@settings(max_examples=4)
+@given(
+    stops=st.sets(st.integers(1, 100), min_size=2, max_size=2),
+    steps=st.sampled_from([ac.Tolerance(1e-2), 0.2, ac.Adaptive(0.05, 0.3, 1e4)]),
+    source=st.sampled_from([None, "2 * (3 < t < 5) * exp(-((x - 0.37) / 0.02)^2)"]),
+)
+def test_a_resumed_run_has_the_steps_and_meshes_of_the_unbroken_one(stops, steps, source):
+    def start():
+        model = ac.AllenCahn(0.003, driving_force="0.3 + 0.2 * x", source=source)
+        return ac.Simulation(
+            ac.box([[0], [1]], 4), model, ac.Random(-1, -0.1, 2), refine=ac.Refine()
+        )
+
+    def keep(sim):
+        whole.append((sim.last.t, sim.last.vertices))
+        if sim.last.step in stops:
+            sim.save(f"state {sim.last.step}")
+
+    whole, sim = [], start()
+    sim.run(30, steps, observers=[keep])
+    assert sim.summary()["remeshes"] > 1
+    for stop in stops:
+        (sim := start()).restore(f"state {stop}")
+        resumed = [(record.t, record.vertices) for record in runs.recorded(sim, 30, steps)]
+        assert resumed[1:] == whole[stop:]
+
+
+def test_a_run_whose_wells_vary_resumes_with_other_levels():
+    tilted = "(1 - phi^2)^2 / 4 - 0.3 * phi * exp(-((x - 0.37) / 0.03)^2)"
+    first, second = (
+        ac.Simulation(
+            ac.box([[0], [1]], 4),
+            ac.AllenCahn(0.01, potential=tilted),
+            -1,
+            refine=ac.Refine(levels),
+        )
+        for levels in (5, 7)
+    )
+    assert first.summary()["bounds"] != second.summary()["bounds"]
+    first.run(1)
+    first.save("state")
+    second.restore("state")
+    assert second.run(3).mean == pytest.approx(first.run(3).mean, abs=1e-3)
+
+
+def test_other_initial_data_is_said_on_resuming():
+    adaptive().save("state")
+    with pytest.warns(ac.ResultWarning, match="initial data has changed"):
+        adaptive(DISK.replace("0.7", "0.701")).restore("state")
 
 
 def test_regions_boundaries_and_a_function_on_the_coarse_mesh():

@@ -63,8 +63,11 @@ def cli(*arguments, status=0, timeout=TIMEOUT, **options):
 
 
 def script(code, *arguments, status=0, **options):
+    """It may import `support`."""
     Path("script.py").write_text(textwrap.dedent(code))
-    done = finish(start("script.py", *arguments, **options))
+    paths = os.pathsep.join([str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH", "")])
+    env = {"PYTHONPATH": paths} | options.pop("env", {})
+    done = finish(start("script.py", *arguments, env=env, **options))
     assert done.returncode == status, done.stdout + done.stderr
     return done
 
