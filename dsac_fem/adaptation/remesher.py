@@ -117,6 +117,7 @@ class Remesher:
         look = _look(stepper, times if self._where is not None else times[1:])
         if self._watch(nodal).worst(look) <= _PATIENCE:
             return stepper
+        stepper.fix_amount()
         return self._refined(stepper, times, most_energy)
 
     def after_change(self, stepper: Stepper, most_energy: float) -> Stepper:

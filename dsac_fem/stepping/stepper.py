@@ -68,6 +68,11 @@ class Stepper:
         last = self.state.last
         self.state.last = dataclasses.replace(last, **self._measure(0, last.t, self._k_phi)[0])
 
+    def fix_amount(self) -> None:
+        """Conserve the present amount, unless an earlier step has fixed one."""
+        if self._conservation:
+            self._conservation.target()
+
     def repair(self) -> None:
         """Restore what is conserved, after the state was carried from another mesh."""
         if self._conservation:

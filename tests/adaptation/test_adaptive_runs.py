@@ -154,6 +154,16 @@ def test_with_even_data_a_refinement_is_paid_for_by_relaxing():
     assert after.mean == pytest.approx(before.mean, abs=3e-4)
 
 
+def test_a_refinement_before_the_first_step_keeps_the_volume():
+    force = "(t > 0) * exp(-((x - 0.87) / 0.02)^2)"
+    model = ac.AllenCahn(0.005, driving_force=force, conserve="volume")
+    front = "0.9 * tanh((0.3 - x) / 0.02) + 0.004 * x"
+    sim = ac.Simulation(ac.box([[0], [1]], 4), model, front, refine=ac.Refine(7))
+    first, second = sim.last, sim.step(0.01)
+    assert second.vertices > first.vertices
+    assert second.fraction == pytest.approx(first.fraction, abs=1e-13)
+
+
 def test_coarsening_that_would_raise_the_energy_waits():
     # On the coarse cells, whose vertices are on its crests, this term would be counted higher.
     model = ac.AllenCahn(0.01, potential="(1 - phi^2)^2 / 4 + cos(8 * pi * x)")

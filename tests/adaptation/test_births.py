@@ -105,6 +105,14 @@ def test_from_a_seed_that_is_frozen_at_first():
     assert found == pytest.approx(expected, abs=1e-4)
 
 
+def test_from_a_faint_seed_that_is_stable_at_first():
+    model = ac.AllenCahn(0.005, driving_force="2.3 * (t > 0.5)")
+    seed = "-1 + 1e-3 * exp(-((x - 0.37) / 0.02)^2)"
+    found, expected = fractions(ac.box([[0], [1]], 4), model, seed, 10, 7)
+    assert found == pytest.approx(expected, rel=1e-2)
+    assert expected > 0.02
+
+
 def test_within_one_long_first_step():
     model = ac.AllenCahn(0.005, mobility="phi > 0", source="1e-3 * exp(-((x - 0.37) / 0.02)^2)")
     last = ac.Simulation(ac.box([[0], [1]], 4), model, -1, refine=ac.Refine(7)).step(500)
