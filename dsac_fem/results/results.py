@@ -28,7 +28,7 @@ class Results(Observer):
     The first and last states are always saved. Used again with the same simulation, it carries on.
 
     Args:
-        path: The folder.
+        path: The folder. That of rank 0 counts.
         every: The time between snapshots.
         times: Times for snapshots, instead of or beside those.
         resume: Set the simulation to the folder's checkpoint and carry on, if there is one.
@@ -60,6 +60,7 @@ class Results(Observer):
 
     def start(self, sim: Simulation) -> None:
         comm, carries_on = sim.comm, sim is self._sim
+        self.path = comm.bcast(self.path)
         if sim.until is not None:
             self._schedule.check(sim.until)
         self._is_idle = not carries_on and self._would_only_erase(sim)
