@@ -10,12 +10,14 @@ dependencies:
   - mpich
   - c-compiler
   - h5py
+  - imagecodecs
   - matplotlib-base
   - meshio
   - pillow
   - pyvista
   - scipy
   - threadpoolctl
+  - tifffile
   - tqdm
   - pip
   - pip:

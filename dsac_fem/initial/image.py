@@ -1,19 +1,18 @@
 """The brightness of an image, or of a stack of them."""
 
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from . import tiff
 
 ENDINGS = (
     ".png", ".apng", ".jpg", ".jpeg", ".jp2", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".tga",
     ".pgm", ".ppm", ".pbm", ".pnm",
 )  # fmt: skip
-_NEARLY_WHITE = 0.75 * 255
-_DESCRIPTION, _PAGE_KIND = 270, 254  # TIFF tags
+_NEARLY_WHITE = 0.75
 
 
 def read(path: Path) -> np.ndarray:
@@ -24,46 +23,35 @@ def read(path: Path) -> np.ndarray:
     from PIL import Image
 
     try:
-        with Image.open(path) as file:
-            pages = _pages(file)
-        mode = pages[0].mode
-        white = 65535 if mode.startswith("I") else 1 if mode == "F" else 255
-        grey = np.array(_flattened(pages) if white == 255 else _deep(pages), np.float64)[:, ::-1]
+        pages = tiff.pages(path) if tiff.is_tiff(path) else _frames(path)
+        kinds = {(p.grey.shape, p.kind) if isinstance(p, tiff.Deep) else p.size for p in pages}
+        if len(kinds) > 1:
+            raise ValueError(f"its {len(pages)} pages differ in size or bit depth, so are no stack")
+        is_deep = isinstance(pages[0], tiff.Deep)
+        grey = (_deep(pages) if is_deep else np.array(_flattened(pages)) / 255)[:, ::-1]
         if not np.isfinite(grey).all():
             raise ValueError("some of its pixels are not finite")
     except Exception as error:
         is_foreign = isinstance(error, Image.UnidentifiedImageError)
-        cause = (
-            "it is damaged, or no image, or has pixels such as 64-bit floats, which need a .npy"
-            if is_foreign
-            else error
-        )
+        cause = "it is damaged, or no image" if is_foreign else error
         raise InputError(f"cannot read the image {path}: {cause}", "initial.file") from None
-    return (grey - grey.min()) / np.ptp(grey) if np.ptp(grey) else grey / white
+    return (grey - grey.min()) / np.ptp(grey) if np.ptp(grey) else grey
 
 
-def _pages(file: Any) -> list[Any]:
-    """All pages or frames, upright, without the previews that cameras and microscopes add."""
-    from PIL import ImageOps, ImageSequence
+def _frames(path: Path) -> list[Any]:
+    """All frames, upright, without the previews that cameras add. They are as `tiff.pages` has."""
+    from PIL import Image, ImageOps, ImageSequence
 
-    description = str(getattr(file, "tag_v2", {}).get(_DESCRIPTION, ""))
-    pages: list[Any] = []
-    previews: list[Any] = []
-    for page in [file] if file.format == "MPO" else ImageSequence.Iterator(file):
-        is_preview = getattr(page, "tag_v2", {}).get(_PAGE_KIND, 0) & 1
-        (previews if is_preview else pages).append(ImageOps.exif_transpose(page))
-    pages = pages or previews[:1]
-    if len({(page.size, page.mode[0] if page.mode[0] in "IF" else "") for page in pages}) > 1:
-        raise ValueError(f"its {len(pages)} pages differ in size or bit depth, so are no stack")
-    # ImageJ and OME keep channels, slices and times in one run of pages.
-    counts = re.findall(r'\b(channels|slices|frames|Size[CZT])="?(\d+)', description)
-    is_colour = len(pages[0].getbands()) > 1
-    axes = [f"{k} = {n}" for k, n in counts if int(n) > 1 and not (is_colour and k == "SizeC")]
-    if len(pages) > 1 and len(axes) > 1:
-        raise ValueError(f"it is a hyperstack ({', '.join(axes)}); save one channel at one time")
-    if (images := re.search(r"(?m)^images=(\d+)", description)) and int(images[1]) > len(pages):
-        raise ValueError(f"it announces {images[1]} pages, but lists {len(pages)}")
-    return pages
+    frames: list[Any] = []
+    with Image.open(path) as file:
+        for stored in [file] if file.format == "MPO" else ImageSequence.Iterator(file):
+            frame: Any = ImageOps.exif_transpose(stored)
+            if frame.mode[0] in "IF":
+                values, clear = np.asarray(frame, np.float64), frame.info.get("transparency")
+                full = 1 if frame.mode == "F" else 65535
+                frame = tiff.Deep(values / full, 1.0 * (values != clear), frame.mode[0])
+            frames.append(frame)
+    return frames
 
 
 def _flattened(pages: list[Any]) -> list[np.ndarray]:
@@ -74,17 +62,17 @@ def _flattened(pages: list[Any]) -> list[np.ndarray]:
     for page in pages:
         grey, alpha = np.asarray(page.convert("RGBA").convert("LA"), np.float64).T
         ink, cover = ink + (grey * alpha).sum(), cover + alpha.sum()
-    paper = Image.new("RGBA", pages[0].size, "black" if ink > _NEARLY_WHITE * cover else "white")
+    is_light = ink > _NEARLY_WHITE * 255 * cover
+    paper = Image.new("RGBA", pages[0].size, "black" if is_light else "white")
     return [
         np.asarray(Image.alpha_composite(paper, page.convert("RGBA")).convert("L"))
         for page in pages
     ]
 
 
-def _deep(pages: list[Any]) -> np.ndarray:
-    """Pages of 16 or 32 bits. One value may stand for transparent, and gets the same paper."""
-    grey = np.array([np.asarray(page) for page in pages], np.float64)
-    if (key := pages[0].info.get("transparency")) is not None and (clear := grey == key).any():
-        is_light = not clear.all() and grey[~clear].mean() > 257 * _NEARLY_WHITE
-        grey[clear] = 0 if is_light else 65535
-    return grey
+def _deep(pages: list[tiff.Deep]) -> np.ndarray:
+    """On the same paper as `_flattened`."""
+    ink = sum((page.grey * page.alpha).sum() for page in pages)
+    cover = sum(np.broadcast_to(page.alpha, page.grey.shape).sum() for page in pages)
+    paper = 0.0 if ink > _NEARLY_WHITE * cover else 1.0
+    return np.array([page.grey * page.alpha + paper * (1 - page.alpha) for page in pages])
