@@ -65,9 +65,8 @@ def box(
         raise InputError(f"needs {dimension} number(s), one for each axis of the box", "cells")
     joined = periodicity.axes(periodic, dimension)
     shape = [count + 1 for count in counts]
-    machines = len(set(comm.allgather(MPI.Get_processor_name())))
     with together(comm):
-        limits.require_memory(math.prod(map(float, shape)), dimension, "cells", machines)
+        limits.require_memory(math.prod(map(float, shape)), dimension, "cells", comm)
 
     lines = [np.linspace(*ends) for ends in zip(low, high, shape, strict=True)]
     if not all((np.diff(line) > 0).all() for line in lines):

@@ -1,7 +1,10 @@
 """The sizes beyond which input is refused. They lie well above real use."""
 
+import collections
+import contextlib
 import os
 import resource
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +20,16 @@ SNAPSHOTS = 1_000_000
 
 # The least that a run needs, by dimension of the cells.
 _BYTES_PER_VERTEX = {1: 300, 2: 500, 3: 1500}
+_MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
-def require_memory(vertices: float, dimension: int, key: str, machines: int = 1) -> None:
-    """Refuse a mesh that cannot fit, before anything is allocated for it."""
+def require_memory(vertices: float, dimension: int, key: str, comm: Any = None) -> None:
+    """Refuse a mesh that cannot fit, before anything is allocated for it.
+
+    It is collective over the ranks that share the mesh. Without them, this process holds it.
+    """
     needed = vertices * _BYTES_PER_VERTEX[dimension]
-    available = machines * _memory()
+    available = sum(comm.allgather(_share(comm))) if comm else min(_caps().values())
     if needed > available:
         raise InputError(
             f"a mesh of about {vertices:.2g} vertices needs over {needed / 1e9:.3g} GB of memory, "
@@ -32,17 +39,37 @@ def require_memory(vertices: float, dimension: int, key: str, machines: int = 1)
 
 
 def most_vertices(dimension: int, comm: Any) -> int:
-    """That one rank's share of its machine holds, with the old mesh beside the new. Collective."""
-    names = comm.allgather(os.uname().nodename)
-    return int(_memory() / names.count(names[comm.rank]) / (4 * _BYTES_PER_VERTEX[dimension]))
+    """That one rank's share of the memory holds, with the old mesh beside the new. Collective."""
+    return int(_share(comm) / (4 * _BYTES_PER_VERTEX[dimension]))
 
 
-def _memory() -> int:
-    caps = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if address_space != resource.RLIM_INFINITY:
-        caps.append(address_space)
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.exists() and (text := container.read_text().strip()).isdigit():
-        caps.append(int(text))
-    return min(caps)
+def _share(comm: Any) -> float:
+    """Each cap is divided among the ranks that are under it. Collective."""
+    caps = _caps()
+    users = collections.Counter(owner for owners in comm.allgather([*caps]) for owner in owners)
+    return min(cap / users[owner] for owner, cap in caps.items())
+
+
+def _caps() -> dict[tuple[str, str], int]:
+    """The limits on this process's memory, by the machine and by what on it they hold for."""
+    caps = {"machine": os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")}
+    for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+        if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            caps[f"limit {kind} of process {os.getpid()}"] = cap
+    for file in _cgroup_files():
+        with contextlib.suppress(OSError, ValueError):  # it may say "max"
+            caps[str(file)] = int(file.read_text())
+    return {(os.uname().nodename, owner): cap for owner, cap in caps.items()}
+
+
+def _cgroup_files() -> Iterator[Path]:
+    """Those of this process's groups and of all above them, since SLURM limits the whole job."""
+    lines = ["0::/"]
+    with contextlib.suppress(OSError):
+        lines = _MEMBERSHIPS.read_text().splitlines()
+    for line in lines:
+        _, controllers, name = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            file = "memory.limit_in_bytes" if controllers else "memory.max"  # version 1 or 2
+            group = Path(name.lstrip("/"))
+            yield from (_CGROUPS / controllers / part / file for part in (group, *group.parents))
