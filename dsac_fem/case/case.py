@@ -110,7 +110,7 @@ class Case:
         return {
             key: self._formula(table[key], f"{section}.{key}", variables)
             for key, variables in _VARIABLES.items()
-            if key in table and (key, table[key]) != ("source", "manufactured")
+            if key in table and not (key == "source" and _is_word(table[key], "manufactured"))
         }
 
     def _condition(self, name: str, table: dict[str, Any]) -> FixedValue | ContactAngle:
@@ -149,14 +149,14 @@ class Case:
         table = dict(self.tables["scheme"])
         name = table.pop("name", "DsCN")
         words = {"s1": ("local", "paper"), "s2": ("paper",)}
-        for key in [key for key in words if key in table and table[key] not in words[key]]:
+        for key in [key for key in words if key in table and not _is_word(table[key], *words[key])]:
             try:
                 table |= self._numbers("scheme", key)
             except InputError as error:
                 choices = " or ".join(f'"{word}"' for word in words[key])
                 raise InputError(f"must be {choices} or a number; {error.args[0]}", key) from None
         DsCN(**table)  # checks every key, also one that the named scheme ignores
-        kind = next((kind for kind in RULES if kind.__name__.lower() == str(name).lower()), None)
+        kind = next((kind for kind in RULES if _is_word(name, kind.__name__)), None)
         if kind is None:
             names = " or ".join(f'"{kind.__name__}"' for kind in reversed(RULES))
             raise InputError(f"must be {names}, not {brief(name)}", "name")
@@ -243,3 +243,7 @@ class Case:
             )
         path = self._folder / os.path.expanduser(name)
         return path if os.path.lexists(path) else Path(str(path).replace("\\", "/"))
+
+
+def _is_word(value: Any, *words: str) -> bool:
+    return arguments.keyword(value, *words) in words

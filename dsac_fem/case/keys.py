@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..errors import InputError, brief, suggestion
+from ..runtime import arguments
 
 SECTIONS: dict[str, tuple[str, ...]] = {
     "mesh": ("file", "size", "scale", "box", "cells", "periodic", "join"),
@@ -48,6 +49,31 @@ def check_keys(case: dict[str, Any]) -> None:
         for name, table in case.get(section, {}).items():
             _check_table(table, known, f"{section}.{name}")
     _check_table(case.get("time", {}).get("adaptive", {}), ADAPTIVE, "time.adaptive")
+
+
+def respelt(table: Any, path: tuple[str, ...] = ()) -> Any:
+    """With our keys in lower case. The names that are the user's stay as they are."""
+    match path:
+        case ():
+            known = tuple(SECTIONS)
+        case ("boundary" | "region",):
+            known = ()
+        case ("boundary" | "region" as section, _):
+            known = BOUNDARY if section == "boundary" else REGION
+        case ("time", "adaptive"):
+            known = ADAPTIVE
+        case (section,) if SECTIONS.get(section):
+            known = SECTIONS[section]
+        case _:
+            return table
+    if not isinstance(table, dict):
+        return table
+    found: dict[str, Any] = {}
+    for typed, value in table.items():
+        if (key := arguments.keyword(typed, *known)) in found:
+            raise InputError("is given twice, in different spellings", ".".join([*path, key]))
+        found[key] = respelt(value, (*path, key))
+    return found
 
 
 def case_key(argument: str, case: dict[str, Any]) -> str:

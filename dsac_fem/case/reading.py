@@ -1,7 +1,6 @@
 """A case file and its overrides, as nested tables."""
 
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,16 +8,14 @@ from typing import Any
 from ..errors import InputError, brief
 from ..mesh.files.formats import GEOMETRIES
 from ..runtime import limits, text
-from .keys import CHOICES, check_keys
+from .keys import CHOICES, check_keys, respelt
 
 _HINTS = {
     "[−–]": "outside a formula, a minus must be a plain -",
     "[“”‘’]": "quotes must be straight",
-    "\xa0": "it has a no-break space",
     r"\\": "write paths with /, or in 'single quotes'",
     r"=\s*-?\d+,\d": "decimals are written with a point",
     r"=\s*-?\.\d|\d\.(?!\d)": "a decimal point needs digits on both sides",
-    r"=\s*(True|False|TRUE|FALSE)": "write true and false in lower case",
     r"""=[^"'\[{]*[A-Za-z(*/^][^"']*$""": "formulas and names go in quotes",
 }
 
@@ -39,7 +36,7 @@ def read_case(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"cannot be read: {error.strerror}") from None
     if len(data) > limits.CASE_BYTES:
         raise InputError(f"too large for a case file: the limit is {limits.CASE_BYTES} bytes")
-    case = _parse(text.decode(data, "replace"))
+    case = respelt(_parse(text.decode(data, "replace")))
     for key, value in overrides.items():
         _override(case, key, value)
     check_keys(case)
@@ -51,7 +48,7 @@ def _parse(content: str) -> dict[str, Any]:
     if re.search(r"^[ \t\[]*(?:[\w\"' \t-]+\.){20}", content, re.MULTILINE):
         raise InputError("not a case file: a key is nested too deeply")  # quadratic in tomllib
     try:
-        case = tomllib.loads(content)
+        case = text.from_toml(content)
     except (ValueError, RecursionError) as error:
         found = re.search(r"line (\d+)", str(error))
         line = lines[int(found[1]) - 1].partition("#")[0].strip()[:200] if found else ""
@@ -70,7 +67,7 @@ def _parse(content: str) -> dict[str, Any]:
 def _override(case: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key. Setting one of several alternatives removes the others."""
     try:
-        nested: Any = tomllib.loads(f"{key} = 0")
+        nested: Any = respelt(text.from_toml(f"{key} = 0"))
     except (ValueError, RecursionError):
         raise InputError(f"cannot set {brief(key)}: a key looks like time.end") from None
     names = []
@@ -84,6 +81,6 @@ def _override(case: dict[str, Any], key: str, value: Any) -> None:
             for dropped in (other, *belongings) if other != name else ():
                 table.pop(dropped, None)
         if depth == len(names) - 1:
-            table[name] = value
+            table[name] = respelt(value, tuple(names))
         elif not isinstance(table := table.setdefault(name, {}), dict):
             raise InputError(f"cannot set {key}: {'.'.join(names[: depth + 1])} is not a table")

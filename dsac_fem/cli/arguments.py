@@ -2,10 +2,10 @@
 
 import argparse
 import re
-import tomllib
 from typing import Any, NoReturn
 
 from ..errors import InputError
+from ..runtime.text import from_toml
 from ..version import __version__
 
 
@@ -92,7 +92,7 @@ def _setting(text: str) -> tuple[str, Any]:
     if not equals:
         raise argparse.ArgumentTypeError(f"'{text}' is not KEY=VALUE, as in time.end=5")
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+        return key.strip(), from_toml(f"value = {value}")["value"]
     except (ValueError, RecursionError):
         return key.strip(), value.strip()
 

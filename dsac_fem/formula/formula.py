@@ -88,6 +88,9 @@ class Names:
 
     def _lookup(self, variables: set[str], name: str) -> Node:
         if name not in self._nodes:
+            # T or X may be a name that the user forgot to define, such as a temperature.
+            name = arguments.keyword(name, "pi", "phi", "epsilon")
+        if name not in self._nodes:
             known = [word for word, node in self._nodes.items() if variables >= node.variables][
                 :200
             ]

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable
 
 from ..errors import InputError, brief, suggestion
-from ..runtime import limits
+from ..runtime import arguments, limits
 from .graph import COMPARISONS, FUNCTIONS, Node, apply, constant, is_non_finite
 
 NAME = r"[^\W\d]\w*"
@@ -115,7 +115,7 @@ class _Parser:
         return self._lookup(word)
 
     def _call(self, name: str) -> Node:
-        if name not in FUNCTIONS:
+        if (name := arguments.keyword(name, *FUNCTIONS)) not in FUNCTIONS:
             raise InputError(f"unknown function {brief(name)}; {suggestion(name, FUNCTIONS)}")
         self._expect("(")
         args = [self._comparison()]

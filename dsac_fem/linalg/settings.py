@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from types import MappingProxyType
 
 from ..errors import InputError, brief, suggestion
+from ..runtime import arguments
 
 _PRECONDITIONERS = ("auto", "amg", "jacobi")
 
@@ -22,6 +23,8 @@ class Solver:
     petsc: Mapping[str, str | float | bool | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        choice = arguments.keyword(self.preconditioner, *_PRECONDITIONERS)
+        object.__setattr__(self, "preconditioner", choice)
         if self.preconditioner not in _PRECONDITIONERS:
             hint = suggestion(str(self.preconditioner), _PRECONDITIONERS)
             raise InputError(

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
 from typing import Any, Literal
 
+from ..runtime import arguments
 from .boundary import ContactAngle, FixedValue
 from .equation import Equation
 from .functions import OfPhi, OfSpaceAndTime
@@ -46,6 +47,8 @@ class AllenCahn:
     regions: Mapping[Any, Region] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "conserve", arguments.keyword(self.conserve, "volume", "mass"))
+        object.__setattr__(self, "source", arguments.keyword(self.source, "manufactured"))
         equation = Equation(self)
         bounds = equation.bounds if equation.is_settled else equation.given_bounds
         object.__setattr__(self, "bounds", bounds)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -47,6 +48,14 @@ def flag(value: Any, key: str) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"must be true or false, not {brief(value)}", key)
     return value
+
+
+def keyword(value: Any, *words: str) -> Any:
+    """The word that the value spells, in any letter case and with spaces around; or itself."""
+    if not isinstance(value, str):
+        return value
+    plain = unicodedata.normalize("NFKC", value).strip().casefold()
+    return next((word for word in words if word.casefold() == plain), value)
 
 
 def sequence(value: Any, key: str) -> list[Any]:

@@ -1,6 +1,9 @@
 """Text files, however an editor saved them."""
 
 import codecs
+import re
+import tomllib
+from typing import Any
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -8,6 +11,13 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# TOML's strings and comments, which stay as they are; then what it would refuse outside them.
+_TOKENS = re.compile(
+    r'''"""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|"(?:[^"\\\n]|\\.)*"?|'''
+    r"""'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*|"""
+    r"(?P<space>[^\S\n]|[\u200b\ufeff])|(?P<flag>(?<![\w.-])(?i:true|false)(?![\w-]|\s*[=.]))",
+    re.DOTALL,
 )
 
 
@@ -30,3 +40,15 @@ def decode(data: bytes, errors: str = "strict") -> str:
     """The text, with Unix line ends and without the end-of-file mark of DOS."""
     text = data.decode(encoding_of(data), errors)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def from_toml(content: str) -> dict[str, Any]:
+    """Any space is a space, and true and false may have capitals."""
+
+    def plain(token: re.Match[str]) -> str:
+        return " " if token["space"] else token[0].lower() if token["flag"] else token[0]
+
+    try:
+        return tomllib.loads(content)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(_TOKENS.sub(plain, content))

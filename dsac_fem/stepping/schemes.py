@@ -43,6 +43,7 @@ def crank_nicolson(tau: Any, taus: tuple[Any, ...], s1: float | None, s2: float)
 
 
 def checked_s1(s1: Any) -> S1:
+    s1 = arguments.keyword(s1, "local", "paper")
     if s1 is None or (isinstance(s1, str) and s1 in ("local", "paper")):
         return s1  # type: ignore[return-value]
     if isinstance(s1, str):
@@ -95,6 +96,7 @@ class DsCN(_Scheme):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "s2", arguments.keyword(self.s2, "paper"))
         if not isinstance(self.s2, str):
             object.__setattr__(self, "s2", arguments.non_negative(self.s2, "s2"))
         elif self.s2 != "paper":
