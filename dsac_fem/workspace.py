@@ -121,9 +121,9 @@ class Workspace:
 
     def _take_up_coefficients(self) -> None:
         nodal = self.stepper.nodal
-        self._changed |= nodal.reread()
+        self._changed |= nodal.reread(self.state.last.t)
         if self._remesher:
-            self._remesher.reread()
+            self._remesher.reread(self.state.last.t)
         if self._changed & {"epsilon", "potential"}:
             discretise = self._remesher.discretised if self._remesher else self._discretise
             nodal = discretise(nodal.discretisation, bounds=self.equation.bounds)

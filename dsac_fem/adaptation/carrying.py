@@ -22,8 +22,10 @@ class Carrier:
         self._interpolation = Interpolation(trees_of(old), trees_of(new))
         self.is_new = self._interpolation.is_new
         self._old = old.discretisation.numbering
-        self._dofs = np.empty(len(self._old.nodes), np.intp)  # of each old vertex
-        self._dofs[_domain(old).vertices[self._old.nodes]] = np.arange(len(self._dofs))
+        vertices, nodes = _domain(old).vertices, self._old.nodes
+        dofs = np.flatnonzero(nodes < len(vertices))
+        self._dofs = np.empty_like(dofs)  # of each old vertex
+        self._dofs[vertices[nodes[dofs]]] = dofs
         numbering = new.discretisation.numbering
         self.vertices = _domain(new).vertices[numbering.nodes[numbering.dofs]]
 

@@ -15,6 +15,7 @@ from ..mesh.refinement.trees import Trees, Wishes, ranges
 from ..runtime import native, parallel
 from ..stepping.nodal import NodalEquation
 
+SOURCE = Path(__file__).with_name("excess.c")
 # Across a cell that is not of the finest, as shares of the gap between the wells. The first keeps
 # coarser cells about 4.5 ε from an interface. In an unstable state, the least unevenness will grow.
 _STABLE, _UNSTABLE = 0.003, 1e-7
@@ -58,8 +59,7 @@ def excess(look: Look, cells: np.ndarray) -> np.ndarray:
             with parallel.together(comm):
                 phi[nodal.dirichlet.nodes] = nodal.dirichlet.values(t)
         fields = map(numbering.on_dofs, (phi, *nodal.local_rates(phi, t, look.multiplier)))
-        source = Path(__file__).with_name("excess.c")
-        native.call(source, "excess", *cells.shape[::-1], cells, *fields, limits, found)
+        native.call(SOURCE, "excess", *cells.shape[::-1], cells, *fields, limits, found)
     return found
 
 

@@ -19,7 +19,7 @@ from ..mesh.refinement.coarse import Coarse
 from ..mesh.refinement.domain import RefinedDomain
 from ..mesh.refinement.settings import MOST_LEVELS, Refine
 from ..mesh.refinement.trees import TooLarge, Trees
-from ..runtime import parallel
+from ..runtime import native, parallel
 from ..stepping.nodal import NodalEquation
 from ..stepping.outlook import Outlook
 from ..stepping.stepper import Stepper
@@ -51,6 +51,7 @@ class Remesher:
         self._comm, self._discretise = self._coarse.comm, discretise
         self._lookout: NodalEquation | None = None
         self._last_watch: Watch | None = None
+        native.load(marking.SOURCE, self._comm)
         roots = np.zeros(len(self._coarse.ids), np.int64)
         with _as_input_error():
             nodal = self._on(Trees(self._coarse, roots, roots + 1, aligned=roots - 1))
@@ -93,10 +94,10 @@ class Remesher:
         survey = self._lookout and self._lookout.surroundings.sites
         return self._discretise(discretisation, bounds=bounds, further_survey=survey)
 
-    def reread(self) -> None:
+    def reread(self, t: float) -> None:
         """Show the look-out what the user has written into the model's functions."""
         if self._lookout is not None:
-            self._lookout.reread()
+            self._lookout.reread(t)
 
     def outlooks(self, stepper: Stepper) -> list[Outlook]:
         """What the data will do between the vertices."""

@@ -89,4 +89,4 @@ class Watch:
 
 
 def _cells(nodal: NodalEquation) -> np.ndarray:
-    return nodal.discretisation.space.dofmap.list
+    return nodal.discretisation.space.dofmap.list[: nodal.discretisation.cell_count]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..formula.formula import live_names
 from ..formula.graph import Node, substitute
-from ..mesh.building import cell_nodes
+from ..mesh.building import cell_nodes, vertex_names
 from ..mesh.discretisation import Discretisation
 from ..mesh.domain import Domain, size_of
 from ..model.functions import samples
@@ -25,7 +25,7 @@ type Bounds = tuple[float, float]
 def of_mesh(domain: Domain) -> dict[str, Any]:
     """What tells this mesh from any other, on any number of ranks."""
     comm, geometry = lifetime.comm_of(domain.mesh), domain.mesh.geometry
-    ids = hashing.scramble(geometry.input_global_indices)
+    ids = hashing.scramble(vertex_names(domain.mesh))
     places = ids
     for coordinate in (geometry.x + 0.0).T:  # the sum turns −0 into 0
         places = hashing.scramble(places ^ coordinate.view(np.uint64))

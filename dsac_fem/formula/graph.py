@@ -22,7 +22,8 @@ def _power(base: Any, exponent: Any) -> Any:
             return base if exponent == 1 else _power(base, exponent - 1) * base
         if exponent == 0.5:
             return np.sqrt(base)
-    return np.power(base, exponent)
+        return np.power(base, exponent)
+    return np.where(exponent == 0.5, np.sqrt(base), np.power(base, exponent))  # they differ at −∞
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -223,11 +224,3 @@ def has_calls(root: Node, of: str | None = None) -> bool:
     if of is None or not root.calls:
         return root.calls
     return any(node.op == "call" and of in node.variables for node in in_order([root]))
-
-
-def trace(function: Callable[..., Any], *arguments: Any) -> Node | None:
-    """The graph of a Python function, if it uses only what formulas have."""
-    try:
-        return as_node(function(*arguments))
-    except Exception:
-        return None

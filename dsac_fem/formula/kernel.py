@@ -1,6 +1,7 @@
 """One pass over the nodes, given as graphs: arrays to fill, sums and maxima."""
 
 import ctypes
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from ..runtime import native
 from . import to_c
 from .evaluation import Batch
-from .graph import Node, apply, has_calls, in_order
+from .graph import Node, apply, constant, has_calls, in_order
 
 WORTH_COMPILING = 1500  # nodes; on fewer, a run is mostly over before the compiler is
 _BLOCK = 8192  # nodes at a time, so that NumPy's temporaries stay in the cache
@@ -42,7 +43,11 @@ def kernel_for(outputs: Outputs, size: int) -> Kernel:
 
 
 class CompiledKernel:
-    """Its first call settles which variables are arrays. They must be contiguous, in float64."""
+    """Its first call settles which variables are arrays. They must be contiguous, in float64.
+
+    The last digit of exp, cos or a power may differ from NumPy's, with which the model was checked.
+    Where that may be what took a root of a negative number, NumPy does the pass again.
+    """
 
     def __init__(self, outputs: Outputs, size: int) -> None:
         self._outputs, self._size = outputs, size
@@ -55,7 +60,14 @@ class CompiledKernel:
         self._addresses[:] = [native.address(values[name]) for name in self._arrays]
         self._numbers[:] = [values[name] for name in self._scalars]
         self._sweep(self._size, self._addresses, self._numbers, self._results)
-        return dict(zip(self._names, self._results, strict=True))
+        doubts, *results = self._results
+        if doubts:
+            return self._in_numpy(values)
+        return dict(zip(self._names, results, strict=True))
+
+    @functools.cached_property
+    def _in_numpy(self) -> "NumpyKernel":
+        return NumpyKernel(self._outputs, self._size)
 
     def _compile(self, values: Values) -> None:
         outputs = self._outputs
@@ -68,10 +80,11 @@ class CompiledKernel:
             if (given.shape, given.dtype, given.flags.c_contiguous) != ((self._size,), float, True):
                 raise TypeError(f"{name} is not an array over the nodes")
         roots = [[*part.values()] for part in (outputs.stores, outputs.sums, outputs.maxima)]
-        code = to_c.source(roots[0], roots[1], roots[2], arrays, self._scalars)
+        doubts = sum((node != node for node in to_c.doubtful(outputs.roots)), constant(0))
+        code = to_c.source(roots[0], [doubts, *roots[1]], roots[2], arrays, self._scalars)
         self._addresses = (ctypes.c_void_p * len(self._arrays))()
         self._numbers = (ctypes.c_double * len(self._scalars))()
-        self._results = (ctypes.c_double * len(self._names))()
+        self._results = (ctypes.c_double * (1 + len(self._names)))()
         self._sweep = native.library(code).sweep
         self._sweep.argtypes, self._sweep.restype = [ctypes.c_long, *[ctypes.c_void_p] * 3], None
 

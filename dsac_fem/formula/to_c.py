@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .graph import COMPARISONS, WHOLE_POWERS, Node, in_order
+from .graph import COMPARISONS, FUNCTIONS, WHOLE_POWERS, Node, in_order
 
 _HEAD = """
 #include <limits.h>
@@ -27,15 +27,30 @@ _TEMPLATES = {
     **{symbol: f"{{0}} {symbol} {{1}}" for symbol in "+-*/"},
     **{symbol: f"{{0}} {symbol} {{1}} ? 1.0 : 0.0" for symbol in COMPARISONS},
     "neg": "-{0}",
-    "^": "pow({0}, {1})",
+    "^": "{1} == 0.5 ? __builtin_sqrt({0}) : pow({0}, {1})",
     "abs": "__builtin_fabs({0})",
     "sqrt": "__builtin_sqrt({0})",
-    "sign": "{0} > 0 ? 1.0 : {0} < 0 ? -1.0 : {0}",
-    "min": "({1} < {0}) | ({1} != {1}) ? {1} : {0}",
-    "max": "({1} > {0}) | ({1} != {1}) ? {1} : {0}",
-    "fmax": "{0} > {1} ? {0} : {1}",
+    "sign": "{0} > 0 ? 1.0 : {0} < 0 ? -1.0 : {0} == 0 ? 0.0 : {0}",
+    "min": "({0} < {1}) | ({0} != {0}) ? {0} : {1}",
+    "max": "({0} > {1}) | ({0} != {0}) ? {0} : {1}",
+    "fmax": "({0} > {1}) | ({1} != {1}) ? {0} : {1}",
     "where": "{0} != 0 ? {1} : {2}",
 }
+_NOT_FINITE = {"inf": "__builtin_inf()", "-inf": "-__builtin_inf()", "nan": '__builtin_nan("")'}
+ROUNDED_OTHERWISE = {*FUNCTIONS} - {*_TEMPLATES}  # by C's library than by NumPy
+
+
+def doubtful(roots: Sequence[Node]) -> list[Node]:
+    """The roots, logarithms and powers whose argument may be rounded below zero in C alone."""
+    inexact, found = set[int](), []
+    for node in in_order(roots):
+        is_power = node.op == "^" and not any(map(node.args[1].is_number, WHOLE_POWERS))
+        if (is_power or node.op in ("sqrt", "log")) and id(node.args[0]) in inexact:
+            found.append(node)
+        is_inexact = node.op in ROUNDED_OTHERWISE or (is_power and not node.args[1].is_number(0.5))
+        if is_inexact or not inexact.isdisjoint(map(id, node.args)):
+            inexact.add(id(node))
+    return found
 
 
 def source(
@@ -70,7 +85,7 @@ def source(
 
 def _value(node: Node, names: dict[int, str]) -> str:
     if node.op == "number":
-        return float(node.value).hex()
+        return _NOT_FINITE.get(text := float(node.value).hex(), text)
     operands = [names[id(arg)] for arg in node.args]
     if node.op == "^" and node.args[1].op == "number":
         if (power := node.args[1].value) in WHOLE_POWERS:

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from ..errors import InputError, RunError
 from ..runtime import lifetime
+from . import c_api
 
 _PREFIX = "dsac_"
 _FAMILIES = ("ksp_", "pc_", "mg_", "sub_")
@@ -99,8 +100,7 @@ class Krylov:
             for name, value in self._options.items():
                 database[name] = value
             yield
-            # Alone among its methods, `used` does not add the prefix.
-            self.unused = [name for name in self.unused if not database.used(self._prefix + name)]
+            self.unused = [name for name in self.unused if not c_api.is_used(self._prefix + name)]
         except PETSc.Error as error:
             raise InputError(f"PETSc refuses an option: {_cause(error)}", "petsc") from None
         finally:

@@ -98,7 +98,7 @@ class LinearSolver:
         # the tolerance is relative to, which PETSc would spend three more passes on.
         self._is_quick = not self._options
         quick = {"ksp_converged_use_initial_residual_norm": True} if self._is_quick else {}
-        self._loading = kernel_for(_loading(), len(self.x))
+        self._loading = parallel.FirstTogether(comm, kernel_for(_loading(), len(self.x)))
         self._is_custom = "pc_type" in self._options  # the user's own, rebuilt for every matrix
         if self._is_custom:
             self.policy.setting = "jacobi"

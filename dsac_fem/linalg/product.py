@@ -3,7 +3,6 @@
 import ctypes
 import functools
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -11,6 +10,7 @@ from petsc4py import PETSc
 from ..runtime import parallel
 from ..runtime.native import address, library
 from ..runtime.parallel import Comm
+from . import c_api
 
 _LANES = 8  # as in sliced.c
 # As in shells.c.
@@ -20,21 +20,10 @@ _MULTIPLY, _MULTIPLY_TRANSPOSED = 3, 5  # of PETSc's MatOperation
 
 
 @functools.cache
-def _petsc() -> ctypes.CDLL:
-    """petsc4py offers no shells with C callbacks, but PETSc's functions can be found through it."""
-    return ctypes.CDLL(PETSc.__file__)
-
-
-def _set(name: str, item: PETSc.Object, *arguments: Any) -> None:
-    if code := getattr(_petsc(), name)(ctypes.c_void_p(item.handle), *arguments):
-        raise PETSc.Error(code)
-
-
-@functools.cache
 def _sliced() -> ctypes.CDLL:
     folder = Path(__file__).parent
     loaded = library("".join((folder / name).read_text() for name in ("sliced.c", "shells.c")))
-    functions = [ctypes.cast(getattr(_petsc(), name), ctypes.c_void_p) for name in _BOUND]
+    functions = [ctypes.cast(c_api.function(name), ctypes.c_void_p) for name in _BOUND]
     loaded.bind((ctypes.c_void_p * len(functions))(*functions))
     count, array = ctypes.c_int64, ctypes.c_void_p
     loaded.fill.argtypes, loaded.fill.restype = [count, *[array] * 7], count
@@ -117,11 +106,11 @@ class Shell:
         matrix.setSizes(product.sizes)
         matrix.setType("shell")
         matrix.setUp()
-        _set("MatShellSetContext", matrix, ctypes.c_void_p(address(self._context)))
+        c_api.call("MatShellSetContext", matrix, ctypes.c_void_p(address(self._context)))
         for operation in (_MULTIPLY, _MULTIPLY_TRANSPOSED):
-            _set("MatShellSetOperation", matrix, operation, _sliced().shell_multiply)
+            c_api.call("MatShellSetOperation", matrix, operation, _sliced().shell_multiply)
 
     def make_jacobi(self, preconditioner: PETSc.PC) -> None:
-        _set("PCShellSetContext", preconditioner, ctypes.c_void_p(address(self._context)))
+        c_api.call("PCShellSetContext", preconditioner, ctypes.c_void_p(address(self._context)))
         for name in ("PCShellSetApply", "PCShellSetApplyTranspose"):
-            _set(name, preconditioner, _sliced().shell_jacobi)
+            c_api.call(name, preconditioner, _sliced().shell_jacobi)

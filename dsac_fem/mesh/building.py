@@ -1,6 +1,7 @@
 """Between arrays and DOLFINx meshes."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import basix.ufl
 import dolfinx
@@ -10,7 +11,8 @@ import ufl
 from ..runtime.parallel import Comm
 from .assembling import CELL_NAMES
 
-_FEW_CELLS_PER_RANK = 32  # graph partitioners can fail on less
+_FEW_CELLS_PER_RANK = 32  # graph partitioners can fail on less, so rank 0 gets them all
+VERTEX_NAMES: WeakKeyDictionary[dolfinx.mesh.Mesh, np.ndarray] = WeakKeyDictionary()
 
 
 def create_mesh(comm: Comm, points: np.ndarray, cells: np.ndarray) -> dolfinx.mesh.Mesh:
@@ -20,14 +22,23 @@ def create_mesh(comm: Comm, points: np.ndarray, cells: np.ndarray) -> dolfinx.me
     links = 2 if points.shape[1] == cells.shape[1] - 1 else None
     partitioner: Any = None
     if comm.size > 1 and (comm.allreduce(len(cells)) < _FEW_CELLS_PER_RANK * comm.size):
-        owners = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))
+        owners = dolfinx.graph.adjacencylist(np.zeros((len(cells), 1), dtype=np.int32))
 
         def partitioner(*_: Any) -> Any:
             return owners._cpp_object  # noqa: SLF001 (DOLFINx takes no other form)
 
     elif comm.size > 1:
-        partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, links)
+        ghosts = dolfinx.mesh.GhostMode.shared_facet
+        partitioner = dolfinx.mesh.create_cell_partitioner(ghosts, links)
     return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner, links)
+
+
+def vertex_names(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+    """For each row of the geometry, a name that seeds noise and orders checkpoints.
+
+    It is the input number, except on a refined mesh, where it is the same on every other.
+    """
+    return VERTEX_NAMES.get(mesh, mesh.geometry.input_global_indices)
 
 
 def cell_nodes(mesh: dolfinx.mesh.Mesh) -> np.ndarray:

@@ -135,7 +135,8 @@ class Discretisation:
         matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form, self.comm), kind="aij")
         matrix.assemble()
         if len(self.domain.pairs):
-            unjoined, matrix = matrix, matrix.ptap(self.numbering.identification())
+            product = getattr(matrix, "ptap", None) or matrix.PtAP  # its name before PETSc 3.17
+            unjoined, matrix = matrix, product(self.numbering.identification())
             unjoined.destroy()
         starts, columns, values = matrix.getValuesCSR()
         sizes, lengths = matrix.getSizes(), np.diff(starts)

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from ..errors import place
 from ..runtime import lifetime
-from .building import dof_nodes
+from .building import dof_nodes, vertex_names
 from .domain import Domain
 from .periodic import leaders_of
 
@@ -19,7 +19,7 @@ class Numbering:
     Attributes:
         size: The number of unknowns on this rank.
         dofs: The local degree of freedom of each.
-        ids: The input number of each one's vertex, which does not depend on the ranks.
+        ids: The name of each one's vertex, which does not depend on the ranks.
         nodes: The row of `mesh.geometry.x` for every local degree of freedom, ghosts included.
     """
 
@@ -37,7 +37,7 @@ class Numbering:
         self.size = len(self.dofs)
         self.total: int = comm.allreduce(self.size)
         self.first: int = comm.exscan(self.size) or 0
-        self.ids = ids[self.dofs]
+        self.ids = vertex_names(mesh)[self.nodes[self.dofs]]
 
         # The global unknown of every local degree of freedom.
         unknown = dolfinx.la.vector(index_map, dtype=np.int64)
@@ -46,8 +46,8 @@ class Numbering:
         if len(leaders):
             chiefs = np.unique(leaders)
             of_chief = np.full(len(chiefs), -1, dtype=np.int64)
-            mine = np.flatnonzero(np.isin(self.ids, chiefs))
-            of_chief[np.searchsorted(chiefs, self.ids[mine])] = self.first + mine
+            mine = np.flatnonzero(np.isin(ids[self.dofs], chiefs))
+            of_chief[np.searchsorted(chiefs, ids[self.dofs[mine]])] = self.first + mine
             comm.Allreduce(MPI.IN_PLACE, of_chief, MPI.MAX)
             their_leaders = leaders_of(ids[follows], domain.pairs)
             unknown.array[follows] = of_chief[np.searchsorted(chiefs, their_leaders)]

@@ -8,8 +8,10 @@ import numpy as np
 
 from ..errors import InputError, brief
 from ..runtime import arguments, hashing, lifetime, parallel
+from .building import cell_nodes
+from .files import proximity
 
-_MATCH = 1e-8  # of the size of the mesh
+_EXACT = 1e-8  # of the size of the mesh: places this close match however small the cells are
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ def pairs_of(mesh: dolfinx.mesh.Mesh, periodic: Sequence[str] | Joins) -> np.nda
 def axes(periodic: Sequence[str], dimension: int) -> list[int]:
     known = list("xyz"[:dimension])
     names = [periodic] if isinstance(periodic, str) else arguments.sequence(periodic, "periodic")
+    names = [arguments.keyword(name, *known) for name in names]
     for name in names:
         if name not in known:
             raise InputError(f"unknown axis {brief(name)}; this mesh has {known}", "periodic")
@@ -56,22 +59,28 @@ def leaders_of(ids: np.ndarray, pairs: np.ndarray) -> np.ndarray:
 
 
 def opposite_vertices(mesh: dolfinx.mesh.Mesh, axis: int) -> np.ndarray:
-    """Pairs of input numbers across the mesh, found by their coordinates."""
+    """Pairs of input numbers across the mesh, found by their coordinates as welding finds them."""
     from scipy.spatial import KDTree
 
-    count = mesh.geometry.index_map().size_local
-    x, ids = mesh.geometry.x[:count], mesh.geometry.input_global_indices[:count]
-    low, high = parallel.extent(lifetime.comm_of(mesh), x)
-    tolerance = _MATCH * (high - low).max()
+    comm, x, cells = lifetime.comm_of(mesh), mesh.geometry.x, cell_nodes(mesh)
+    low, high = parallel.extent(comm, x)
+    largest, least = np.abs([low, high]).max(), _EXACT * (high - low).max()
 
-    def side(position: float) -> tuple[np.ndarray, np.ndarray]:
-        here = np.abs(x[:, axis] - position) <= tolerance
-        places, numbers = (lifetime.comm_of(mesh).allgather(values[here]) for values in (x, ids))
-        return np.delete(np.concatenate(places), axis, axis=1), np.concatenate(numbers)
+    def side(position: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        is_near = np.abs(x[:, axis] - position) <= max(proximity.tolerances(largest, np.inf), least)
+        sizes = proximity.shortest_edges(x, [cells], is_near, 0.0)
+        mine = mesh.geometry.input_global_indices[is_near], x[is_near], sizes
+        ids, places, sizes = (np.concatenate(comm.allgather(values)) for values in mine)
+        order = np.lexsort([sizes, ids])  # no rank need have all the edges of a vertex
+        rows = order[np.unique(ids[order], return_index=True)[1]]
+        slack = proximity.tolerances(largest, sizes[rows]).clip(least)
+        on_side = np.abs(places[rows, axis] - position) <= slack
+        return np.delete(places[rows[on_side]], axis, axis=1), ids[rows[on_side]], slack[on_side]
 
-    (near, near_ids), (far, far_ids) = side(low[axis]), side(high[axis])
+    (near, near_ids, near_slack), (far, far_ids, far_slack) = side(low[axis]), side(high[axis])
     distances, partners = KDTree(near).query(far)
-    if len(near) != len(far) or distances.max() > tolerance or len(near) < mesh.topology.dim:
+    is_matched = (distances <= np.minimum(far_slack, near_slack[partners])).all()
+    if len(near) != len(far) or not is_matched or len(near) < mesh.topology.dim:
         raise InputError(
             f"the two outermost sides along {'xyz'[axis]} are not flat with matching vertices "
             f"({len(near)} and {len(far)} lie on them); mesh them with gmsh's Periodic command",

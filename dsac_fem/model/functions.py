@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, RunError
+from ..formula import tracing
 from ..formula.derivative import derivative
 from ..formula.evaluation import Batch, Program
 from ..formula.formula import Formula, graph_of, is_live
-from ..formula.graph import Node, call, has_calls, substitute, trace, variable
+from ..formula.graph import Node, call, has_calls, substitute, variable
 
 type OfPhi = float | str | Formula | Callable[..., Any]
 type OfSpaceAndTime = float | str | Formula | Callable[[np.ndarray, float], Any]
@@ -18,7 +19,8 @@ type Site = Mapping[str, float]  # the values of x, y, z, t and of DOLFINx funct
 
 _SAMPLES = 4097
 _DIFFERENCE_STEP = 1e-4  # of the span of the bounds
-_PHI, _T, _X = variable("phi"), variable("t"), tuple(map(variable, "xyz"))
+_PHI = variable("phi")
+_FEW_POINTS = np.random.default_rng(0).uniform(-1, 1, (4, 8))
 
 
 def samples(bounds: tuple[float, float]) -> np.ndarray:
@@ -90,7 +92,7 @@ class PhiFunction:
         fitting = (p for p in (("phi",), longest, ("phi", "x")) if _accepts(value, p))
         parameters = next(fitting, ("phi",))
         require_function(value, key, *parameters)
-        if (node := _traced(value, parameters)) is None:
+        if (node := tracing.traced(value, parameters)) is None:
             return cls(key, _opaque(value, key, parameters))
         return cls(key, node, (value, parameters))
 
@@ -102,9 +104,16 @@ class PhiFunction:
     def at(self, site: Site) -> "PhiFunction":
         return PhiFunction(self.key, substitute(self.node, site))
 
-    def has_left_its_graph(self) -> bool:
-        """A Python function may read variables that its owner changes."""
-        return self._python is not None and _traced(*self._python) is not self.node
+    def has_left_its_graph(self, t: float) -> bool:
+        """A Python function may read variables that its owner changes, or branch on the time."""
+        if self._python is None:
+            return False
+        function, parameters = self._python
+        if tracing.recorded(function, parameters) is not self.node:
+            return True
+        return "t" in parameters and not tracing.agrees(
+            function, parameters, self.node, _FEW_POINTS, t
+        )
 
     def untrace(self) -> None:
         """From now on the Python function is called."""
@@ -146,10 +155,6 @@ class PhiFunction:
         h = _DIFFERENCE_STEP * (bounds[1] - bounds[0] if bounds else abs(_PHI) + 1e-14)
         f = {k: substitute(self.node, {"phi": _PHI + k * h}) for k in (-2, -1, 1, 2)}
         return PhiFunction(self.key, (8 * (f[1] - f[-1]) - (f[2] - f[-2])) / (12 * h))
-
-
-def _traced(function: Callable[..., Any], parameters: tuple[str, ...]) -> Node | None:
-    return trace(function, *({"phi": _PHI, "x": _X, "t": _T}[name] for name in parameters))
 
 
 class SpaceTimeFunction:

@@ -1,51 +1,75 @@
-"""Compiling forms so that a killed process cannot block the next one."""
+"""Compiling forms so that neither a killed process nor a damaged cache stops the next run."""
 
 import contextlib
-import fcntl
+import os
+import sysconfig
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import dolfinx
+import numpy as np
 
 from ..errors import RunError
-from . import parallel
+from . import cache, parallel
 from .parallel import Comm
 
 
-def cache_folder() -> Path:
-    return Path(dolfinx.jit.get_options()["cache_dir"]) / "dsac_fem"
-
-
 def compile_form(form: Any, comm: Comm) -> Any:
+    """Collective."""
+    folder = cache.cache_folder()
+    options = {"jit_options": {"cache_dir": folder}}
+    places = comm.allgather((os.uname().nodename, folder))
+    with parallel.together(comm):
+        # DOLFINx has rank 0 fill its cache, which other machines may not share.
+        if comm.rank and places.index(places[comm.rank]) == comm.rank:
+            with _tended(folder), _explained(folder):
+                scalar = {"scalar_type": np.float64}
+                dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, form_compiler_options=scalar, **options)
+    with contextlib.ExitStack() as held:
+        parallel.on_root(comm, lambda: held.enter_context(_tended(folder)))
+        with parallel.together(comm), _explained(folder):
+            return dolfinx.fem.form(form, **options)
+
+
+@contextlib.contextmanager
+def _tended(folder: Path) -> Iterator[None]:
     """FFCx marks a compilation in progress with a .c file, and waits for any such file it meets.
 
-    These forms have a cache of their own, with a lock that the system frees when its holder dies.
-    Whoever holds the lock knows that every unfinished .c file is a leftover.
+    Whoever holds the lock knows that every module that is not whole and sealed is a leftover.
     """
-    cache = cache_folder()
-    with contextlib.ExitStack() as held:
-        parallel.on_root(comm, lambda: _take_over(cache, held))
-        try:
-            return dolfinx.fem.form(form, jit_options={"cache_dir": cache})
-        except Exception as error:
-            raise RunError(
-                f"FFCx could not compile a form in {cache} ({error}). It needs free disk space, "
-                "a C compiler and Python.h; on Debian or Ubuntu: apt-get install gcc python3-dev"
-            ) from error
+    ending = sysconfig.get_config_var("EXT_SUFFIX")
+    with cache.locked(folder, "forms"):
+        whole = set()
+        for name, files in _modules(folder).items():
+            is_complete = files >= {f"{name}.c", f"{name}.c.cached"}
+            if is_complete and cache.is_sealed(folder / f"{name}{ending}"):
+                whole.add(name)
+                continue
+            for file in files:
+                with contextlib.suppress(OSError):  # FFCx then says what is in its way
+                    (folder / file).unlink()
+        yield
+        for name in _modules(folder).keys() - whole:
+            cache.seal(folder / f"{name}{ending}")
 
 
-def _take_over(cache: Path, held: contextlib.ExitStack) -> None:
+def _modules(folder: Path) -> dict[str, set[str]]:
+    found: dict[str, set[str]] = {}
+    for file in os.listdir(folder):
+        if file.startswith("libffcx"):
+            found.setdefault(file.partition(".")[0], set()).add(file)
+    return found
+
+
+@contextlib.contextmanager
+def _explained(folder: Path) -> Iterator[None]:
     try:
-        cache.mkdir(parents=True, exist_ok=True)
-        lock = held.enter_context((cache / "lock").open("a"))
-    except OSError as error:
+        yield
+    except Exception as error:
         raise RunError(
-            f"cannot write compiled forms to {cache}: {error.strerror}; "
-            "set XDG_CACHE_HOME to a writable folder"
-        ) from None
-    with contextlib.suppress(OSError):  # a file system without locks is left to FFCx
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        for source in cache.glob("*.c"):
-            if not source.with_suffix(".c.cached").exists():
-                for leftover in cache.glob(f"{source.stem}.*"):
-                    leftover.unlink()
+            f"FFCx could not compile a form in {folder} ({error}). It needs free disk space, "
+            "a C compiler and Python.h; on Debian or Ubuntu: apt-get install gcc python3-dev"
+        ) from error

@@ -34,7 +34,7 @@ def comm_of(mesh: Any) -> Comm:
 
 def collect(comm: Comm) -> None:
     """Free what all ranks of a lasting communicator have dropped. Collective."""
-    if comm.size > 1:
+    if comm.size > 1 and hasattr(PETSc, "garbage_cleanup"):  # before 3.18, nothing is set aside
         PETSc.garbage_cleanup(comm)
 
 

@@ -2,9 +2,9 @@
 
 import contextlib
 import ctypes
-import fcntl
 import functools
 import hashlib
+import logging
 import os
 import platform
 import shlex
@@ -18,28 +18,38 @@ from typing import Any
 import numpy as np
 
 from ..errors import RunError
-from .compiling import cache_folder
+from . import cache, parallel
 
 _ADDRESSES: dict[int, tuple[int, object]] = {}
-_PLAIN = ["-O2", "-std=gnu17", "-shared", "-fPIC"]
+# A fused multiply-add rounds once, so b² − φ² would not be zero at φ = b, as it is in NumPy.
+_PLAIN = ["-O2", "-std=gnu17", "-shared", "-fPIC", "-ffp-contract=off"]
 # None of these lets the compiler assume that values are finite, or reorder a formula.
-_FAST = ["-march=native", "-ftree-vectorize", "-fopenmp-simd", "-fno-math-errno"]
-_FAST += ["-fno-builtin-sin", "-fno-builtin-cos"]  # or they merge into sincos, which is scalar
-_FAST += ["-fno-trapping-math", "-DVECTOR_MATH", "-lmvec"]
+_VECTORS = ["-ftree-vectorize", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+_VECTORS += ["-fno-builtin-sin", "-fno-builtin-cos"]  # or they merge into sincos, which is scalar
+_NATIVE, _LIBMVEC = ["-march=native"], ["-DVECTOR_MATH", "-lmvec"]
+# The first that compiles and loads is taken.
+_CHOICES = [_VECTORS + _NATIVE + _LIBMVEC, _VECTORS + _NATIVE, _VECTORS, []]
 
 
 @functools.cache
 def library(source: str) -> ctypes.CDLL:
     """Not collective: the machines of a cluster may share the cache and differ in processor."""
-    recipe = repr((source, _PLAIN, _FAST, _processor())).encode()
-    path = cache_folder() / f"native-{hashlib.sha256(recipe).hexdigest()[:20]}.so"
-    if not path.exists():
+    recipe = repr((source, _PLAIN, _CHOICES, _processor())).encode()
+    path = cache.cache_folder() / f"native-{hashlib.sha256(recipe).hexdigest()[:20]}.so"
+    if (loaded := _cached(path)) is not None:
+        return loaded
+    with cache.locked(path.parent, "native"):
         try:
-            _compile(source, path)
+            return _cached(path) or _built(source, path)
         except (OSError, subprocess.CalledProcessError) as error:
             cause = getattr(error, "stderr", None) or error
             raise RunError(f"cannot compile {path}: {cause}; set CC to a C compiler") from None
-    return ctypes.CDLL(str(path))
+
+
+def load(file: Path, comm: parallel.Comm) -> None:
+    """Make one of our C files ready for `call`, on all ranks or on none. Collective."""
+    with parallel.together(comm):
+        _library_of(file)
 
 
 def call(file: Path, name: str, *arguments: Any) -> int:
@@ -66,21 +76,37 @@ def _library_of(file: Path) -> ctypes.CDLL:
     return library(file.read_text())
 
 
-def _compile(source: str, path: Path) -> None:
+def _cached(path: Path) -> ctypes.CDLL | None:
+    try:
+        return ctypes.CDLL(str(path)) if cache.is_sealed(path) else None
+    except OSError:
+        return None
+
+
+def _built(source: str, path: Path) -> ctypes.CDLL:
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with (path.parent / "native.lock").open("a") as lock:
-        with contextlib.suppress(OSError):  # without locks, each rank compiles for itself
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        if path.exists():
-            return
-        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            draft, text = Path(scratch, path.name), Path(scratch, "source.c")
-            text.write_text(source)
-            command = [*compiler, *_PLAIN, str(text), "-o", str(draft), "-lm"]
-            if subprocess.run([*command, *_FAST], capture_output=True).returncode:
+    with tempfile.TemporaryDirectory(dir=path.parent, ignore_cleanup_errors=True) as scratch:
+        draft, text = Path(scratch, path.name), Path(scratch, "source.c")
+        text.write_text(source)
+        for flags in _CHOICES:
+            command = [*compiler, *_PLAIN, str(text), "-o", str(draft), *flags, "-lm"]
+            try:
                 subprocess.run(command, check=True, capture_output=True, text=True)
-            draft.replace(path)
+                loaded = ctypes.CDLL(str(draft))
+                break
+            except (OSError, subprocess.CalledProcessError):
+                if not flags:
+                    raise
+        draft.replace(path)
+    cache.seal(path)
+    if lost := [flag for flag in _VECTORS + _NATIVE if flag not in flags]:
+        _say_once(f"{compiler[0]} refuses one of {' '.join(lost)}, so the steps will be slower")
+    return loaded
+
+
+@functools.cache
+def _say_once(message: str) -> None:
+    logging.getLogger("dsac_fem").warning(message)
 
 
 @functools.cache

@@ -44,6 +44,22 @@ def _together(comm: Comm) -> Iterator[None]:
         raise shared  # type: ignore[misc]
 
 
+class FirstTogether[**P, T]:
+    """A function whose first call, which may compile, is `together`, and so collective."""
+
+    def __init__(self, comm: Comm, function: Callable[P, T]) -> None:
+        self._comm: Comm | None = comm
+        self._function = function
+
+    def __call__(self, *arguments: P.args, **options: P.kwargs) -> T:
+        if self._comm is None:
+            return self._function(*arguments, **options)
+        with together(self._comm):
+            result = self._function(*arguments, **options)
+        self._comm = None
+        return result
+
+
 def is_shared(error: BaseException | None) -> bool:
     """Whether `together` has raised this error on every rank."""
     return getattr(error, "on_all_ranks", False)

@@ -11,7 +11,7 @@ from ..errors import RunError
 from ..formula.evaluation import Batch
 from ..formula.formula import live_names
 from ..formula.graph import Node
-from ..formula.kernel import Outputs
+from ..formula.kernel import Kernel, Outputs
 from ..linalg.linear import LinearSolver
 from ..linalg.product import scale_of
 from ..mesh.discretisation import Discretisation
@@ -39,7 +39,9 @@ _NONE = np.empty(0, dtype=np.intp)
 
 
 class NodalEquation:
-    """It holds no state of a run. Its methods are not collective, unless they say so.
+    """It holds no state of a run. All ranks call its methods.
+
+    A failure is on one rank alone, unless the method says that it is collective.
 
     Args:
         model: The model.
@@ -81,11 +83,9 @@ class NodalEquation:
         self.dirichlet = Dirichlet(equation, discretisation)
         self.source = source_of(equation, surroundings)
         self._walls = walls = Walls(equation, surroundings, epsilons)
-        self._make_patches()
-        self.moves = any(bulk.moves for bulk in self._bulks)  # a coefficient does, with time
         self.force_moves = any("t" in medium.force.variables for medium in equation.media)
         self.is_driven = self.source is not None or not self.dirichlet.steady or self.force_moves
-        self.is_forced = self.is_driven or self.moves
+        self._make_patches()
         self._stiffest = self.diffusion * self.stiffness.stiffest + walls.stiffest
         self.s1 = self.safe_s1(0.0)
         self.reaction = equation.max_mobility * self.s1  # the fastest rate without diffusion
@@ -113,11 +113,11 @@ class NodalEquation:
             + walls.magnitude
         )
 
-    def reread(self) -> set[str]:
+    def reread(self, t: float) -> set[str]:
         """Read the user's functions anew, and say which coefficients have changed. Collective."""
         media, names = self.equation.media, self.surroundings.reread()
         if traced := [f for m in media for f in (m.potential, m.mobility) if f.is_traced]:
-            self._follow(traced)
+            self._follow(traced, t)
         if not names:
             return names
         self._time = None
@@ -256,11 +256,10 @@ class NodalEquation:
         variant = _variant(coefficients)
         return self._sweep(arithmetic.error_terms, arithmetic.error, variant, bool(rates))(values)
 
-    def _follow(self, traced: list[PhiFunction]) -> None:
+    def _follow(self, traced: list[PhiFunction], t: float) -> None:
         """A function may have changed on some ranks only. Collective."""
-        flags = parallel.reduce(self.discretisation.comm, [f.has_left_its_graph() for f in traced])[
-            0
-        ]
+        mine = [function.has_left_its_graph(t) for function in traced]
+        flags = parallel.reduce(self.discretisation.comm, mine)[0]
         changed = [function for function, flag in zip(traced, flags, strict=True) if flag]
         if any(function.key == "potential" for function in changed):
             raise RunError(
@@ -276,8 +275,10 @@ class NodalEquation:
         equation = self.equation
         self._bulks = [Bulk(m, equation.conserve, self.surroundings) for m in equation.media]
         self.patches = [*(bulk.patch for bulk in self._bulks), *self._walls.patches]
-        self._sweeps: dict[Any, Sweep] = {}
+        self._sweeps: dict[Any, Kernel] = {}
         self._time = None
+        self.moves = any(bulk.moves for bulk in self._bulks)  # a coefficient does, with time
+        self.is_forced = self.is_driven or self.moves
         functions = [f for m in equation.media for f in (m.potential, m.mobility)]
         energy = [g for m in equation.media for g in (m.epsilon, m.potential.node, m.force)]
         data = [
@@ -303,18 +304,19 @@ class NodalEquation:
         variant: Variant | None = None,
         *options: Any,
         key: Any = None,
-    ) -> Sweep:
+    ) -> Kernel:
         key = key or (finish, variant, options)
         if key not in self._sweeps:
             size = self.discretisation.numbering.size
             if terms is not None and variant is not None:
                 terms = functools.partial(terms, variant=variant)
-            self._sweeps[key] = Sweep(
+            sweep = Sweep(
                 size,
                 self.patches if terms else (),
                 terms or (lambda material: Outputs()),
                 lambda sums: finish(sums, *options),
             )
+            self._sweeps[key] = parallel.FirstTogether(self.discretisation.comm, sweep)
         return self._sweeps[key]
 
     def _require_valid_mobility(self, variant: Variant, values: dict[str, Any]) -> None:

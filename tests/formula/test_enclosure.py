@@ -4,13 +4,12 @@ import pytest
 from dsac_fem.formula.enclosure import Enclosure, Interval
 from dsac_fem.formula.evaluation import Batch
 from dsac_fem.formula.graph import OPERATIONS, apply, call, variable
-
-ARITY = {"where": 3} | dict.fromkeys(["atan2", "min", "max", "fmax"], 2)
+from support.graphs import operands
 
 
 @pytest.mark.parametrize("op", OPERATIONS)
 def test_bounds_hold_the_sampled_values_and_hardly_more(op):
-    rng, names = np.random.default_rng(1), "abc"[: ARITY.get(op, 1 if op.isalpha() else 2)]
+    rng, names = np.random.default_rng(1), "abc"[: operands(op)]
     graph, count = apply(op, *map(variable, names)), 2000
     ends = {name: np.sort(rng.integers(-8, 9, (2, count)) / 2, axis=0) for name in names}
     if op == "^":

@@ -2,46 +2,103 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import dsac_fem as ac
-from dsac_fem.formula import kernel
+from dsac_fem.formula import kernel, to_c
+from dsac_fem.formula.evaluation import Batch
 from dsac_fem.formula.formula import Names
-from dsac_fem.formula.graph import OPERATIONS, in_order
+from dsac_fem.formula.graph import OPERATIONS, apply, constant, variable
 from dsac_fem.runtime import native
+from support.graphs import operands
+
+SPECIAL = [
+    0.0,
+    -0.0,
+    1.0,
+    -1.0,
+    0.7,
+    -0.7,
+    0.5,
+    2.0,
+    -2.5,
+    3.0,
+    1e-310,
+    1e300,
+    np.inf,
+    -np.inf,
+    np.nan,
+]
+EXACT = [op for op in OPERATIONS if op not in to_c.ROUNDED_OTHERWISE and op != "^"]
 
 
-def test_every_operation_agrees_with_numpy():
-    texts = [
-        f"{name}(x)"
-        for name in [
-            "sin",
-            "cos",
-            "tan",
-            "atan",
-            "sinh",
-            "cosh",
-            "tanh",
-            "exp",
-            "log",
-            "sqrt",
-            "abs",
-            "sign",
-        ]
-    ]
-    texts += [f"x {op} y" for op in ["+", "-", "*", "/", "^", "<", "<=", ">", ">=", "==", "!="]]
-    texts += ["-x", "atan2(x, y)", "min(x, y)", "max(x, y)", "where(x, y, t)", "x^3", "x^0.5"]
-    graphs = {text: Names({}).parse(text) for text in texts}
-    assert {n.op for n in in_order(graphs.values())} >= set(OPERATIONS) - {"fmax"}
-    x, y = np.reshape(np.meshgrid(*[[-2.5, -1, 0, 0.3, 1, 7, np.nan]] * 2), (2, -1))
-    outputs = kernel.Outputs(graphs, {"sum": graphs["x < y"]}, {"max": graphs["log(x)"]})
-    found = []
+def in_both(graphs, values, sums=None, maxima=None):
+    """The stores and the totals, from NumPy and from C."""
+    size, found = len(values["x"]), []
+    outputs = kernel.Outputs({str(k): g for k, g in enumerate(graphs)}, sums or {}, maxima or {})
     for kind in (kernel.NumpyKernel, kernel.CompiledKernel):
-        stores = {text: np.empty_like(x) for text in texts}
-        totals = kind(outputs, len(x))({"x": x, "y": y, "t": 4.0} | stores)
-        assert totals == {"sum": 15, "max": pytest.approx(np.log(7))}
-        found.append(stores)
-    for text in texts:
-        assert found[1][text] == pytest.approx(found[0][text], rel=1e-14, nan_ok=True), text
+        stores = {name: np.empty(size) for name in outputs.stores}
+        totals = kind(outputs, size)(values | stores)
+        found.append((np.array([*stores.values()]), totals))
+    return found
+
+
+def special_values():
+    grids = np.reshape(np.meshgrid(SPECIAL, SPECIAL, SPECIAL), (3, -1))
+    return dict(zip("xyz", map(np.ascontiguousarray, grids), strict=True))
+
+
+def test_every_operation_agrees_at_special_values():
+    x, y, z, t = map(variable, "xyzt")
+    graphs = [apply(name, *[x, y, z][: operands(name)]) for name in OPERATIONS]
+    graphs += [x**power for power in (3, 0.5, -1, 0, 2.5, 9, np.inf)] + [x**t, 1 / apply("sign", x)]
+    values = special_values() | {"t": 0.5}
+    (expected, totals), (found, ours) = in_both(graphs, values, {"sum": x < y}, {"max": x * 0 + 1})
+    assert ours == totals == {"sum": (values["x"] < values["y"]).sum(), "max": 1}
+    for graph, mine, right in zip(graphs, found, expected, strict=True):
+        np.testing.assert_allclose(mine, right, rtol=1e-14, atol=1e-320, err_msg=graph.op)
+
+
+def formulas():
+    leaves = st.sampled_from([*map(variable, "xyzxyz"), *map(constant, SPECIAL)])
+
+    def grown(inner):
+        operations = st.sampled_from(EXACT).flatmap(
+            lambda op: st.builds(apply, st.just(op), *[inner] * operands(op))
+        )
+        return operations | st.builds(pow, inner, st.sampled_from([2, 3, 0.5]))
+
+    return st.recursive(leaves, grown, max_leaves=12)
+
+
+@settings(max_examples=8)
+@given(
+    st.lists(formulas(), min_size=20, max_size=20), st.sampled_from(sorted(to_c.ROUNDED_OTHERWISE))
+)
+def test_random_formulas_agree_to_the_last_bit(graphs, last):
+    """But for the rounding of one last function, such as exp."""
+    rounded = [apply(last, *[graph, variable("y")][: operands(last)]) for graph in graphs]
+    (expected, _), (found, _) = in_both(graphs + rounded, special_values())
+    np.testing.assert_array_equal(found[:20], expected[:20])
+    np.testing.assert_allclose(found[20:], expected[20:], rtol=1e-14, atol=1e-320)
+
+
+@pytest.mark.parametrize("function", ["x^2", "x^10", "exp(x)", "cosh(x)", "-cos(x)", "x^2.5"])
+def test_a_root_that_is_zero_at_a_bound_is_not_undefined_there(function):
+    x = np.linspace(0.1, 1.4, 2000)
+    graph = Names({}).parse(f"sqrt(y - ({function}))")
+    (y,) = Batch([Names({}).parse(function)])({"x": x})
+    (expected, _), (found, _) = in_both([graph], {"x": x, "y": y})
+    assert not expected.any()
+    assert np.abs(found).max() < 1e-7
+
+
+@pytest.mark.parametrize("cells", [1400, 1600])
+def test_a_potential_that_ends_at_its_bounds_runs_on_any_size(cells):
+    model = ac.AllenCahn(0.02, potential="(0.7^2 - phi^2)^2.5", bounds=(-0.7, 0.7))
+    sim = ac.Simulation(ac.box([[0], [1]], cells), model, "0.7 * max(-1, min(1, 10 * (x - 0.5)))")
+    assert sim.run(0.5, 0.1).energy == pytest.approx(0.012996, abs=1e-6)
 
 
 def field(steps=None, **terms):

@@ -13,8 +13,22 @@ _OF_A_CELL = 1e-2
 _CHUNK = 1 << 14
 
 
-def tolerances(largest_coordinate: float, sizes: np.ndarray) -> np.ndarray:
+def tolerances(largest_coordinate: float, sizes: np.ndarray | float) -> np.ndarray:
     return np.minimum(_ROUNDING * largest_coordinate, _OF_A_CELL * sizes)
+
+
+def shortest_edges(
+    points: np.ndarray, corners: list[np.ndarray], chosen: np.ndarray, no_length: float
+) -> np.ndarray:
+    """At each of the chosen vertices. Edges of `no_length` or less do not count."""
+    shortest = np.full(len(points), np.inf)
+    for rows in corners:
+        for one, other in itertools.combinations(rows[chosen[rows].any(axis=1)].T, 2):
+            lengths = np.linalg.norm(points[one] - points[other], axis=1)
+            lengths[~(lengths > no_length)] = np.inf
+            np.minimum.at(shortest, one, lengths)
+            np.minimum.at(shortest, other, lengths)
+    return shortest[chosen]
 
 
 def on_rim(cells: np.ndarray, vertices: int) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Making one vertex of those that a file has at the same place."""
 
 import dataclasses
-import itertools
 
 import numpy as np
 
@@ -31,7 +30,7 @@ def welded(raw: FileMesh) -> FileMesh:
     if not loose.any():
         return raw
     largest = np.abs(points[loose]).max()
-    sizes = _shortest_edges(points, corners, loose, _NO_LENGTH * largest)
+    sizes = proximity.shortest_edges(points, corners, loose, _NO_LENGTH * largest)
     numbers = np.flatnonzero(loose)
     twins = numbers[proximity.coincident(points[loose], proximity.tolerances(largest, sizes))]
     if not len(twins):
@@ -56,19 +55,6 @@ def welded(raw: FileMesh) -> FileMesh:
         fields={name: v[kept] for name, v in raw.fields.items() if len(v) == len(points)},
         notes=[*raw.notes, note],
     )
-
-
-def _shortest_edges(
-    points: np.ndarray, corners: list[np.ndarray], chosen: np.ndarray, no_length: float
-) -> np.ndarray:
-    shortest = np.full(len(points), np.inf)
-    for rows in corners:
-        for one, other in itertools.combinations(rows[chosen[rows].any(axis=1)].T, 2):
-            lengths = np.linalg.norm(points[one] - points[other], axis=1)
-            lengths[~(lengths > no_length)] = np.inf
-            np.minimum.at(shortest, one, lengths)
-            np.minimum.at(shortest, other, lengths)
-    return shortest[chosen]
 
 
 def _renumbered(block: Block, new: np.ndarray) -> Block:

@@ -1,27 +1,36 @@
 """Trees as a `Domain`, with the names and the periodic sides of their roots."""
 
+import dolfinx
 import numpy as np
 
+from ...runtime.parallel import Comm
 from .. import periodic
 from ..assembling import mesh_from_parts
+from ..building import VERTEX_NAMES
 from ..domain import Domain
 from .trees import Trees
+
+_LEAST_HASH = 2**62  # as in bisection.c, where they are spread evenly up to twice that
 
 
 class RefinedDomain(Domain):
     """Its cells are those of the trees, in their order.
 
     Attributes:
-        vertices: For each row of `mesh.geometry.x`, the vertex of the trees.
+        vertices: For each row of `mesh.geometry.x`, the vertex of the trees. Those that only
+            ghost cells have come last, and have none.
     """
 
     def __init__(self, trees: Trees) -> None:
         self.trees, coarse = trees, trees.coarse
         points = trees.points[:, : coarse.domain.mesh.geometry.dim]
-        mesh, self.vertices = mesh_from_parts(
-            coarse.comm, points, trees.cells, trees.ids, trees.open
-        )
-        super().__init__(mesh, None, periodic.Joins((), [_pairs(trees)]))
+        numbers = _places_in_order(coarse.comm, trees.ids)
+        mesh, self.vertices = mesh_from_parts(coarse.comm, points, trees.cells, numbers, trees.open)
+        names = dolfinx.la.vector(mesh.geometry.index_map(), dtype=np.int64)
+        names.array[: len(self.vertices)] = trees.ids[self.vertices]
+        names.scatter_forward()
+        VERTEX_NAMES[mesh] = names.array.copy()
+        super().__init__(mesh, None, periodic.Joins((), [_pairs(trees, numbers)]))
 
     @property
     def boundaries(self) -> tuple[str, ...]:
@@ -52,11 +61,27 @@ class RefinedDomain(Domain):
         return np.unique(np.concatenate(found))
 
 
-def _pairs(trees: Trees) -> np.ndarray:
+def _places_in_order(comm: Comm, ids: np.ndarray) -> np.ndarray:
+    """For each, how many distinct ids of all ranks are lower. Each rank sorts a range of them."""
+    order = np.argsort(ids)
+    places = np.empty(len(ids), np.int64)
+    if comm.size == 1:
+        places[order] = np.arange(len(ids))
+        return places
+    limits = _LEAST_HASH + _LEAST_HASH // comm.size * np.arange(1, comm.size)
+    asked = comm.alltoall(np.split(ids[order], np.searchsorted(ids[order], limits)))
+    distinct, found = np.unique(np.concatenate(asked), return_inverse=True)
+    found += comm.exscan(len(distinct)) or 0
+    answers = comm.alltoall(np.split(found, np.cumsum([*map(len, asked)])[:-1]))
+    places[order] = np.concatenate(answers)
+    return places
+
+
+def _pairs(trees: Trees, numbers: np.ndarray) -> np.ndarray:
     """Rows of vertices that have one key."""
     if not len(trees.coarse.domain.pairs):
         return np.empty((0, 2), np.int64)
-    mine = np.column_stack([trees.keys, trees.ids])[trees.open > 0]
+    mine = np.column_stack([trees.keys, numbers])[trees.open > 0]
     keys, ids = np.concatenate(trees.coarse.comm.allgather(mine)).T
     order = np.argsort(keys)
     keys, ids = keys[order], ids[order]

@@ -27,7 +27,8 @@ class Wishes:
     goal: np.ndarray  # a cell is split up to the lowest goal of its corners
 
 
-_call = functools.partial(native.call, Path(__file__).with_name("bisection.c"))
+_BISECTION = Path(__file__).with_name("bisection.c")
+_call = functools.partial(native.call, _BISECTION)
 
 
 def ranges(cells: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -72,6 +73,7 @@ class Trees:
         self.aligned = finest if aligned is None else aligned
         self.coarse, self.finest, self.ranks = coarse, finest, coarse.shares(weights)
         comm, d = coarse.comm, coarse.dimension
+        native.load(_BISECTION, comm)
         mine = np.flatnonzero(self.ranks == comm.rank)
         self._root_count = len(mine)
         is_open = coarse.open_corners(self.ranks)[mine]
