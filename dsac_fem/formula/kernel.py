@@ -85,7 +85,7 @@ class CompiledKernel:
         self._addresses = (ctypes.c_void_p * len(self._arrays))()
         self._numbers = (ctypes.c_double * len(self._scalars))()
         self._results = (ctypes.c_double * (1 + len(self._names)))()
-        self._sweep = native.library(code).sweep
+        self._sweep = native.library(code, *to_c.FLAGS).sweep
         self._sweep.argtypes, self._sweep.restype = [ctypes.c_long, *[ctypes.c_void_p] * 3], None
 
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from .graph import COMPARISONS, FUNCTIONS, WHOLE_POWERS, Node, in_order
 
+# A fused multiply-add rounds once, so b² − φ² would not be zero at φ = b, as it is in NumPy.
+FLAGS = ("-ffp-contract=off",)
 _HEAD = """
 #include <limits.h>
 #if defined(VECTOR_MATH) && defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
@@ -31,8 +33,8 @@ _TEMPLATES = {
     "abs": "__builtin_fabs({0})",
     "sqrt": "__builtin_sqrt({0})",
     "sign": "{0} > 0 ? 1.0 : {0} < 0 ? -1.0 : {0} == 0 ? 0.0 : {0}",
-    "min": "({0} < {1}) | ({0} != {0}) ? {0} : {1}",
-    "max": "({0} > {1}) | ({0} != {0}) ? {0} : {1}",
+    "min": "({1} <= {0}) | ({1} != {1}) ? {1} : {0}",
+    "max": "({1} >= {0}) | ({1} != {1}) ? {1} : {0}",
     "fmax": "({0} > {1}) | ({1} != {1}) ? {0} : {1}",
     "where": "{0} != 0 ? {1} : {2}",
 }

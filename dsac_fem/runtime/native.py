@@ -21,8 +21,7 @@ from ..errors import RunError
 from . import cache, parallel
 
 _ADDRESSES: dict[int, tuple[int, object]] = {}
-# A fused multiply-add rounds once, so b² − φ² would not be zero at φ = b, as it is in NumPy.
-_PLAIN = ["-O2", "-std=gnu17", "-shared", "-fPIC", "-ffp-contract=off"]
+_PLAIN = ["-O2", "-std=gnu17", "-shared", "-fPIC"]
 # None of these lets the compiler assume that values are finite, or reorder a formula.
 _VECTORS = ["-ftree-vectorize", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
 _VECTORS += ["-fno-builtin-sin", "-fno-builtin-cos"]  # or they merge into sincos, which is scalar
@@ -32,15 +31,15 @@ _CHOICES = [_VECTORS + _NATIVE + _LIBMVEC, _VECTORS + _NATIVE, _VECTORS, []]
 
 
 @functools.cache
-def library(source: str) -> ctypes.CDLL:
+def library(source: str, *flags: str) -> ctypes.CDLL:
     """Not collective: the machines of a cluster may share the cache and differ in processor."""
-    recipe = repr((source, _PLAIN, _CHOICES, _processor())).encode()
+    recipe = repr((source, flags, _PLAIN, _CHOICES, _processor())).encode()
     path = cache.cache_folder() / f"native-{hashlib.sha256(recipe).hexdigest()[:20]}.so"
     if (loaded := _cached(path)) is not None:
         return loaded
     with cache.locked(path.parent, "native"):
         try:
-            return _cached(path) or _built(source, path)
+            return _cached(path) or _built(source, flags, path)
         except (OSError, subprocess.CalledProcessError) as error:
             cause = getattr(error, "stderr", None) or error
             raise RunError(f"cannot compile {path}: {cause}; set CC to a C compiler") from None
@@ -83,13 +82,13 @@ def _cached(path: Path) -> ctypes.CDLL | None:
         return None
 
 
-def _built(source: str, path: Path) -> ctypes.CDLL:
+def _built(source: str, needed: tuple[str, ...], path: Path) -> ctypes.CDLL:
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
     with tempfile.TemporaryDirectory(dir=path.parent, ignore_cleanup_errors=True) as scratch:
         draft, text = Path(scratch, path.name), Path(scratch, "source.c")
         text.write_text(source)
         for flags in _CHOICES:
-            command = [*compiler, *_PLAIN, str(text), "-o", str(draft), *flags, "-lm"]
+            command = [*compiler, *_PLAIN, *needed, str(text), "-o", str(draft), *flags, "-lm"]
             try:
                 subprocess.run(command, check=True, capture_output=True, text=True)
                 loaded = ctypes.CDLL(str(draft))

@@ -72,7 +72,7 @@ def test_a_flag_that_fails_costs_no_others(folder, monkeypatch, caplog, lacking,
     monkeypatch.setenv("CC", compiler(f'case "$*" in *{lacking}*) exit 1;; esac; exec gcc "$@"'))
     assert answer(1) == 1
     taken = Path("calls").read_text().splitlines()[-1].split()
-    assert {"-ftree-vectorize", "-fopenmp-simd", "-ffp-contract=off"} <= {*taken}
+    assert {"-ftree-vectorize", "-fopenmp-simd"} <= {*taken}
     assert ("-march=native" in taken, "slower" in caplog.text) == (not is_said, is_said)
 
 
@@ -106,11 +106,11 @@ def test_a_compiler_that_fails_on_one_rank_at_any_point_ends_all():
         comm, usual, asked = MPI.COMM_WORLD, native.library, []
         kernel.WORTH_COMPILING = 0 if comm.rank else 1e9
 
-        def library(source):
+        def library(source, *flags):
             asked.append(source)
             if comm.rank and len(asked) == failing:
                 raise ac.RunError("no compiler")
-            return usual(source)
+            return usual(source, *flags)
 
         native.library = library
         model = ac.AllenCahn(0.1, conserve="volume", driving_force="0.1 * sin(t * x)")
