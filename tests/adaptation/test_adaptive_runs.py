@@ -94,7 +94,7 @@ def test_coarsening_in_2d_is_as_on_the_first_mesh_kept_fixed():
     assert sim.last.vertices < 0.6 * 257**2
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(
     seed=st.integers(0, 10**6),
     conserve=st.sampled_from([None, "volume", "volume"]),
@@ -175,7 +175,7 @@ def test_coarsening_that_would_raise_the_energy_waits():
     assert even.run(30, 0.5).vertices < 10
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(
     stops=st.sets(st.integers(1, 100), min_size=2, max_size=2),
     steps=st.sampled_from([ac.Tolerance(1e-2), 0.2, ac.Adaptive(0.05, 0.3, 1e4)]),

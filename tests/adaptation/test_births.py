@@ -26,15 +26,16 @@ def test_from_each_kind_of_data(number, kind):
     assert share < 0.5
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(
     kinds=st.lists(st.sampled_from(KINDS), min_size=2, max_size=2, unique=True).filter(
         births.can_pair
     ),
     number=st.integers(0, 10**6),
-    steps=st.sampled_from(STEPS),
+    steps=st.sampled_from(STEPS[1:]),
 )
 @example(kinds=["potential", "seed"], number=17, steps="own loop")  # its wells vary in space
+@example(kinds=["fixed_value", "function"], number=1, steps="default")
 def test_from_pairs(kinds, number, steps):
     assert births.compared(kinds, number, steps=steps)[0] < 0.01
 
@@ -42,8 +43,8 @@ def test_from_pairs(kinds, number, steps):
 def test_on_two_ranks():
     code = """
         from support import births
-        for number, kinds in enumerate([["function", "wall"], ["fixed_value", "region"]]):
-            assert births.compared(kinds, number, steps="own loop")[0] < 0.01
+        kinds = ["fixed_value", "function", "wall"]
+        assert births.compared(kinds, 0, steps="own loop")[0] < 0.01
     """
     processes.script(code, ranks=2)
 

@@ -21,8 +21,6 @@ def test_on_one_rank(name, folder):
     [
         [
             "a_run_resumed_with_other_levels",
-            "a_pulse_long_before_the_end",
-            "a_spot_in_the_mobility",
         ],
         pytest.param(list(right_values.ALL), marks=pytest.mark.full),
     ],

@@ -57,14 +57,15 @@ def test_a_point_in_a_large_cell_beside_many_small_ones():
 
 
 def test_rounding_excuses_no_gap_on_a_box_or_a_larger_disk(geo):
-    model, front = ac.AllenCahn(0.02), "tanh(x / 0.03)"
+    model, front = ac.AllenCahn(0.05), "tanh(x / 0.07)"
     pairs = [
         (ac.box([[-1, -1], [1, 1]], 4), ac.box([[-1, -1], [1, 1.05]], 20)),
-        (ac.read_mesh(geo["disk"], size=0.3), ac.read_mesh(geo["disk"], size=0.05, scale=1.08)),
+        (ac.read_mesh(geo["disk"], size=0.3), ac.read_mesh(geo["disk"], size=0.1, scale=1.08)),
     ]
     for coarse, larger in pairs:
         old = ac.Simulation(coarse, model, front, refine=ac.Refine())
-        old.run(1e-6, observers=[ac.Results("old", overwrite=True)])
-        for data in (ac.FromFile("old"), old.phi):
-            with pytest.raises(ac.InputError, match="initial"):
-                ac.Simulation(larger, model, data)
+        with pytest.raises(ac.InputError, match="initial"):
+            ac.Simulation(larger, model, old.phi)
+    old.run(1e-6, observers=[ac.Results("old")])
+    with pytest.raises(ac.InputError, match="does not cover"):
+        ac.Simulation(larger, model, ac.FromFile("old"))

@@ -103,26 +103,29 @@ def test_a_compiler_that_fails_on_one_rank_at_any_point_ends_all():
         from dsac_fem.formula import kernel
         from dsac_fem.runtime import native
 
-        comm, usual, asked = MPI.COMM_WORLD, native.library, []
+        comm, usual, seen = MPI.COMM_WORLD, native.library, set()
         kernel.WORTH_COMPILING = 0 if comm.rank else 1e9
 
         def library(source, *flags):
-            asked.append(source)
-            if comm.rank and len(asked) == failing:
+            # On rank 1, it fails the first time for each source.
+            if comm.rank and source not in seen:
+                seen.add(source)
                 raise ac.RunError("no compiler")
             return usual(source, *flags)
 
+        def retried(action):
+            for failures in itertools.count():
+                try:
+                    return action(), failures
+                except (ac.RunError, ac.InputError) as error:
+                    assert all("no compiler" in text for text in comm.allgather(str(error)))
+
         native.library = library
         model = ac.AllenCahn(0.1, conserve="volume", driving_force="0.1 * sin(t * x)")
-        for failing in itertools.count(1):
-            asked.clear()
-            native._library_of.cache_clear()
-            try:
-                domain = ac.box([[0], [1]], 4)
-                ac.Simulation(domain, model, "tanh(9 * x - 4)", refine=ac.Refine(1)).run(1e-3)
-                break
-            except (ac.RunError, ac.InputError) as error:
-                assert all("no compiler" in text for text in comm.allgather(str(error)))
-        assert comm.allgather(failing) == [failing] * 2 and failing > 10
+        start = lambda **more: ac.Simulation(ac.box([[0], [1]], 4), model, "x / 2", **more)
+        sim, at_first = retried(start)
+        _, in_steps = retried(lambda: sim.run(1e-9))
+        _, adaptive = retried(lambda: start(refine=ac.Refine(0)))
+        assert at_first >= 2 and in_steps >= 5 and adaptive >= 3
     """
     processes.script(code, ranks=2)

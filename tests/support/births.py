@@ -123,8 +123,8 @@ KINDS = {  # in the order in which they add to a case
 }  # fmt: skip
 STEPS = {
     "default": lambda sim, until: sim.run(until),
-    "fixed": lambda sim, until: sim.run(until, 0.05),
-    "by the energy": lambda sim, until: sim.run(until, ac.Adaptive(0.02, 0.1, 1e3)),
+    "fixed": lambda sim, until: sim.run(until, 0.1),
+    "by the energy": lambda sim, until: sim.run(until, ac.Adaptive(0.04, 0.12, 1e3)),
     "own loop": lambda sim, until: [sim.step(0.1) for _ in range(round((until - sim.t) / 0.1))],
 }
 

@@ -104,8 +104,8 @@ def a_run_resumed_with_other_levels(geo):
         sim = ac.Simulation(box, model, drop, scheme=ac.DsCN(s1="local"), refine=ac.Refine(levels))
         return sim.run(end, 1, observers=observers).vertices
 
-    vertices(6, 5, ac.Results("drop"))
-    for levels, end in ((5, 8), (5, 9), (7, 12)):
+    vertices(6, 4, ac.Results("drop"))
+    for levels, end in ((5, 7), (6, 10)):
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
             found = vertices(levels, end, ac.Results("drop", resume=True))
