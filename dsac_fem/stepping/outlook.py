@@ -68,9 +68,8 @@ class Outlook:
         self._values = present.low
         self._most_growth = 2 * np.maximum(growth.high, 0) + _NOTABLE_GROWTH * nodal.reaction
         self._most_growth += nodal.values["least_growth"]
-        self._response = max(
-            nodal.reaction, 1 / (last.tau or np.inf)
-        )  # of its neighbours to a fixed value
+        # How fast the neighbours of a fixed value follow it.
+        self._response = max(nodal.reaction, 1 / (last.tau or np.inf))
         lower, upper = nodal.equation.bounds if is_held else (-np.inf, np.inf)
         self._counted = np.broadcast_to(counted, phi.shape)
         self._is_free = self._counted.copy()
