@@ -10,6 +10,7 @@ import dolfinx
 import numpy as np
 
 from .adaptation.remesher import Remesher
+from .checkpoint import identity
 from .checkpoint.checkpoint import Checkpoint
 from .errors import RunError
 from .initial.values import start_values, within_bounds
@@ -58,7 +59,9 @@ class Workspace:
         else:
             nodal = self._discretise(Discretisation(domain))
             values, memory = start_values(initial, nodal), {}
-        self._adopt(Stepper(nodal, scheme, solver, State(Levels.of([values]), remeshing=memory)))
+        fingerprint = identity.moments(nodal.discretisation, values)
+        state = State(Levels.of([values]), remeshing=memory, initial=fingerprint)
+        self._adopt(Stepper(nodal, scheme, solver, state))
 
     @property
     def stepper(self) -> Stepper:

@@ -50,7 +50,7 @@ class Checkpoint:
         self._ids = all_ids[self._order]
 
     def write(self, path: Path, state: State, notes: dict[str, Any]) -> None:
-        if state.initial is None:
+        if state.last.step == 0:  # the user may have written into it
             state.initial = identity.moments(self._discretisation, state.levels[0])
         plain, past = state.pack()
         about, arrays = stored.pack(self._coarse)

@@ -220,8 +220,13 @@ def test_a_run_whose_wells_vary_resumes_with_other_levels():
     assert second.run(3).mean == pytest.approx(first.run(3).mean, abs=1e-3)
 
 
-def test_other_initial_data_is_said_on_resuming():
-    adaptive().save("state")
+def test_other_initial_data_is_said_on_resuming_and_the_same_is_not():
+    (sim := adaptive()).step(0.1)
+    sim.save("state")
+    again = adaptive()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        again.restore("state")
     with pytest.warns(ac.ResultWarning, match="initial data has changed"):
         adaptive(DISK.replace("0.7", "0.701")).restore("state")
 

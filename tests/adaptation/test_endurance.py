@@ -55,11 +55,11 @@ REMESHES = """
     import mpi4py.MPI  # before DOLFINx
     from dsac_fem.adaptation import remesher
 
-    remesher._PATIENCE = -1  # a remesh at every step
+    remesher._PATIENCE = -1  # a remesh before and after every step
     model = ac.AllenCahn(0.008, driving_force="0.5 * sin(2 * pi * (x - 0.003 * t))")
     domain = ac.box([[0, 0], [1, 0.1]], [10, 1], periodic=["x"])
     sim = ac.Simulation(domain, model, "tanh(sin(2 * pi * x) / 0.07)", refine=ac.Refine(4))
-    for until in (50, 550):
+    for until in (25, 275):
         sim.run(until, 1.0)
         pages = int(Path("/proc/self/statm").read_text().split()[1])
         megabytes = sum(sim.comm.allgather(pages)) * os.sysconf("SC_PAGE_SIZE") / 1e6
