@@ -22,9 +22,7 @@ if TYPE_CHECKING:
     from .mesh.domain import Domain
     from .mesh.reading import read_mesh
     from .mesh.refinement.settings import Refine
-    from .model.allen_cahn import AllenCahn
-    from .model.boundary import ContactAngle, FixedValue
-    from .model.region import Region
+    from .models.allen_cahn import AllenCahn, ContactAngle, FixedValue, Region, dsbe_form, dscn_form
     from .observer import Observer
     from .record import Step
     from .results.progress import Progress
@@ -32,7 +30,6 @@ if TYPE_CHECKING:
     from .simulation import Simulation
     from .stepping.control.adaptive import Adaptive
     from .stepping.control.tolerance import Tolerance
-    from .stepping.forms import dsbe_form, dscn_form
     from .stepping.schemes import DsBE, DsCN
 
 _MODULES = {
@@ -42,18 +39,22 @@ _MODULES = {
     "mesh.box": ("box",),
     "mesh.domain": ("Domain",),
     "mesh.reading": ("read_mesh",),
-    "stepping.forms": ("dsbe_form", "dscn_form"),
     "formula.formula": ("Formula",),
     "initial.kinds": ("FromFile", "Random"),
-    "model.allen_cahn": ("AllenCahn",),
-    "model.boundary": ("ContactAngle", "FixedValue"),
+    "models.allen_cahn": (
+        "AllenCahn",
+        "ContactAngle",
+        "FixedValue",
+        "Region",
+        "dsbe_form",
+        "dscn_form",
+    ),
     "results.progress": ("Progress",),
     "results.results": ("Results",),
     "analysis.plot": ("plot",),
     "analysis.measure": ("measure",),
     "analysis.run": ("Run", "load"),
     "stepping.schemes": ("DsBE", "DsCN"),
-    "model.region": ("Region",),
     "mesh.refinement.settings": ("Refine",),
     "observer": ("Observer",),
     "simulation": ("Simulation",),

@@ -4,26 +4,23 @@ import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .errors import InputError, RunError, Stopped, brief
 from .runtime import parallel
 from .stepping.control.protocol import SAME_TIME
 
-if TYPE_CHECKING:
-    from .simulation import Simulation
-
 
 class Observer:
-    """Watches a simulation. Override what you need; every rank calls each method."""
+    """Watches a `Simulation`, `sim`. Override what you need; every rank calls each method."""
 
-    def start(self, sim: "Simulation") -> None:
+    def start(self, sim: Any) -> None:
         """Before the first step."""
 
-    def observe(self, sim: "Simulation") -> None:
+    def observe(self, sim: Any) -> None:
         """After every accepted step."""
 
-    def finish(self, sim: "Simulation", error: BaseException | None) -> None:
+    def finish(self, sim: Any, error: BaseException | None) -> None:
         """After the last step, with the exception that ended the run early, if one did."""
 
     def abandon(self) -> None:
@@ -34,14 +31,11 @@ class Observer:
         return math.inf
 
 
-type Watcher = Observer | Callable[["Simulation"], Any]
-
-
 class _Callback(Observer):
-    def __init__(self, function: Callable[["Simulation"], Any]) -> None:
+    def __init__(self, function: Callable[[Any], Any]) -> None:
         self._function = function
 
-    def observe(self, sim: "Simulation") -> None:
+    def observe(self, sim: Any) -> None:
         self._function(sim)
 
 
@@ -54,7 +48,7 @@ class Observers:
         self.blocks = 0  # of `added` that are open, which covers `start` and `finish` too
 
     @contextmanager
-    def added(self, sim: "Simulation", watchers: Iterable[Watcher]) -> Iterator[None]:
+    def added(self, sim: Any, watchers: Iterable[Any]) -> Iterator[None]:
         with ExitStack() as finishers:
             self.blocks += 1
             finishers.callback(self._leave)
@@ -70,7 +64,7 @@ class Observers:
                 finishers.push(functools.partial(self._finish, sim, observer))
             yield
 
-    def observe(self, sim: "Simulation") -> None:
+    def observe(self, sim: Any) -> None:
         for observer in self.present:
             with parallel.together(self._comm):
                 observer.observe(sim)
@@ -91,7 +85,7 @@ class Observers:
         self.blocks -= 1
 
     def _finish(
-        self, sim: "Simulation", observer: Observer, _: Any, error: BaseException | None, __: Any
+        self, sim: Any, observer: Observer, _: Any, error: BaseException | None, __: Any
     ) -> None:
         self.present.remove(observer)
         # After any other error, the other ranks may be elsewhere, and nothing collective is safe.

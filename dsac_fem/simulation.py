@@ -5,7 +5,7 @@ import functools
 import math
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Self
@@ -17,25 +17,27 @@ from .analysis import accuracy, diagnosis
 from .errors import InputError, RunError, Stopped, brief
 from .linalg.settings import Solver
 from .mesh.domain import Domain
-from .mesh.partition import listed_name
 from .mesh.refinement.settings import Refine
-from .model.allen_cahn import AllenCahn
-from .observer import Observers, Watcher
+from .mesh.regions import listed_name
+from .models.allen_cahn import AllenCahn
+from .models.allen_cahn.bounds import OvershootWatch
+from .models.allen_cahn.stepper import Stepper
+from .observer import Observer, Observers
 from .record import Step
 from .runtime import arguments, lifetime, parallel
 from .runtime.environment import require_own_launcher
 from .runtime.interrupts import Deferred, Interrupts
-from .stepping.bounds import OvershootWatch
 from .stepping.control import loop
 from .stepping.control.choice import Steps, as_control
 from .stepping.control.protocol import Control
 from .stepping.lag import LagWatch
 from .stepping.rest import RestWatch
 from .stepping.schemes import RULES, DsCN, Scheme
-from .stepping.stepper import Stepper
 from .workspace import Workspace
 
 _SETTLED = ("domain", "model", "scheme", "solver", "refine", "phi", "comm")
+
+type Watcher = Observer | Callable[["Simulation"], Any]
 
 
 class Simulation:

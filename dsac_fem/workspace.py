@@ -18,15 +18,14 @@ from .linalg.settings import Solver
 from .mesh.discretisation import Discretisation
 from .mesh.domain import Domain
 from .mesh.refinement.settings import Refine
-from .model.allen_cahn import AllenCahn
+from .models.allen_cahn import AllenCahn, edits
+from .models.allen_cahn.nodal import NodalEquation
+from .models.allen_cahn.outlook import Outlook
+from .models.allen_cahn.stepper import Stepper
 from .runtime import lifetime, parallel
-from .stepping import edits
 from .stepping.levels import Levels
-from .stepping.nodal import NodalEquation
-from .stepping.outlook import Outlook
 from .stepping.schemes import Scheme
 from .stepping.state import State
-from .stepping.stepper import Stepper
 
 
 class Workspace:
@@ -137,7 +136,7 @@ class Workspace:
 
     def _guarded(self, energy: float) -> float:
         """That energy, if the run promises that it never rises."""
-        return energy if self._safeguards and not self.stepper.nodal.is_driven else math.inf
+        return energy if self._safeguards and not self.stepper.nodal.may_gain_energy else math.inf
 
     def _adopt(self, stepper: Stepper) -> None:
         if stepper is self._stepper:

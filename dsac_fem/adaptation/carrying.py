@@ -5,8 +5,8 @@ import numpy as np
 from ..mesh.refinement.domain import RefinedDomain
 from ..mesh.refinement.interpolation import Interpolation
 from ..mesh.refinement.trees import Trees
+from ..models.allen_cahn.nodal import NodalEquation
 from ..runtime import parallel
-from ..stepping.nodal import NodalEquation
 from ..stepping.state import State
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..mesh.refinement.coarse import Coarse
 from ..mesh.refinement.trees import Trees
-from ..stepping.nodal import NodalEquation
+from ..models.allen_cahn.nodal import NodalEquation
 from . import marking
 from .carrying import trees_of
 from .resolution import Resolution
@@ -31,7 +31,7 @@ def sharpened(
         [site[axis] for axis in "xyz"]
         for medium in lookout.equation.media
         if medium.wells_vary
-        for site in lookout.surroundings.sites(medium.name, [medium.potential.node])
+        for site in lookout.sampler.sites(medium.name, [medium.potential.node])
     ]
     if not sites:
         return lookout

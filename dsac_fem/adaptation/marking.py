@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from ..mesh.refinement.trees import Trees, Wishes, ranges
+from ..models.allen_cahn.nodal import NodalEquation
 from ..runtime import native, parallel
-from ..stepping.nodal import NodalEquation
 
 SOURCE = Path(__file__).with_name("excess.c")
 # Across a cell that is not of the finest, as shares of the gap between the wells. The first keeps
@@ -53,7 +53,7 @@ def excess(look: Look, cells: np.ndarray) -> np.ndarray:
         faint = max(_FAINT * sum(parallel.reduce(comm, maxima=ends)[1]), unstable)
     slowest = 1 / horizon(nodal, look.times[-1])
     limits = np.array([stable, unstable, faint, look.most_faint, _GROWTH, slowest])
-    for t in look.times if nodal.moves_with_time else look.times[:1]:
+    for t in look.times if nodal.depends_on_time else look.times[:1]:
         if nodal.equation.fixed_values:
             phi = phi.copy()
             with parallel.together(comm):

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis import interface
 from ..errors import InputError
 from ..formula.formula import graph_of
 from ..formula.graph import Node, has_calls
@@ -19,10 +18,11 @@ from ..mesh.refinement.coarse import Coarse
 from ..mesh.refinement.domain import RefinedDomain
 from ..mesh.refinement.settings import MOST_LEVELS, Refine
 from ..mesh.refinement.trees import TooLarge, Trees
+from ..models.allen_cahn import interface
+from ..models.allen_cahn.nodal import NodalEquation
+from ..models.allen_cahn.outlook import Outlook
+from ..models.allen_cahn.stepper import Stepper
 from ..runtime import native, parallel
-from ..stepping.nodal import NodalEquation
-from ..stepping.outlook import Outlook
-from ..stepping.stepper import Stepper
 from . import lookout, marking
 from .carrying import carried, trees_of
 from .marking import Look
@@ -91,7 +91,7 @@ class Remesher:
         self, discretisation: Discretisation, bounds: tuple[float, float] | None
     ) -> NodalEquation:
         """The equation on a mesh. It knows the extremes of the data between the vertices."""
-        survey = self._lookout and self._lookout.surroundings.sites
+        survey = self._lookout and self._lookout.sampler.sites
         return self._discretise(discretisation, bounds=bounds, further_survey=survey)
 
     def reread(self, t: float) -> None:

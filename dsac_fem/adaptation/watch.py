@@ -7,8 +7,8 @@ import numpy as np
 from ..formula.enclosure import Enclosure, Interval
 from ..formula.graph import Node
 from ..mesh.refinement.trees import Wishes, ranges
+from ..models.allen_cahn.nodal import NodalEquation
 from ..runtime import parallel
-from ..stepping.nodal import NodalEquation
 from . import marking
 from .carrying import Carrier, trees_of
 from .marking import Look

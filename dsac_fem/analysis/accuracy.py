@@ -6,9 +6,9 @@ import basix
 import dolfinx
 import numpy as np
 
+from ..formula.functions import SpaceTimeFunction
 from ..mesh.building import cell_nodes
 from ..mesh.files.simplices import measures
-from ..model.functions import SpaceTimeFunction
 from ..runtime import lifetime, parallel
 
 _QUADRATURE_DEGREE = 5

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from ..formula.functions import samples
 from ..mesh.bodies import count_bodies
 from ..mesh.building import cell_nodes
 from ..mesh.discretisation import Discretisation
 from ..mesh.domain import size_of
 from ..mesh.refinement.domain import RefinedDomain
-from ..model.equation import Equation
-from ..model.functions import samples
+from ..models.allen_cahn import interface
+from ..models.allen_cahn.equation import Equation
+from ..models.allen_cahn.stepper import Stepper
 from ..runtime import parallel
 from ..stepping.schemes import paper_s2, paper_step_limit
-from ..stepping.stepper import Stepper
-from . import interface
 
 # Cells across an interface: fewer than the first pin it to the mesh, and the second is advised.
 _FEWEST_CELLS, _ADVISED_CELLS = 2, 3
@@ -154,12 +154,13 @@ def _frozen_nodes(stepper: Stepper) -> int:
     phi, (lower, upper) = stepper.state.levels[0], nodal.equation.bounds
     frozen = np.zeros(len(phi), dtype=bool)
     for medium in nodal.equation.media:
-        nodes = nodal.surroundings.partition.nodes[medium.name]
-        where = slice(None) if nodes is None else nodes
+        nodes = nodal.sampler.regions.nodes[medium.name]
         # A mobility that varies in space or time, or is a region's, may be zero on purpose.
-        if medium.max_mobility or (nodes is None and medium.mobility.node.op == "number"):
+        if medium.max_mobility or (
+            not nodal.equation.media[1:] and medium.mobility.node.op == "number"
+        ):
             liveliest = max(medium.mobilities, key=lambda m: m.probe(samples((lower, upper))).max())
             with parallel.together(comm):
-                frozen[where] |= liveliest.probe(phi[where]) <= _FROZEN * medium.max_mobility
+                frozen[nodes] |= liveliest.probe(phi[nodes]) <= _FROZEN * medium.max_mobility
     frozen[nodal.dirichlet.nodes] = False
     return comm.allreduce(int(frozen.sum()))

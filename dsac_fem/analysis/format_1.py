@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 
 from ..errors import InputError, ResultWarning
 from ..formula.formula import Formula
+from ..formula.functions import PhiFunction
 from ..formula.graph import constant
-from ..model.functions import PhiFunction
-from ..model.potential import Potential
+from ..formula.wells import outermost
 from ..storage import archive
 from .shapes import components
 
@@ -28,7 +28,7 @@ def wells(summary: dict[str, Any]) -> tuple[float, float]:
     try:
         formula = Formula(model["potential"], settings.get("define"))
         potential = PhiFunction.of(formula, "potential", constant(model["epsilon"]), "")
-        return Potential(potential, bounds, is_given=True).phases()
+        return outermost(potential, bounds)
     except InputError:
         return bounds
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..mesh.building import dof_nodes
-from ..mesh.labels import region_numbers
+from ..mesh.regions import region_numbers
 from ..runtime import parallel
 
 if TYPE_CHECKING:

@@ -17,9 +17,7 @@ from ..mesh.box import box
 from ..mesh.domain import Domain
 from ..mesh.reading import read_mesh
 from ..mesh.refinement.settings import Refine
-from ..model.allen_cahn import AllenCahn
-from ..model.boundary import ContactAngle, FixedValue
-from ..model.region import Region
+from ..models.allen_cahn import AllenCahn, ContactAngle, FixedValue, Region
 from ..results.schedule import Schedule
 from ..runtime import arguments, parallel
 from ..runtime.parallel import Comm

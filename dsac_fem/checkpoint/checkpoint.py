@@ -9,8 +9,8 @@ import numpy as np
 from ..errors import InputError
 from ..mesh import stored
 from ..mesh.refinement.domain import RefinedDomain
+from ..models.allen_cahn.nodal import NodalEquation
 from ..runtime import parallel
-from ..stepping.nodal import NodalEquation
 from ..stepping.state import State
 from ..storage import archive, files
 from ..version import __version__

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..formula.formula import live_names
+from ..formula.functions import samples
 from ..formula.graph import Node, substitute
 from ..mesh.building import cell_nodes, vertex_names
 from ..mesh.discretisation import Discretisation
 from ..mesh.domain import Domain, size_of
-from ..model.functions import samples
-from ..model.medium import KEYS
+from ..mesh.regions import ALL, Selection
+from ..models.allen_cahn.medium import KEYS
+from ..models.allen_cahn.nodal import NodalEquation
 from ..runtime import hashing, lifetime, parallel
-from ..stepping.nodal import NodalEquation
 
 type Bounds = tuple[float, float]
 
@@ -46,14 +47,14 @@ def of_model(nodal: NodalEquation, bounds: Bounds) -> dict[str, Any]:
     found: dict[str, Any] = {"bounds": list(bounds)}
     if equation.conserve:
         found["conserve"] = equation.conserve
-    partition = nodal.surroundings.partition
+    regions = nodal.sampler.regions
     for medium in equation.media:
         prefix, nodes = (
             "" if medium.name is None else f"region.{medium.name}.",
-            partition.nodes[medium.name],
+            regions.nodes[medium.name],
         )
-        if nodes is not None:
-            found[f"{prefix}cells"] = moments(discretisation, partition.mass[medium.name], nodes)
+        if len(equation.media) > 1:
+            found[f"{prefix}cells"] = moments(discretisation, regions.mass[medium.name], nodes)
         for key, graph in zip(KEYS, medium.graphs, strict=True):
             if graph.variables <= {"phi"} and key in ("mobility", "potential"):
                 found[prefix + key] = getattr(medium, key).probe(phi).tolist()
@@ -76,10 +77,10 @@ def of_forcing(nodal: NodalEquation, bounds: Bounds, t: float) -> dict[str, Any]
     discretisation, times = nodal.discretisation, (t, 0.618 * t, 0.236 * t)
     found: dict[str, Any] = {}
     if nodal.source is not None:
-        found["source"] = _sampled(nodal, bounds, nodal.source.graph, None, times)
+        found["source"] = _sampled(nodal, bounds, nodal.source.graph, ALL, times)
     for medium in nodal.equation.media:
         prefix = "" if medium.name is None else f"region.{medium.name}."
-        nodes = nodal.surroundings.partition.nodes[medium.name]
+        nodes = nodal.sampler.regions.nodes[medium.name]
         for key, graph in zip(KEYS, medium.graphs, strict=True):
             if "t" in graph.variables:
                 found[prefix + key] = _sampled(nodal, bounds, graph, nodes, times)
@@ -94,23 +95,23 @@ def of_forcing(nodal: NodalEquation, bounds: Bounds, t: float) -> dict[str, Any]
 
 
 def _sampled(
-    nodal: NodalEquation, bounds: Bounds, graph: Node, nodes: Any, times: Sequence[float]
+    nodal: NodalEquation, bounds: Bounds, graph: Node, nodes: Selection, times: Sequence[float]
 ) -> list[float]:
     """Moments of a graph's values. A DOLFINx function in it is the user's to restore."""
     if live_names([graph]):
         return []
-    discretisation, where = nodal.discretisation, slice(None) if nodes is None else nodes
+    discretisation = nodal.discretisation
     levels = samples(bounds)[[300, 1500, 3700]] if "phi" in graph.variables else [0]
     graphs = {str(k): substitute(graph, {"phi": level}) for k, level in enumerate(levels)}
-    evaluate, shape = nodal.surroundings.evaluator(graphs, nodes), discretisation.mass[where].shape
+    evaluate, shape = nodal.sampler.evaluator(graphs, nodes), discretisation.mass[nodes].shape
     with parallel.together(discretisation.comm):
         found = [np.broadcast_to(v, shape) for time in times for v in evaluate(time).values()]
     parts = (np.nan_to_num(values, posinf=0, neginf=0) for values in found)
-    return [moment for part in parts for moment in moments(discretisation, part, where)]
+    return [moment for part in parts for moment in moments(discretisation, part, nodes)]
 
 
 def moments(
-    discretisation: Discretisation, values: np.ndarray, nodes: Any = slice(None)
+    discretisation: Discretisation, values: np.ndarray, nodes: Selection = ALL
 ) -> list[float]:
     """Two randomly weighted sums, which do not depend on the ranks beyond rounding. Collective."""
     weights = hashing.uniform(discretisation.numbering.ids[nodes], seed=1)

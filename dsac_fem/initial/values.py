@@ -9,15 +9,15 @@ import dolfinx
 import numpy as np
 
 from ..errors import InputError, RunError
+from ..formula.functions import SpaceTimeFunction
 from ..mesh.box import GRIDS
 from ..mesh.discretisation import Discretisation
 from ..mesh.files.isolation import require_file
 from ..mesh.refinement.domain import RefinedDomain
 from ..mesh.transfer import values_of
-from ..model.equation import Equation
-from ..model.functions import SpaceTimeFunction
+from ..models.allen_cahn.equation import Equation
+from ..models.allen_cahn.nodal import NodalEquation
 from ..runtime import hashing, parallel
-from ..stepping.nodal import NodalEquation
 from . import grid, image, mesh_file
 from .kinds import FromFile, Random
 

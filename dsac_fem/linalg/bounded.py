@@ -49,9 +49,9 @@ class BoundedProblem:
         at_lower = at_upper = np.zeros(len(x), dtype=bool)
         for _ in range(_ACTIVE_SET_ROUNDS):
             # The margins keep an entry that touches its bound from going in and out for ever.
-            pull = self._scaled_gradient(x)
-            low = (x < self._lower - self._accuracy) | (at_lower & (pull > -self._noise))
-            high = (x > self._upper + self._accuracy) | (at_upper & (pull < self._noise))
+            slope = self._scaled_gradient(x)
+            low = (x < self._lower - self._accuracy) | (at_lower & (slope > -self._noise))
+            high = (x > self._upper + self._accuracy) | (at_upper & (slope < self._noise))
             changed = (low != at_lower) | (high != at_upper)
             sums: list[Any] = [changed.sum(), np.flatnonzero(low).sum(), np.flatnonzero(high).sum()]
             signature = tuple(parallel.reduce(self._solver.comm, sums)[0])
@@ -70,22 +70,22 @@ class BoundedProblem:
         solver = self._solver
         x = self._project(solver.x)
         for _ in range(_DESCENT_ROUNDS):
-            pull = self._scaled_gradient(x)
-            x = self._project(x - _SAFE_STEP * pull)
-            pull = self._scaled_gradient(x)
-            active = ((x == self._lower) & (pull >= 0)) | ((x == self._upper) & (pull <= 0))
+            slope = self._scaled_gradient(x)
+            x = self._project(x - _SAFE_STEP * slope)
+            slope = self._scaled_gradient(x)
+            active = ((x == self._lower) & (slope >= 0)) | ((x == self._upper) & (slope <= 0))
             solver.x[:] = x
             solver.solve(self._noise, np.flatnonzero(active))
             newton = solver.x - x
             gap = np.maximum(
-                np.abs(self._project(solver.x) - x), np.abs(self._project(x - pull) - x)
+                np.abs(self._project(solver.x) - x), np.abs(self._project(x - slope) - x)
             )
             if parallel.largest(solver.comm, gap) <= self._accuracy:
                 return
             for length in 0.5 ** np.arange(30):
                 trial = self._project(x + length * newton)
                 move = trial - x
-                change = move @ (self._diagonal * pull + solver.multiply(move) / 2)
+                change = move @ (self._diagonal * slope + solver.multiply(move) / 2)
                 if parallel.total(solver.comm, change) < 0:
                     x = trial
                     break

@@ -68,9 +68,9 @@ class Numbering:
         is_plain = self.size == self._owned_dofs
         return dof_values[: self.size] if is_plain else dof_values.take(self.dofs)
 
-    def place(self, unknown: int) -> str:
-        """Where an unknown is, for a message."""
-        return place(self._geometry.x[self.nodes[self.dofs[unknown]], : self._geometry.dim])
+    def place(self, number: int, among: np.ndarray | slice = slice(None)) -> str:
+        """Where one of these unknowns is, for a message."""
+        return place(self._geometry.x[self.nodes[self.dofs[among][number]], : self._geometry.dim])
 
     def vector(self, values: np.ndarray | None = None) -> PETSc.Vec:
         """A PETSc vector over the unknowns. It shares its memory with `values`."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, RunError, Stopped
-from ..mesh.labels import region_numbers
+from ..mesh.regions import region_numbers
 from ..observer import Observer
 from ..runtime import arguments, parallel
 from ..simulation import Simulation

@@ -14,7 +14,7 @@ import ufl
 from petsc4py import PETSc
 
 from ..formula.formula import Formula
-from ..model.boundary import FixedValue
+from ..models.allen_cahn import FixedValue
 from ..simulation import Simulation
 from ..storage import archive, history
 from ..version import __version__

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..models.allen_cahn.outlook import Outlook
+from ..models.allen_cahn.stepper import Stepper
 from ..runtime import parallel
-from .outlook import Outlook
-from .stepper import Stepper
 
 _LEAST_LOOKS, _MOST_LOOKS = 2**8, 2**15  # at the time that is left, while its bounds say nothing
 _STOPS = 16  # across a span with a pulse in it
@@ -42,7 +42,7 @@ class RestWatch:
 
     def start(self, stepper: Stepper) -> None:
         """Where nothing moves yet, even the first step may be long. Collective."""
-        if stepper.nodal.moves_with_time and _speed(stepper) < self._threshold:
+        if stepper.nodal.depends_on_time and _speed(stepper) < self._threshold:
             self._look_ahead(stepper)
 
     def is_at_rest(self, stepper: Stepper) -> bool:
@@ -52,7 +52,7 @@ class RestWatch:
         # What is slow but gathers speed is leaving an unstable state, or a zero of the mobility.
         if not self._speed < self._threshold or self._speed > before:
             return False
-        is_due = stepper.nodal.moves_with_time and self._action <= t
+        is_due = stepper.nodal.depends_on_time and self._action <= t
         if is_due and (apart := self._look_ahead(stepper)):
             parallel.warn(
                 stepper.comm,

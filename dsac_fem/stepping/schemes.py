@@ -19,7 +19,7 @@ type S1 = float | Literal["local", "paper"] | None
 
 
 @dataclass(frozen=True)
-class Coefficients:
+class Parameters:
     """θ, a and S1 of one step. φ̂ = φⁿ + lead (φⁿ − φⁿ⁻¹), cut off; g is taken at tₙ + θ τ."""
 
     theta: float
@@ -30,16 +30,16 @@ class Coefficients:
     multiplier: float = 0.0  # λ
 
 
-def backward_euler(tau: Any, s1: float | None) -> Coefficients:
-    return Coefficients(theta=1.0, a=1 / tau, s1=s1)
+def backward_euler(tau: Any, s1: float | None) -> Parameters:
+    return Parameters(theta=1.0, a=1 / tau, s1=s1)
 
 
-def crank_nicolson(tau: Any, taus: tuple[Any, ...], s1: float | None, s2: float) -> Coefficients:
+def crank_nicolson(tau: Any, taus: tuple[Any, ...], s1: float | None, s2: float) -> Parameters:
     """`taus` are the steps before, the last one first."""
     # With the local S1, the leading error left is the mobility's. A parabola removes it.
     bend = change_weights(tau / 2, taus) if s1 is None and len(taus) > 1 else None
     lead = tau / taus[0] / 2
-    return Coefficients(theta=0.5, a=1 / tau + s2 * tau, s1=s1, lead=lead, bend=bend)
+    return Parameters(theta=0.5, a=1 / tau + s2 * tau, s1=s1, lead=lead, bend=bend)
 
 
 def checked_s1(s1: Any) -> S1:
@@ -104,7 +104,7 @@ class DsCN(_Scheme):
 
 
 type Scheme = DsBE | DsCN
-type _Rule = Callable[[float, tuple[float, ...], float | None, float], Coefficients]
+type _Rule = Callable[[float, tuple[float, ...], float | None, float], Parameters]
 
 # The order of each scheme, and its step from τ, the steps before, S1 and S2.
 RULES: dict[type, tuple[int, _Rule]] = {
@@ -127,7 +127,7 @@ class Method:
     def is_local(self, is_judged: bool) -> bool:
         return self._choice == "local" or (self._choice is None and is_judged)
 
-    def coefficients(self, tau: float, taus: tuple[float, ...], is_local: bool) -> Coefficients:
+    def parameters(self, tau: float, taus: tuple[float, ...], is_local: bool) -> Parameters:
         """With no steps before, every scheme is DsBE."""
         s1 = None if is_local else self.s1
         return self._rule(tau, taus, s1, self.s2) if taus else backward_euler(tau, s1)

@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable, Iterator
 
 from ...errors import RunError
+from ...models.allen_cahn.stepper import Stepper
 from ...record import Step
-from ..stepper import Stepper
 from .protocol import SAME_TIME, Control, Situation
 
 type Prepare = Callable[
@@ -64,5 +64,5 @@ def _situation(stepper: Stepper, until: float) -> Situation:
         max=last.max,
         mean=last.mean,
         span=stepper.nodal.equation.span,
-        is_forced=stepper.nodal.is_forced,
+        has_outside_input=stepper.nodal.has_outside_input,
     )

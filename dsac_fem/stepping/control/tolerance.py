@@ -72,7 +72,7 @@ class ErrorControl(Control):
         # On a ladder of step sizes, noise from the solver or the ranks rarely changes a step.
         rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(wish / first) + 1e-6)
         tau = first * 2 ** (rung / _RUNGS_PER_DOUBLING)
-        longest = self.longest(now.until) if now.is_forced else self.max_step or math.inf
+        longest = self.longest(now.until) if now.has_outside_input else self.max_step or math.inf
         return land(min(tau, longest), stop - now.t)
 
     def leeway(self, now: Situation, memory: Memory) -> Leeway:
@@ -101,7 +101,7 @@ class ErrorControl(Control):
     def _error(self, now: Situation, tau: float, estimate: Estimate, memory: Memory) -> float:
         """The error of the trial level, as a multiple of what it may be."""
         scale, gap = max(_scale(now, memory), estimate.change), estimate.gap
-        if not now.taus and not now.is_forced:
+        if not now.taus and not now.has_outside_input:
             # With no past, the gap is the change itself. The error is this share of it at most.
             gap *= min(1, _FIRST_STEP[now.order] * tau * now.fastest_rate)
         noise = _ROUNDING * max(abs(now.min), abs(now.max)) + 1e-300
@@ -134,13 +134,13 @@ def _amplitude(now: Situation, memory: Memory) -> float:
     moved = abs(now.mean - memory.setdefault("centre", now.mean))
     amplitude = min(max((now.max - now.min) / 2, moved), now.span / 2)
     memory["peak"] = max(memory.get("peak", 0), amplitude)
-    return max(amplitude, 0.05 * now.span if now.is_forced else 1e-8 * memory["peak"])
+    return max(amplitude, 0.05 * now.span if now.has_outside_input else 1e-8 * memory["peak"])
 
 
 def _scale(now: Situation, memory: Memory) -> float:
     """What errors are measured against. Near an unstable state, that is the distance from it."""
     amplitude = _amplitude(now, memory)
-    if now.is_forced:
+    if now.has_outside_input:
         return amplitude
     return min(amplitude, max(memory.get("distance", amplitude), 1e-3 * amplitude))
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..errors import InputError, RunError
-from ..mesh.discretisation import Discretisation
-from ..model.equation import Equation
+from ...errors import InputError, RunError
+from ...mesh.discretisation import Discretisation
+from .equation import Equation
 
 
 class Dirichlet:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..formula.graph import Node, apply
+from ...formula.graph import Node, apply
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from ..runtime import arguments
-from .functions import OfSpaceAndTime, samples
+from ...errors import InputError
+from ...formula.functions import OfSpaceAndTime, samples
+from ...runtime import arguments
 from .potential import Potential
 
 

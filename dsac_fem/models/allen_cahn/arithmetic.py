@@ -7,8 +7,8 @@ lies in are added up, and the function after each makes the result from those su
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from ..formula.graph import Node, apply, constant, substitute, variable
-from ..formula.kernel import Outputs
+from ...formula.graph import Node, apply, constant, substitute, variable
+from ...formula.kernel import Outputs
 
 phi, previous, older, new = map(variable, ("phi", "previous", "older", "new"))  # the time levels
 delta, k_phi, mass = map(variable, ("delta", "k_phi", "mass"))  # δ, Kφ / scale, and m
@@ -110,15 +110,15 @@ def measures(sums: Sums) -> Outputs:
     )
 
 
-def pull_terms(material: Material, variant: Variant) -> Outputs:
+def constraint_terms(material: Material, variant: Variant) -> Outputs:
     if material.conserved is None:
         return Outputs()
-    return Outputs({"pull": weight * material.conserved[1](_predictor(variant))})
+    return Outputs({"gradient": weight * material.conserved[1](_predictor(variant))})
 
 
-def pull(sums: Sums) -> Outputs:
-    """The change of the right-hand side with the multiplier."""
-    return Outputs({"result": sums["pull"]})
+def constraint_gradient(sums: Sums) -> Outputs:
+    """Of the conserved amount, which is how the right-hand side changes with the multiplier."""
+    return Outputs({"result": sums["gradient"]})
 
 
 def conserved_terms(material: Material) -> Outputs:

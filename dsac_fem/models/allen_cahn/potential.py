@@ -1,12 +1,14 @@
 """The potential F, and the bounds that it keeps."""
 
+import functools
+
 import numpy as np
 
-from ..errors import InputError
-from .functions import PhiFunction, samples
+from ...errors import InputError
+from ...formula.functions import PhiFunction, samples
+from ...formula.wells import MOST_WELLS, all_wells, flat_slope, outermost
 
 DOUBLE_WELL = "(1 - phi^2)^2 / 4"
-_MOST_WELLS = 16
 
 
 class Potential:
@@ -37,26 +39,20 @@ class Potential:
         energies, slopes, curvatures = table
         self.max_curvature = float(np.abs(curvatures).max())
         self.magnitude = float(np.abs(energies).max())
-        # F′ at a well that was typed with ten digits or more
-        self.flat = 1e-10 * self.max_curvature * (phi[-1] - phi[0])
+        self.flat = flat_slope(self.max_curvature, self.bounds)
         self._require_kept(slopes[0], slopes[-1], is_given=is_given)
 
+    @functools.cached_property
     def phases(self) -> tuple[float, float]:
-        """The outermost wells within the bounds; the bounds, if there are not two."""
-        lower, upper = self.bounds
-        phi = samples(self.bounds)
-        slopes = self.slope.probe(phi)
-        ends = [lower] * bool(slopes[0] >= -self.flat and slopes[1] > 0)
-        ends += [upper] * bool(slopes[-1] <= self.flat and slopes[-2] < 0)
-        wells = ends if len(ends) == 2 else [*ends, *self._wells_on(phi)]
-        is_pair = len(wells) > 1 and max(wells) - min(wells) > 1e-6 * (upper - lower)
-        return (min(wells), max(wells)) if is_pair else self.bounds
+        return outermost(self.value, self.bounds)
 
     def _require_kept(self, lower_slope: float, upper_slope: float, *, is_given: bool) -> None:
         lower, upper = self.bounds
         for bound, slope, sign in ((lower, lower_slope, -1), (upper, upper_slope, 1)):
             if sign * slope < -self.flat:
-                wells = ", ".join(f"{well:.12g}" for well in self._wells()[:_MOST_WELLS])
+                wells = ", ".join(
+                    f"{well:.12g}" for well in all_wells(self.value, self.slope)[:MOST_WELLS]
+                )
                 if not is_given:
                     found = f"its wells are at {wells}" if wells else "it has no well"
                     raise InputError(
@@ -74,8 +70,8 @@ class Potential:
 
     def _natural_bounds(self) -> tuple[float, float]:
         """The outermost wells; [-1, 1] if there are not two."""
-        wells = self._wells()
-        if len(wells) > _MOST_WELLS:
+        wells = all_wells(self.value, self.slope)
+        if len(wells) > MOST_WELLS:
             raise InputError("has many wells, so give the bounds", "potential")
         if len(wells) < 2:
             return -1.0, 1.0
@@ -87,42 +83,3 @@ class Potential:
             lower = -1.0 if -1 < lower < -0.5 and -np.inf < slopes[0] <= 0 else lower
             upper = 1.0 if 0.5 < upper < 1 and 0 <= slopes[1] < np.inf else upper
         return lower, upper
-
-    def _wells(self) -> list[float]:
-        """Where F′ turns from negative to positive."""
-        # The grid closes in on 0 and ±1, where logarithmic potentials end.
-        offsets = np.geomspace(1e-16, 1e16, 3201)
-        around = [centre + side * offsets for centre in (-1, 0, 1) for side in (-1, 1)]
-        grid = np.unique(np.concatenate([np.linspace(-2, 2, 4001), *around]))
-        wells = self._wells_on(grid)
-        if not 0 < len(wells) <= _MOST_WELLS:
-            return wells
-        # Far from 0 one cell of that grid can hide several wells, so close in on those found.
-        nearby = np.concatenate([-offsets, offsets])
-        nearby = nearby[(np.abs(nearby) > 1e-6) & (np.abs(nearby) < 0.05)]
-        extra = [well * (1 + nearby) for well in wells if abs(well) > 2]
-        return self._wells_on(np.unique(np.concatenate([grid, *extra]))) if extra else wells
-
-    def _wells_on(self, grid: np.ndarray) -> list[float]:
-        slopes = self.slope.probe(grid)
-        # Beside a flat point, a difference quotient is noise with either sign.
-        noise = (
-            0
-            if self.value.graph is not None
-            else 1e-10 * np.abs(self.value.probe(grid) / (np.abs(grid) + 1e-14))
-        )
-        is_clear = ~(np.abs(slopes) <= noise)
-        grid, slopes = grid[is_clear], slopes[is_clear]
-        turns = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] > 0))
-        left, right = grid[turns], grid[turns + 1]
-        for _ in range(60):
-            middle = (left + right) / 2
-            falling = self.slope.probe(middle) < 0
-            left, right = np.where(falling, middle, left), np.where(falling, right, middle)
-        residual = np.abs(self.slope.probe(right))
-        is_pole = ~(residual <= np.maximum(-slopes[turns], slopes[turns + 1]))
-        # Rounding in F′ must not turn a well at 1 into a bound of 0.9999999999999.
-        tidy = np.round(right, 6) + 0.0
-        is_near = np.abs(tidy - right) < 1e-11 * np.abs(right).max(initial=0)
-        is_round = is_near & np.isfinite(self.slope.probe(tidy))
-        return np.unique(np.where(is_round, tidy, right)[~is_pole]).tolist()

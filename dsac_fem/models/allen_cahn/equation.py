@@ -1,21 +1,76 @@
-"""The equation, checked and ready to evaluate."""
+"""The equation as the user gives it, and checked and ready to evaluate."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY, dataclass, field
+from types import MappingProxyType
+from typing import Any, Literal
 
 import numpy as np
 
-from ..errors import InputError, brief
-from ..formula.derivative import derivative
-from ..formula.graph import has_calls, substitute
-from ..runtime import arguments
+from ...errors import InputError, brief
+from ...formula.derivative import derivative
+from ...formula.functions import OfPhi, OfSpaceAndTime, SpaceTimeFunction
+from ...formula.graph import has_calls, substitute
+from ...runtime import arguments
 from .boundary import ContactAngle, FixedValue, wall_strength
-from .functions import SpaceTimeFunction
 from .medium import KEYS, Medium, Survey
-from .region import Region
+from .potential import DOUBLE_WELL
 
-if TYPE_CHECKING:
-    from .allen_cahn import AllenCahn
+
+@dataclass(frozen=True, kw_only=True)
+class Region:
+    """The coefficients of a group of cells, given as for `AllenCahn`. The rest are the model's.
+
+    The name `epsilon` in a formula means the region's own, except in that `epsilon` itself.
+    """
+
+    epsilon: Any = None
+    mobility: Any = None
+    potential: Any = None
+    driving_force: Any = None
+
+
+@dataclass(frozen=True)
+class AllenCahn:
+    """The equation φ_t = −M (−∇·(ε² ∇φ) + F′(φ) − (f + λ) h′(φ)) + g.
+
+    A coefficient is a number, a formula, a NumPy function, or a DOLFINx `Function` or `Constant`
+    that is read at every step.
+
+    Attributes:
+        epsilon: ε, the root of the gradient coefficient. It may use `x y z`, or be `epsilon(x)`.
+        mobility: M ≥ 0. It may use `phi x y z t`, or be `mobility(phi)` or `mobility(phi, x, t)`.
+        potential: F. It may use `phi x y z`, or be `potential(phi)` or `potential(phi, x)`.
+            By default, the double well (1 − φ²)² / 4.
+        bounds: The interval that φ stays in. By default, the outermost wells of F.
+        source: g, in `x y z t` or as `source(x, t)`; or "manufactured".
+        exact: A known solution, as a formula or a function `exact(x, t)`.
+        boundaries: A condition for each named boundary. The others have no flux.
+        driving_force: f, given like the source. Where positive, it favours the upper phase.
+        conserve: "volume" keeps the volume of the upper phase, and "mass" the mean of φ.
+        regions: A `Region` for each named group of cells that has coefficients of its own.
+    """
+
+    epsilon: Any
+    _: KW_ONLY
+    mobility: OfPhi = 1.0
+    potential: OfPhi = DOUBLE_WELL
+    bounds: tuple[float, float] | None = None
+    source: Any = None
+    exact: OfSpaceAndTime | None = None
+    boundaries: Mapping[Any, FixedValue | ContactAngle] = field(default_factory=dict)
+    driving_force: Any = None
+    conserve: Literal["volume", "mass"] | None = None
+    regions: Mapping[Any, Region] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "conserve", arguments.keyword(self.conserve, "volume", "mass"))
+        object.__setattr__(self, "source", arguments.keyword(self.source, "manufactured"))
+        equation = Equation(self)
+        bounds = equation.bounds if equation.is_settled else equation.given_bounds
+        object.__setattr__(self, "bounds", bounds)
+        object.__setattr__(self, "regions", MappingProxyType(dict(self.regions)))
+        object.__setattr__(self, "boundaries", MappingProxyType(dict(self.boundaries)))
 
 
 class Equation:
@@ -33,7 +88,7 @@ class Equation:
 
     def __init__(
         self,
-        model: "AllenCahn",
+        model: AllenCahn,
         survey: Survey | None = None,
         bounds: tuple[float, float] | None = None,
     ) -> None:
@@ -130,7 +185,7 @@ class Equation:
             raise InputError(f"must be a FixedValue or a ContactAngle, not {brief(condition)}", key)
 
 
-def _coefficients(model: "AllenCahn") -> dict[str | None, dict[str, Any]]:
+def _coefficients(model: AllenCahn) -> dict[str | None, dict[str, Any]]:
     common = {key: getattr(model, key) for key in KEYS}
     found: dict[str | None, dict[str, Any]] = {None: common}
     if not isinstance(model.regions, Mapping):

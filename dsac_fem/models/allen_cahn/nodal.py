@@ -7,28 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import RunError
-from ..formula.evaluation import Batch
-from ..formula.formula import live_names
-from ..formula.graph import Node
-from ..formula.kernel import Kernel, Outputs
-from ..linalg.linear import LinearSolver
-from ..linalg.product import scale_of
-from ..mesh.discretisation import Discretisation
-from ..mesh.partition import Partition
-from ..model.allen_cahn import AllenCahn
-from ..model.equation import Equation
-from ..model.functions import PhiFunction
-from ..model.medium import KEYS, Survey
-from ..runtime import parallel
+from ...errors import RunError
+from ...formula.evaluation import Batch
+from ...formula.formula import live_names
+from ...formula.functions import PhiFunction
+from ...formula.graph import Node
+from ...formula.kernel import Kernel, Outputs
+from ...linalg.linear import LinearSolver
+from ...linalg.product import scale_of
+from ...mesh.discretisation import Discretisation
+from ...mesh.regions import Regions
+from ...runtime import parallel
+from ...stepping.levels import Levels, change_weights
+from ...stepping.sampler import Sampler
+from ...stepping.schemes import Parameters
 from . import arithmetic
 from .arithmetic import PLAIN, Variant
 from .bulk import Bulk, cell_epsilons
-from .coefficients import Surroundings
 from .dirichlet import Dirichlet
-from .levels import Levels, change_weights
+from .equation import AllenCahn, Equation
+from .medium import KEYS, Survey
 from .patches import Sweep
-from .schemes import Coefficients
 from .source import source_of
 from .walls import Walls
 
@@ -54,7 +53,7 @@ class NodalEquation:
         patches: The regions and the walls.
         values: The variables of `arithmetic` that belong to no patch and no step.
         varies, energy_varies: Whether any data varies in space, and any that is in the energy.
-        moves_with_time, may_change: Whether any data depends on t, and on t or a user's value.
+        depends_on_time, may_change: Whether any data depends on t, and on t or a user's value.
     """
 
     _time: float | None
@@ -68,23 +67,25 @@ class NodalEquation:
         further_survey: Survey | None = None,
     ) -> None:
         self.discretisation = discretisation
-        partition = Partition(discretisation, [str(name) for name in model.regions])
-        self.surroundings = surroundings = Surroundings(discretisation, partition)
-        surveys = [surroundings.sites, *([further_survey] if further_survey else [])]
+        regions = Regions(discretisation, [str(name) for name in model.regions])
+        self.sampler = sampler = Sampler(discretisation, regions)
+        surveys = [sampler.sites, *([further_survey] if further_survey else [])]
         self.equation = equation = Equation(
             model, lambda *asked: [site for survey in surveys for site in survey(*asked)], bounds
         )
-        epsilons = cell_epsilons(equation, surroundings)
+        epsilons = cell_epsilons(equation, sampler)
         self.stiffness, self.diffusion = discretisation.stiffness, 1.0
         if isinstance(epsilons, np.ndarray):
             self.stiffness = discretisation.weighted_stiffness(epsilons**2)
         else:
             self.diffusion = epsilons**2
         self.dirichlet = Dirichlet(equation, discretisation)
-        self.source = source_of(equation, surroundings)
-        self._walls = walls = Walls(equation, surroundings, epsilons)
-        self.force_moves = any("t" in medium.force.variables for medium in equation.media)
-        self.is_driven = self.source is not None or not self.dirichlet.steady or self.force_moves
+        self.source = source_of(equation, sampler)
+        self._walls = walls = Walls(equation, sampler, epsilons)
+        self.has_timed_force = any("t" in medium.force.variables for medium in equation.media)
+        self.may_gain_energy = (
+            self.source is not None or not self.dirichlet.steady or self.has_timed_force
+        )
         self._make_patches()
         self._stiffest = self.diffusion * self.stiffness.stiffest + walls.stiffest
         self.s1 = self.safe_s1(0.0)
@@ -115,7 +116,7 @@ class NodalEquation:
 
     def reread(self, t: float) -> set[str]:
         """Read the user's functions anew, and say which coefficients have changed. Collective."""
-        media, names = self.equation.media, self.surroundings.reread()
+        media, names = self.equation.media, self.sampler.reread()
         if traced := [f for m in media for f in (m.potential, m.mobility) if f.is_traced]:
             self._follow(traced, t)
         if not names:
@@ -126,7 +127,7 @@ class NodalEquation:
 
     def set_time(self, t: float) -> None:
         """The time of the coefficients, for the calls that follow."""
-        if self._time is None or (self.moves and t != self._time):
+        if self._time is None or (self._has_timed_coefficient and t != self._time):
             self._time = None
             for bulk in self._bulks:
                 bulk.set_time(t)
@@ -149,20 +150,20 @@ class NodalEquation:
 
     def assemble(
         self,
-        coefficients: Coefficients,
+        parameters: Parameters,
         levels: Levels,
         k_phi: np.ndarray,
         source: np.ndarray | None,
         system: LinearSolver,
     ) -> np.ndarray:
         """Fill in the system of `schemes.py`. Returns the nodes where M = 0, whose δ it sets."""
-        a, theta, s1 = coefficients.a, coefficients.theta, coefficients.s1 or 0
+        a, theta, s1 = parameters.a, parameters.theta, parameters.s1 or 0
         system.weight = theta * self.diffusion
         lightest = a + self.equation.max_mobility * theta * s1
         system.condition = (a + theta * self.rate(s1)) / lightest
-        values = self._of_step(coefficients, levels)
+        values = self._of_step(parameters, levels)
         values |= {"k_phi": k_phi, "source": source, "diagonal": system.diagonal, "rhs": system.rhs}
-        variant = _variant(coefficients)
+        variant = _variant(parameters)
         found = self._sweep(arithmetic.step_terms, arithmetic.system, variant, source is not None)(
             values
         )
@@ -194,12 +195,16 @@ class NodalEquation:
             "energy": self.values["diffusion"] / 2 * found["gradient"] + found["bulk_energy"]
         }
 
-    def pull(self, coefficients: Coefficients, levels: Levels, out: np.ndarray, phi: Any) -> None:
+    def constraint_gradient(
+        self, parameters: Parameters, levels: Levels, out: np.ndarray, phi: Any
+    ) -> None:
         """m h′ at the predictor, or at `phi` if that is given."""
-        values, variant = self._of_step(coefficients, levels), _variant(coefficients)
+        values, variant = self._of_step(parameters, levels), _variant(parameters)
         if phi is not None:
             values["phi"], variant = phi, PLAIN
-        self._sweep(arithmetic.pull_terms, arithmetic.pull, variant)(values | {"result": out})
+        self._sweep(arithmetic.constraint_terms, arithmetic.constraint_gradient, variant)(
+            values | {"result": out}
+        )
 
     def conserved(
         self, phi: np.ndarray, delta: np.ndarray, shift: float, response: np.ndarray, limits: Any
@@ -234,7 +239,7 @@ class NodalEquation:
 
     def error(
         self,
-        coefficients: Coefficients,
+        parameters: Parameters,
         levels: Levels,
         k_phi: np.ndarray,
         span: tuple[float, float],
@@ -242,18 +247,20 @@ class NodalEquation:
     ) -> dict[str, float]:
         """This rank's share of `arithmetic.error`, for the trial level. `span` is t and τ."""
         t, tau = span
-        values = self._of_step(coefficients, levels) | {"new": levels[-1], "tau": tau}
+        values = self._of_step(parameters, levels) | {"new": levels[-1], "tau": tau}
         values["past_1"], values["past_2"] = change_weights(tau, levels.taus[:degree])
         # The levels cannot show a jump in a source or coefficient after the time it was taken at.
-        rates: list[Any] = [self.source.at] if self.source is not None and self.source.moves else []
-        if self.moves:
-            rates.append(lambda at: self.velocity(levels[0], k_phi, at, coefficients.multiplier))
+        rates: list[Any] = (
+            [self.source.at] if self.source is not None and self.source.depends_on_time else []
+        )
+        if self._has_timed_coefficient:
+            rates.append(lambda at: self.velocity(levels[0], k_phi, at, parameters.multiplier))
         if rates:
             with np.errstate(all="ignore"):  # what the midpoint rule misses, by Simpson's
                 bend = sum(r(t) - 2 * r(t + tau / 2) + r(t + tau) for r in rates)
                 values["unseen"] = np.nan_to_num(tau / 6 * np.abs(bend), posinf=0)
-        self.set_time(t + coefficients.theta * tau)
-        variant = _variant(coefficients)
+        self.set_time(t + parameters.theta * tau)
+        variant = _variant(parameters)
         return self._sweep(arithmetic.error_terms, arithmetic.error, variant, bool(rates))(values)
 
     def _follow(self, traced: list[PhiFunction], t: float) -> None:
@@ -273,12 +280,12 @@ class NodalEquation:
 
     def _make_patches(self) -> None:
         equation = self.equation
-        self._bulks = [Bulk(m, equation.conserve, self.surroundings) for m in equation.media]
+        self._bulks = [Bulk(m, equation.conserve, self.sampler) for m in equation.media]
         self.patches = [*(bulk.patch for bulk in self._bulks), *self._walls.patches]
         self._sweeps: dict[Any, Kernel] = {}
         self._time = None
-        self.moves = any(bulk.moves for bulk in self._bulks)  # a coefficient does, with time
-        self.is_forced = self.is_driven or self.moves
+        self._has_timed_coefficient = any(bulk.depends_on_time for bulk in self._bulks)
+        self.has_outside_input = self.may_gain_energy or self._has_timed_coefficient
         functions = [f for m in equation.media for f in (m.potential, m.mobility)]
         energy = [g for m in equation.media for g in (m.epsilon, m.potential.node, m.force)]
         data = [
@@ -288,14 +295,14 @@ class NodalEquation:
         ]
         data += [self.source.graph] if self.source else []
         self.varies, self.energy_varies = _varies_in_space(data), _varies_in_space(energy)
-        self.moves_with_time = any("t" in graph.variables for graph in data)
-        self.may_change = self.moves_with_time or bool(live_names(data))
+        self.depends_on_time = any("t" in graph.variables for graph in data)
+        self.may_change = self.depends_on_time or bool(live_names(data))
         self.may_change |= any(function.is_traced for function in functions)
 
-    def _of_step(self, coefficients: Coefficients, levels: Levels) -> dict[str, Any]:
+    def _of_step(self, parameters: Parameters, levels: Levels) -> dict[str, Any]:
         values = self.values | {"phi": levels[0], "previous": levels[1], "older": levels[2]}
-        values["bend_1"], values["bend_2"] = coefficients.bend or (None, None)
-        return values | vars(coefficients)
+        values["bend_1"], values["bend_2"] = parameters.bend or (None, None)
+        return values | vars(parameters)
 
     def _sweep(
         self,
@@ -341,7 +348,5 @@ def _varies_in_space(graphs: list[Node]) -> bool:
     return has_function or any(not graph.variables.isdisjoint("xyz") for graph in graphs)
 
 
-def _variant(coefficients: Coefficients) -> Variant:
-    return Variant(
-        coefficients.lead is not None, coefficients.bend is not None, coefficients.s1 is None
-    )
+def _variant(parameters: Parameters) -> Variant:
+    return Variant(parameters.lead is not None, parameters.bend is not None, parameters.s1 is None)

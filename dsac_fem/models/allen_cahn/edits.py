@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..runtime import parallel
+from ...runtime import parallel
 from .stepper import Stepper
 
 

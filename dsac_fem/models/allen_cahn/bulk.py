@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, RunError
-from ..formula.graph import Node, constant, hoisted, parametrised, substitute, variable
-from ..model.equation import Equation
-from ..model.medium import Medium
-from ..model.phase import Phase
-from ..runtime import parallel
+from ...errors import InputError, RunError
+from ...formula.graph import Node, constant, hoisted, parametrised, substitute, variable
+from ...runtime import parallel
+from ...stepping.sampler import Sampler
 from .arithmetic import Material
-from .coefficients import Surroundings
+from .equation import Equation
+from .medium import Medium
 from .patches import Patch
+from .phase import Phase
 
 _PHASE = Phase(variable("well"), variable("per_gap"))
 
@@ -21,21 +21,21 @@ _PHASE = Phase(variable("well"), variable("per_gap"))
 class Bulk:
     """The patch of one medium. Building it is collective."""
 
-    def __init__(self, medium: Medium, conserve: str | None, surroundings: Surroundings) -> None:
+    def __init__(self, medium: Medium, conserve: str | None, sampler: Sampler) -> None:
         self.medium, self._conserve = medium, conserve
-        partition = surroundings.partition
-        self._nodes = partition.nodes[medium.name]
+        regions = sampler.regions
+        self._nodes = regions.nodes[medium.name]
         self._values: dict[str, Any] = dict(vars(medium.phase))
-        self._values["weight"] = self._values["spread"] = partition.mass[medium.name]
+        self._values["weight"] = self._values["spread"] = regions.mass[medium.name]
         self._parts: dict[str, Node] = {}  # all that does not depend on φ
         functions = medium.potential, medium.slope, medium.curvature, medium.mobility
         self._functions = [self._symbolic(f.node, f"number {k}") for k, f in enumerate(functions)]
         self._force = self._symbolic(medium.force, "force")(variable("phi"))
-        self._evaluate = surroundings.evaluator(self._parts, self._nodes)
-        self._place = surroundings.discretisation.numbering.place
-        self.moves = any("t" in part.variables for part in self._parts.values())
+        self._evaluate = sampler.evaluator(self._parts, self._nodes)
+        self._place = sampler.discretisation.numbering.place
+        self.depends_on_time = any("t" in part.variables for part in self._parts.values())
         self.patch = Patch(self._material(), self._nodes, self._values, self._parts)
-        with parallel.together(surroundings.discretisation.comm):
+        with parallel.together(sampler.discretisation.comm):
             try:
                 self.set_time(0.0)
             except RunError as error:
@@ -44,13 +44,8 @@ class Bulk:
     def set_time(self, t: float) -> None:
         self._values |= self._evaluate(t)
         if not (finite := np.isfinite(self._force_values())).all():
-            node = int(finite.argmin())
-            where = (
-                self._place(node if self._nodes is None else self._nodes[node])
-                if finite.ndim
-                else ""
-            )
-            raise RunError(f"driving_force: is not finite at {where or 'any node'}, t = {t:g}")
+            where = self._place(int(finite.argmin()), self._nodes) if finite.ndim else "any node"
+            raise RunError(f"driving_force: is not finite at {where}, t = {t:g}")
 
     def strongest_force(self) -> float:
         return float(np.abs(self._force_values()).max(initial=0))
@@ -88,17 +83,17 @@ class Bulk:
         )
 
 
-def cell_epsilons(equation: Equation, surroundings: Surroundings) -> np.ndarray | float:
+def cell_epsilons(equation: Equation, sampler: Sampler) -> np.ndarray | float:
     """ε at the midpoint of each cell, or the one number that it is. Collective."""
     first = equation.epsilon
     if first.op == "number" and all(medium.epsilon is first for medium in equation.media):
         return first.value
-    discretisation = surroundings.discretisation
+    discretisation = sampler.discretisation
     epsilons = np.empty(discretisation.cell_count)
     for medium in equation.media:
-        cells = surroundings.partition.cells[medium.name]
+        cells = sampler.regions.cells[medium.name]
         with medium.named():
-            epsilons[cells] = values = surroundings.in_cells(medium.epsilon, cells, "epsilon")
+            epsilons[cells] = values = sampler.in_cells(medium.epsilon, cells, "epsilon")
             with parallel.together(discretisation.comm):
                 if (bad := ~((values > 0) & (values < np.inf))).any():
                     raise InputError(

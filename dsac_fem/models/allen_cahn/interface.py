@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..model.functions import samples
-from ..model.medium import Medium
-from ..model.potential import Potential
-from ..runtime import parallel
-from ..stepping.nodal import NodalEquation
+from ...formula.functions import samples
+from ...runtime import parallel
+from .medium import Medium
+from .nodal import NodalEquation
+from .potential import Potential
 
 
 def figures(medium: Medium) -> dict[str, float | None]:
@@ -35,17 +35,16 @@ def widths(nodal: NodalEquation) -> np.ndarray:
     """At each node, the gap between the wells over the steepest slope of φ. Collective."""
     found = np.full(nodal.discretisation.numbering.size, np.inf)
     for medium in nodal.equation.media:
-        nodes = nodal.surroundings.partition.nodes[medium.name]
-        where = slice(None) if nodes is None else nodes
-        evaluate = nodal.surroundings.evaluator({"epsilon": medium.epsilon}, nodes)
+        nodes = nodal.sampler.regions.nodes[medium.name]
+        evaluate = nodal.sampler.evaluator({"epsilon": medium.epsilon}, nodes)
         with parallel.together(nodal.discretisation.comm):
             width = evaluate(0.0)["epsilon"] * min(map(_width_over_epsilon, medium.potentials))
-        found[where] = np.fmin(found[where], width)
+        found[nodes] = np.fmin(found[nodes], width)
     return found
 
 
 def _width_over_epsilon(potential: Potential) -> float:
-    lower, upper = potential.phases()
+    lower, upper = potential.phases
     energies = potential.value.probe(samples((lower, upper)))
     barrier = energies.max() - max(energies[0], energies[-1])
     return (upper - lower) / math.sqrt(2 * barrier) if barrier > 0 else math.inf

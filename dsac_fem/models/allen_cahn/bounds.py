@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..linalg.bounded import BoundedProblem
-from ..linalg.linear import LinearSolver
-from ..model.equation import Equation
-from ..runtime import parallel
+from ...linalg.bounded import BoundedProblem
+from ...linalg.linear import LinearSolver
+from ...runtime import parallel
+from .equation import Equation
 
 # A node that reached a bound where M = 0 would never move again, so it goes only part of the way.
 REACH = 0.9
@@ -83,9 +83,9 @@ class OvershootWatch:
             return
         equation = self._equation
         # How far out the free solution would be by now, with the potential pulling it back.
-        pull = equation.max_mobility * equation.max_curvature
+        restoring_rate = equation.max_mobility * equation.max_curvature
         self._held_back = overshoot + (
-            self._held_back / (1 + pull * tau) if self._safeguards else 0
+            self._held_back / (1 + restoring_rate * tau) if self._safeguards else 0
         )
         if self._held_back > self._NOTABLE * equation.span:
             self._watching = False

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, RunError
-from ..formula import tracing
-from ..formula.derivative import derivative
-from ..formula.evaluation import Batch, Program
-from ..formula.formula import Formula, graph_of, is_live
-from ..formula.graph import Node, call, has_calls, substitute, variable
+from . import tracing
+from .derivative import derivative
+from .evaluation import Batch, Program
+from .formula import Formula, graph_of, is_live
+from .graph import Node, call, has_calls, substitute, variable
 
 type OfPhi = float | str | Formula | Callable[..., Any]
 type OfSpaceAndTime = float | str | Formula | Callable[[np.ndarray, float], Any]

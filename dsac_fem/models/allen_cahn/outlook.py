@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..formula.enclosure import Enclosure, Interval
-from ..formula.graph import Node, has_calls, substitute, variable
-from ..record import Step
-from ..runtime import parallel
+from ...formula.enclosure import Enclosure, Interval
+from ...formula.graph import Node, has_calls, substitute, variable
+from ...mesh.regions import ALL, Selection
+from ...record import Step
+from ...runtime import parallel
 from . import arithmetic
 from .nodal import NodalEquation
 
@@ -40,12 +41,12 @@ class Outlook:
     ) -> None:
         self._comm, self._size = nodal.discretisation.comm, len(phi)
         values = nodal.values | {"phi": phi, "multiplier": last.multiplier}
-        surroundings, self._terms = nodal.surroundings, list[Any]()
+        sampler, self._terms = nodal.sampler, list[Any]()
         graphs: list[Node] = []
 
-        def enclosed(roots: list[Node], nodes: np.ndarray | None, more: Any = ()) -> Enclosure:
+        def enclosed(roots: list[Node], nodes: Selection, more: Any = ()) -> Enclosure:
             graphs.extend(roots)
-            return Enclosure(roots, dict(more) | surroundings.variables(nodes))
+            return Enclosure(roots, dict(more) | sampler.variables(nodes))
 
         with parallel.together(self._comm):
             for patch in nodal.patches:
@@ -53,7 +54,7 @@ class Outlook:
                 roots = [substitute(term, patch.parts) for term in outputs.stores.values()]
                 enclosure = enclosed(roots, patch.nodes, patch.gathered(values, outputs.variables))
                 self._terms.append((patch.nodes, outputs.stores, enclosure))
-            self._source = nodal.source and enclosed([nodal.source.graph], None)
+            self._source = nodal.source and enclosed([nodal.source.graph], ALL)
             self._fixed = [(n, enclosed([graph], n)) for n, graph in nodal.dirichlet.graphs]
             force, stabiliser, drag, source = map(
                 variable, ("force", "stabiliser", "drag", "source")
@@ -104,7 +105,7 @@ class Outlook:
             fixed[0, nodes], fixed[1, nodes] = enclosure({"t": t})[0]
         return velocity, growth, Interval(*fixed)
 
-    def _placed(self, bounds: Interval, nodes: np.ndarray | None) -> np.ndarray:
-        found, where = np.zeros((2, self._size)), slice(None) if nodes is None else nodes
-        found[0, where], found[1, where] = bounds
+    def _placed(self, bounds: Interval, nodes: Selection) -> np.ndarray:
+        found = np.zeros((2, self._size))
+        found[0, nodes], found[1, nodes] = bounds
         return found

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..formula.graph import Node, variable
-from ..formula.kernel import Outputs, Values, kernel_for
+from ...formula.graph import Node, variable
+from ...formula.kernel import Outputs, Values, kernel_for
+from ...mesh.regions import ALL, Selection
 from .arithmetic import Material, Sums
 
 
@@ -16,16 +17,14 @@ class Patch:
     """A region, or a wall."""
 
     material: Material
-    nodes: np.ndarray | None  # None: all of them
+    nodes: Selection
     values: dict[str, Any]  # its own variables, `weight` among them, over its nodes
     parts: dict[str, Node] = field(default_factory=dict)  # the graphs of those that are data
 
     def gathered(self, values: Values, names: frozenset[str]) -> dict[str, Any]:
         shared = {name: values[name] for name in names if name not in self.values}
-        if self.nodes is not None:
-            arrays = [name for name, value in shared.items() if isinstance(value, np.ndarray)]
-            shared |= {name: shared[name].take(self.nodes) for name in arrays}
-        return shared | self.values
+        arrays = {k: v[self.nodes] for k, v in shared.items() if isinstance(v, np.ndarray)}
+        return shared | arrays | self.values
 
 
 class Sweep:
@@ -45,15 +44,15 @@ class Sweep:
         self._parts: list[Any] = []
         for patch in patches:
             outputs = terms(patch.material)
-            if patch.nodes is None:
+            if patch.nodes is ALL:
                 whole, self._own = outputs, patch.values
             elif outputs.roots:
-                kernel = kernel_for(outputs, len(patch.nodes))
+                kernel = kernel_for(outputs, len(patch.values["weight"]))
                 self._parts.append((patch, outputs, outputs.variables, kernel))
         names = {name for _, outputs, *_ in self._parts for name in outputs.stores}
         self._sums = {name: np.zeros(size) for name in names}
         touched = np.concatenate([np.empty(0, np.intp), *(part[0].nodes for part in self._parts)])
-        self._touched = touched if len(touched) < size / 8 else slice(None)
+        self._touched = touched if len(touched) < size / 8 else ALL
         sums = {name: variable(name) for name in names}
         sums |= {k: v + sums[k] if k in sums else v for k, v in whole.stores.items()}
         last = finish(sums)

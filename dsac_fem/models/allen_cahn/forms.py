@@ -7,18 +7,17 @@ import dolfinx
 import numpy as np
 import ufl
 
-from ..errors import InputError
-from ..formula.graph import Node, has_calls, variable
-from ..formula.to_ufl import to_ufl
-from ..mesh.discretisation import Discretisation
-from ..mesh.domain import Domain
-from ..mesh.partition import Partition
-from ..model.allen_cahn import AllenCahn
-from ..model.equation import Equation
-from ..model.medium import Medium
-from ..runtime import parallel
-from .coefficients import Surroundings
-from .schemes import S1, Coefficients, backward_euler, checked_s1, crank_nicolson
+from ...errors import InputError
+from ...formula.graph import Node, has_calls, variable
+from ...formula.to_ufl import to_ufl
+from ...mesh.discretisation import Discretisation
+from ...mesh.domain import Domain
+from ...mesh.regions import Regions
+from ...runtime import parallel
+from ...stepping.sampler import Sampler
+from ...stepping.schemes import S1, Parameters, backward_euler, checked_s1, crank_nicolson
+from .equation import AllenCahn, Equation
+from .medium import Medium
 
 _VERTICES = {"quadrature_rule": "vertex", "quadrature_degree": 1}
 _MIDPOINT = {"quadrature_degree": 1}
@@ -70,11 +69,11 @@ def dscn_form(
 ) -> ufl.Form:
     """The residual of a DsCN step. Like `dsbe_form`, with φⁿ⁻¹, the step before, and S2."""
     forms = _Forms(model, phi, walls or {}, domain, multiplier)
-    coefficients = crank_nicolson(tau, (tau_previous,), forms.s1(s1), s2)
+    parameters = crank_nicolson(tau, (tau_previous,), forms.s1(s1), s2)
     lower, upper = forms.equation.bounds
-    ahead = phi + coefficients.lead * (phi - phi_previous)
+    ahead = phi + parameters.lead * (phi - phi_previous)
     return forms.residual(
-        coefficients, ufl.max_value(lower, ufl.min_value(upper, ahead)), t + tau / 2
+        parameters, ufl.max_value(lower, ufl.min_value(upper, ahead)), t + tau / 2
     )
 
 
@@ -106,28 +105,28 @@ class _Forms:
         bound = max(m.max_curvature + 6 * force * m.phase.per_gap**2 for m, force in pairs)
         return None if checked_s1(given) == "local" else bound
 
-    def residual(self, coefficients: Coefficients, phi_hat: Any, t: Any) -> ufl.Form:
+    def residual(self, parameters: Parameters, phi_hat: Any, t: Any) -> ufl.Form:
         """The equation is divided by M, which makes the matrix symmetric."""
         position = dict(zip("xyz", [*ufl.SpatialCoordinate(self._mesh), 0, 0], strict=False))
         self._variables = position | {"phi": phi_hat, "t": t, "multiplier": self._multiplier}
-        return sum(self._of(medium, coefficients, phi_hat) for medium in self.equation.media)
+        return sum(self._of(medium, parameters, phi_hat) for medium in self.equation.media)
 
     def _survey(self, model: AllenCahn, discretisation: Discretisation) -> None:
-        partition = Partition(discretisation, [str(name) for name in model.regions])
-        surroundings = Surroundings(discretisation, partition)
-        self.equation = Equation(model, surroundings.sites)
+        regions = Regions(discretisation, [str(name) for name in model.regions])
+        sampler = Sampler(discretisation, regions)
+        self.equation = Equation(model, sampler.sites)
         for k, medium in enumerate(self.equation.media):
-            force = surroundings.evaluator({"f": medium.force}, partition.nodes[medium.name])(0.0)
+            force = sampler.evaluator({"f": medium.force}, regions.nodes[medium.name])(0.0)
             self._forces[k] = max(0, parallel.largest(discretisation.comm, np.abs(force["f"])))
             if model.regions:
                 inside = np.zeros(discretisation.cell_count)
-                inside[partition.cells[medium.name]] = 1
+                inside[regions.cells[medium.name]] = 1
                 self._shares[medium.name] = discretisation.cellwise(inside)
 
-    def _of(self, medium: Medium, coefficients: Coefficients, phi_hat: Any) -> ufl.Form:
+    def _of(self, medium: Medium, parameters: Parameters, phi_hat: Any) -> ufl.Form:
         equation, phi, space = self.equation, self._phi, self._phi.function_space
         new, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-        implicit = coefficients.theta * new + (1 - coefficients.theta) * phi
+        implicit = parameters.theta * new + (1 - parameters.theta) * phi
 
         def value(graph: Node, key: str) -> Any:
             if has_calls(graph):
@@ -147,7 +146,7 @@ class _Forms:
         push += self._multiplier if equation.conserve == "volume" else 0
         force = slope - push * value(medium.phase.slope(u), "potential")
         force -= self._multiplier if equation.conserve == "mass" else 0
-        s1 = coefficients.s1
+        s1 = parameters.s1
         if s1 is None:
             s1 = curvature - push * value(medium.phase.curvature(u), "potential")
         if (source := equation.source(self._mesh.geometry.dim)) is not None:
@@ -155,9 +154,7 @@ class _Forms:
         epsilon = value(medium.epsilon, "epsilon")
 
         density = (
-            here(drag) * coefficients.a * (new - phi)
-            + here(force)
-            + here(s1) * (implicit - phi_hat)
+            here(drag) * parameters.a * (new - phi) + here(force) + here(s1) * (implicit - phi_hat)
         )
         form = density * v * ufl.dx(metadata=_VERTICES)
         gradients = ufl.inner(ufl.grad(implicit), ufl.grad(v))
@@ -178,7 +175,7 @@ class _Forms:
                 * wall.max_curvature
                 * value(medium.relative_height(), "potential") ** 0.5
             )
-            if coefficients.s1 is None:  # W″ = F′/W′ is 0/0 at a well, where it tends to ±√F″
+            if parameters.s1 is None:  # W″ = F′/W′ is 0/0 at a well, where it tends to ±√F″
                 side = ufl.sign(sum(equation.bounds) / 2 - phi_hat)
                 least = _NEAR_WELL * (medium.magnitude or 1) ** 0.5
                 stabiliser = ufl.conditional(

@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import RunError
-from ..linalg.linear import LinearSolver, SolveError
-from ..linalg.settings import Solver
-from ..record import Step
-from ..runtime import parallel
-from . import guess
+from ...errors import RunError
+from ...linalg.linear import LinearSolver, SolveError
+from ...linalg.settings import Solver
+from ...record import Step
+from ...runtime import parallel
+from ...stepping import guess
+from ...stepping.estimate import Estimate, Leeway
+from ...stepping.schemes import Method, Parameters, Scheme, backward_euler
+from ...stepping.state import State
 from .bounds import keep_bounds
 from .conservation import Conservation
-from .estimate import Estimate, Leeway
 from .nodal import NodalEquation
 from .outlook import Outlook
-from .schemes import Coefficients, Method, Scheme, backward_euler
-from .state import State
 
 _EPS = float(np.finfo(float).eps)
 _SAFE_TRIES = 10
@@ -112,7 +112,7 @@ class Stepper:
         self._system.iterations = 0
         is_local = method.is_local(is_judged=leeway is not None)
         taus = () if leeway and leeway.damped else state.levels.taus
-        wanted = method.coefficients(tau, taus, is_local)
+        wanted = method.parameters(tau, taus, is_local)
         try:
             trial, rise = self._solve(wanted, tau, t, leeway.slack if leeway else None)
             overshoot = trial.overshoot
@@ -199,7 +199,7 @@ class Stepper:
 
     def _solve(
         self,
-        coefficients: Coefficients,
+        parameters: Parameters,
         tau: float,
         t: float,
         slack: float | None,
@@ -212,28 +212,28 @@ class Stepper:
         nodal, system, state = self.nodal, self._system, self.state
         phi, new, fixed = state.levels[0], state.levels[-1], nodal.dirichlet.nodes
         if (conservation := self._conservation) and not pulls_midway:
-            coefficients = dataclasses.replace(coefficients, multiplier=state.last.multiplier)
-        self._used, multiplier = coefficients, coefficients.multiplier
-        when = t if coefficients.theta == 1 else state.last.t + coefficients.theta * tau
+            parameters = dataclasses.replace(parameters, multiplier=state.last.multiplier)
+        self._used, multiplier = parameters, parameters.multiplier
+        when = t if parameters.theta == 1 else state.last.t + parameters.theta * tau
         with parallel.together(self.comm):
             guess.fill(state, tau, system.x)
             nodal.set_time(when)
             source = nodal.source.checked(when) if nodal.source else None
-            frozen = nodal.assemble(coefficients, state.levels, self._k_phi.array, source, system)
+            frozen = nodal.assemble(parameters, state.levels, self._k_phi.array, source, system)
             prescribed = frozen
-            is_driven = nodal.force_moves or (source is not None and source.any())
+            may_gain_energy = nodal.has_timed_force or (source is not None and source.any())
             if len(fixed):
                 fixed_values = nodal.dirichlet.values(t)
                 system.x[fixed] = fixed_values - phi[fixed]
                 prescribed = np.union1d(frozen, fixed) if len(frozen) else fixed
-                is_driven = is_driven or system.x[fixed].any()
+                may_gain_energy = may_gain_energy or system.x[fixed].any()
 
         noise = _EPS * max(abs(state.last.min), abs(state.last.max))
         system.loose_rtol = None
         # A drop at rest would grow or shrink if it were free, so on long steps A is indefinite.
         system.takes_saddles = bool(conservation) and slack is not None
         if conservation and not pulls_midway:
-            nodal.pull(coefficients, state.levels, conservation.pull, None)
+            nodal.constraint_gradient(parameters, state.levels, conservation.pull, None)
             multiplier += conservation.anticipate(prescribed)
         # A remesh shortens the step, and short ones are solved in an iteration or two. That leaves
         # noise, which the next guess amplifies until it passes for an error and keeps them short.
@@ -241,7 +241,9 @@ class Stepper:
         system.solve(noise / 8, prescribed, slack, _CAUTION if is_noisy else 1.0)
         if conservation:
             if pulls_midway:
-                nodal.pull(coefficients, state.levels, conservation.pull, phi + system.x / 2)
+                nodal.constraint_gradient(
+                    parameters, state.levels, conservation.pull, phi + system.x / 2
+                )
             multiplier += conservation.restore(prescribed, noise)
         found = nodal.advance(state.levels, system.x)
         if len(fixed):
@@ -251,7 +253,7 @@ class Stepper:
         lower, upper = nodal.equation.bounds
         (squares, driven), (overshoot,) = parallel.reduce(
             self.comm,
-            [found["squares"], bool(is_driven)],
+            [found["squares"], bool(may_gain_energy)],
             [max(lower + found["-min"], found["max"] - upper, 0)],
         )
         constrained = 0

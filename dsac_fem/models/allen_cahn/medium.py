@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..formula.graph import Node, constant
-from ..runtime import arguments
+from ...errors import InputError
+from ...formula.functions import PhiFunction, Site, SpaceTimeFunction, samples
+from ...formula.graph import Node, constant
+from ...runtime import arguments
 from .boundary import WallEnergy
-from .functions import PhiFunction, Site, SpaceTimeFunction, samples
 from .phase import Phase
 from .potential import Potential
 
@@ -69,7 +69,7 @@ class Medium:
         self.curvature = self.slope.derivative(self.bounds)
         self.max_curvature = max(potential.max_curvature for potential in potentials)
         self.magnitude = max(potential.magnitude for potential in potentials)
-        wells = [well for potential in potentials for well in potential.phases()]
+        wells = [well for potential in potentials for well in potential.phases]
         self.wells = min(wells), max(wells)
         self.wells_vary = bool(
             np.ptp(np.reshape(wells, (-1, 2)), axis=0).max() > 1e-9 * np.ptp(wells)

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..formula.graph import call
-from ..model.boundary import WallEnergy
-from ..model.equation import Equation
-from ..model.functions import samples
-from ..model.medium import Medium
-from ..runtime import parallel
+from ...errors import InputError
+from ...formula.functions import samples
+from ...formula.graph import call
+from ...runtime import parallel
+from ...stepping.sampler import Sampler
 from .arithmetic import Material
-from .coefficients import Surroundings
+from .boundary import WallEnergy
+from .equation import Equation
+from .medium import Medium
 from .patches import Patch
 
 _SHARPEST = 0.01  # the squared sine of half the angle of a wedge
@@ -26,10 +26,8 @@ class Walls:
         stiffest: The largest stabiliser over the mass of its node.
     """
 
-    def __init__(
-        self, equation: Equation, surroundings: Surroundings, epsilons: np.ndarray | float
-    ) -> None:
-        discretisation = surroundings.discretisation
+    def __init__(self, equation: Equation, sampler: Sampler, epsilons: np.ndarray | float) -> None:
+        discretisation = sampler.discretisation
         comm, self.patches = discretisation.comm, list[Patch]()
         self._strengths, self._discretisation = equation.wall_strengths, discretisation
         self._unspread: list[tuple[Patch, list[str], np.ndarray]] = []
@@ -43,7 +41,7 @@ class Walls:
         for medium in equation.media:
             factor, cells = (
                 np.zeros(discretisation.cell_count),
-                surroundings.partition.cells[medium.name],
+                sampler.regions.cells[medium.name],
             )
             factor[cells] = epsilons[cells] if isinstance(epsilons, np.ndarray) else epsilons
             for sign in (1, -1):
@@ -58,12 +56,12 @@ class Walls:
                     continue
                 wall = medium.wall(f"boundary.{names[0]}.contact_angle")
                 nodes = np.flatnonzero(weight)
-                heights = _heights(medium, surroundings, nodes)
+                heights = _heights(medium, sampler, nodes)
                 weight = weight[nodes] * heights**0.5
                 own = {"weight": weight, "s1": sign * wall.max_curvature}
                 own |= dict(zip(("lower", "upper"), equation.bounds, strict=True))
                 self.patches.append(Patch(_material(wall), nodes, own))
-                mass = _mass(medium, surroundings)[nodes]
+                mass = _mass(medium, sampler)[nodes]
                 self._unspread.append(
                     (self.patches[-1], names, wall.max_curvature * heights * mass)
                 )
@@ -91,11 +89,10 @@ class Walls:
             patch.values["spread"] = factor * cosine * np.maximum(1 / 4, abs(cosine) / flatness)
 
 
-def _mass(medium: Medium, surroundings: Surroundings) -> np.ndarray:
+def _mass(medium: Medium, sampler: Sampler) -> np.ndarray:
     """The medium's share of the mass of every node."""
-    partition, found = surroundings.partition, np.zeros_like(surroundings.discretisation.mass)
-    nodes = partition.nodes[medium.name]
-    found[slice(None) if nodes is None else nodes] = partition.mass[medium.name]
+    regions, found = sampler.regions, np.zeros_like(sampler.discretisation.mass)
+    found[regions.nodes[medium.name]] = regions.mass[medium.name]
     return found
 
 
@@ -107,10 +104,10 @@ def _material(wall: WallEnergy) -> Material:
     )
 
 
-def _heights(medium: Medium, surroundings: Surroundings, nodes: np.ndarray) -> Any:
+def _heights(medium: Medium, sampler: Sampler, nodes: np.ndarray) -> Any:
     """The height of the potential's barrier at these nodes, over that at the first site."""
     if len(medium.potentials) == 1:
         return 1.0
-    evaluate = surroundings.evaluator({"height": medium.relative_height()}, nodes)
-    with parallel.together(surroundings.discretisation.comm):
+    evaluate = sampler.evaluator({"height": medium.relative_height()}, nodes)
+    with parallel.together(sampler.discretisation.comm):
         return evaluate(0.0)["height"]

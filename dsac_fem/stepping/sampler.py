@@ -8,24 +8,22 @@ import numpy as np
 from ..errors import InputError, RunError
 from ..formula.evaluation import Batch
 from ..formula.formula import Live, live_names
+from ..formula.functions import Site
 from ..formula.graph import Node, hoisted, parametrised, variable
 from ..formula.kernel import Outputs, kernel_for
 from ..mesh import transfer
 from ..mesh.discretisation import Discretisation
-from ..mesh.partition import Partition
-from ..model.functions import Site
+from ..mesh.regions import ALL, Regions, Selection
 from ..runtime import hashing, parallel
 
 _SPREAD_SITES = 4  # beside those where a coefficient is extreme
 
-type Nodes = np.ndarray | None  # None: all of them
 
+class Sampler:
+    """Evaluates graphs at the nodes, with the user's DOLFINx functions as they were last read."""
 
-class Surroundings:
-    """The coordinates of the nodes, and the user's DOLFINx functions as they were last read."""
-
-    def __init__(self, discretisation: Discretisation, partition: Partition) -> None:
-        self.discretisation, self.partition = discretisation, partition
+    def __init__(self, discretisation: Discretisation, regions: Regions) -> None:
+        self.discretisation, self.regions = discretisation, regions
         self._seen: dict[Live, np.ndarray] = {}
         self._values: dict[Live, Any] = {}
 
@@ -41,7 +39,7 @@ class Surroundings:
         return set(changed)
 
     def evaluator(
-        self, graphs: Mapping[str, Node], nodes: Nodes
+        self, graphs: Mapping[str, Node], nodes: Selection
     ) -> Callable[[float], dict[str, Any]]:
         """Their values at these nodes, at any time. Only making it is collective."""
         live = live_names(graphs.values())
@@ -50,13 +48,12 @@ class Surroundings:
                 self._read(name)
         steady: dict[str, Node] = {}
         moving = {name: hoisted(g, {"t", *live}, steady, "steady") for name, g in graphs.items()}
-        where = slice(None) if nodes is None else nodes
         fixed = {}
         if steady:
-            place = dict(zip("xyz", self.discretisation.numbering.coordinates(where), strict=True))
+            place = dict(zip("xyz", self.discretisation.numbering.coordinates(nodes), strict=True))
             with parallel.together(self.discretisation.comm), np.errstate(all="ignore"):
                 fixed = dict(zip(steady, Batch([*steady.values()])(place), strict=True))
-        read, size = self._values, len(self.discretisation.mass[where])
+        read, size = self._values, len(self.discretisation.mass[nodes])
         fixed = {name: _plain(values) for name, values in fixed.items()}
         arrays = {
             name for name, values in (fixed | {n: read[n] for n in live}).items() if np.ndim(values)
@@ -72,7 +69,7 @@ class Surroundings:
         def at(t: float) -> dict[str, Any]:
             inputs: dict[str, Any] = fixed | {"t": np.float64(t)}
             inputs |= {
-                name: read[name][where] if read[name].ndim else read[name][()] for name in live
+                name: read[name][nodes] if read[name].ndim else read[name][()] for name in live
             }
             found = {name: np.empty(size) for name in swept}
             if swept:
@@ -83,13 +80,12 @@ class Surroundings:
 
         return at
 
-    def variables(self, nodes: Nodes) -> dict[str, Any]:
+    def variables(self, nodes: Selection) -> dict[str, Any]:
         """x, y, z and the functions that evaluators have read, at these nodes."""
-        where = slice(None) if nodes is None else nodes
-        place = dict(zip("xyz", self.discretisation.numbering.coordinates(where), strict=True))
-        return place | {name: v[where] if v.ndim else v[()] for name, v in self._values.items()}
+        place = dict(zip("xyz", self.discretisation.numbering.coordinates(nodes), strict=True))
+        return place | {name: v[nodes] if v.ndim else v[()] for name, v in self._values.items()}
 
-    def in_cells(self, graph: Node, cells: np.ndarray | slice, key: str) -> np.ndarray:
+    def in_cells(self, graph: Node, cells: Selection, key: str) -> np.ndarray:
         """The values of a steady graph at the midpoints of cells. Collective."""
         discretisation = self.discretisation
         inputs: dict[str, Any] = {}
@@ -107,15 +103,15 @@ class Surroundings:
     def sites(self, region: str | None, graphs: list[Node]) -> list[Site]:
         """A `Survey`, at t = 0. The same on any number of ranks. Collective."""
         comm, numbering = self.discretisation.comm, self.discretisation.numbering
-        nodes = self.partition.nodes[region]
-        if nodes is not None and not parallel.total(comm, len(nodes)):
-            nodes = None
+        nodes = self.regions.nodes[region]
+        if not parallel.total(comm, len(self.regions.mass[region])):
+            nodes = ALL
         parts: dict[str, Node] = {}
         for graph in graphs:
             hoisted(graph, {"phi"}, parts, "part")
         variables = {name: variable(name) for name in ["x", "y", "z", *live_names(graphs)]}
         evaluate = self.evaluator(parts | variables, nodes)
-        ids = numbering.ids[slice(None) if nodes is None else nodes]
+        ids = numbering.ids[nodes]
         with parallel.together(comm):
             values = {k: np.broadcast_to(v, ids.shape) for k, v in evaluate(0.0).items()}
         scores = [sign * np.nan_to_num(values[k], nan=-np.inf) for k in parts for sign in (1, -1)]

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.linear import LinearSolver, SolveError
-from ..runtime import parallel
+from ...linalg.linear import LinearSolver, SolveError
+from ...runtime import parallel
+from ...stepping.state import State
 from . import bounds
 from .nodal import NodalEquation
-from .state import State
 
 _EXACT, _NEAR_ENOUGH = 2e-15, 2e-13  # of the conserved quantity's size; the error does not add up
 _NEWTON_STEPS = 30

@@ -1,1 +1,0 @@
-"""The equation, checked when it is built. Nothing here knows of meshes or PETSc."""
