@@ -61,7 +61,7 @@ def steps(count, **settings):
     started = time.perf_counter()
     sim, tau = simulation(**settings)
     setup = time.perf_counter() - started
-    stiffness = sim._stepper.nodal.discretisation.stiffness.matrix
+    stiffness = sim._stepper.model.discretisation.stiffness.matrix
     x, y = stiffness.createVecs()
     x.setRandom()
     stepping = products = 0
@@ -72,7 +72,7 @@ def steps(count, **settings):
     return {
         "step": stepping / count,
         "product": products / count,
-        "vertices": sim._stepper.nodal.discretisation.numbering.total,
+        "vertices": sim._stepper.model.discretisation.numbering.total,
         "iterations": sim.summary()["iterations"] / count,
         "bytes": peak_memory(),
         "setup": setup,

@@ -5,9 +5,10 @@ import functools
 import math
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, Self
 
 import dolfinx
@@ -18,21 +19,19 @@ from .errors import InputError, RunError, Stopped, brief
 from .linalg.settings import Solver
 from .mesh.domain import Domain
 from .mesh.refinement.settings import Refine
-from .mesh.regions import listed_name
-from .models.allen_cahn import AllenCahn
-from .models.allen_cahn.bounds import OvershootWatch
-from .models.allen_cahn.stepper import Stepper
 from .observer import Observer, Observers
 from .record import Step
 from .runtime import arguments, lifetime, parallel
 from .runtime.environment import require_own_launcher
 from .runtime.interrupts import Deferred, Interrupts
-from .stepping.control import loop
+from .stepping import loop
 from .stepping.control.choice import Steps, as_control
 from .stepping.control.protocol import Control
 from .stepping.lag import LagWatch
+from .stepping.protocols import Setup, Stepper
 from .stepping.rest import RestWatch
 from .stepping.schemes import RULES, DsCN, Scheme
+from .storage.plain import plain
 from .workspace import Workspace
 
 _SETTLED = ("domain", "model", "scheme", "solver", "refine", "phi", "comm")
@@ -41,13 +40,13 @@ type Watcher = Observer | Callable[["Simulation"], Any]
 
 
 class Simulation:
-    """The Allen–Cahn equation on a domain, from t = 0. Building it and its methods are collective.
+    """A model on a domain, from t = 0. Building it and its methods are collective.
 
     As a context manager, it calls `close` at the end of the block.
 
     Args:
         domain: A `Domain` or a DOLFINx mesh.
-        model: The equation.
+        model: The equation, such as `AllenCahn(...)`.
         initial: A number, a formula, a function `initial(x)`, a `dolfinx.fem.Function`, `Random`,
             `FromFile`, or a NumPy array `a[z, y, x]`. By default, the model's exact solution.
         scheme: `DsCN()`, which is the default, or `DsBE()`.
@@ -61,7 +60,7 @@ class Simulation:
     def __init__(
         self,
         domain: Domain | dolfinx.mesh.Mesh,
-        model: AllenCahn,
+        model: Any,
         initial: Any = None,
         *,
         scheme: Scheme | None = None,
@@ -71,7 +70,7 @@ class Simulation:
         started = time.perf_counter()
         require_own_launcher()
         domain = domain if isinstance(domain, Domain) else Domain(domain)
-        self.model = _instance(model, (AllenCahn,), "model")
+        self.model = model
         self.scheme = _instance(scheme or DsCN(), tuple(RULES), "scheme")
         self.solver = _instance(solver or Solver(), (Solver,), "solver")
         self.refine = refine and _instance(refine, (Refine,), "refine")
@@ -81,13 +80,14 @@ class Simulation:
         self._until: float | None = None
         self._was_judged = self._is_at_rest = self._is_asked_to_finish = False
         with _one_thread():
-            self._work = Workspace(domain, model, initial, self.scheme, self.solver, self.refine)
-        equation, nodal = self._work.equation, self._stepper.nodal
-        self._overshoots = OvershootWatch(
-            equation, comm, self.scheme.safeguards, bool(nodal.source)
-        )
-        self._lag = LagWatch(comm, equation.span)
-        for message in diagnosis.case_warnings(self._stepper):
+            self._work = Workspace(
+                domain, Setup(model, self.scheme, self.solver), initial, self.refine
+            )
+        built = self._stepper.model
+        self._exact, self._watch = built.exact, built.watch()
+        self._lag = LagWatch(comm, built.bounds[1] - built.bounds[0])
+        bad_edges = 0.0 if self.scheme.safeguards else built.stiffness.bad_edges
+        for message in *self._stepper.warnings(), *diagnosis.bad_edge_warnings(bad_edges, False):
             parallel.warn(comm, message)
         self._setup_seconds = time.perf_counter() - started
 
@@ -119,7 +119,12 @@ class Simulation:
         Values written into it between steps are taken up. The next step is then DsBE, except after
         a small edit under `Tolerance`.
         """
-        return self._work.phi
+        return self._work.functions["phi"]
+
+    @property
+    def fields(self) -> Mapping[str, dolfinx.fem.Function]:
+        """The point fields of a snapshot by their names, each of them a function like `phi`."""
+        return MappingProxyType(self._work.functions)
 
     @property
     def last(self) -> Step:
@@ -203,20 +208,20 @@ class Simulation:
 
     def errors(self) -> dict[str, float]:
         """`error_max` at the nodes and `error_l2` by quadrature, against the exact solution."""
-        if self._work.equation.exact is None:
+        if self._exact is None:
             raise InputError("the model has no exact solution", "exact")
-        return accuracy.errors(self.phi, self._work.equation.exact, self.t)
+        return accuracy.errors(self.phi, self._exact, self.t)
 
     def report(self) -> dict[str, Any]:
         """The facts of `dsac-fem check --json` about the mesh and the model."""
-        stepper = self._stepper
-        return diagnosis.full_mesh_report(stepper.nodal.discretisation) | diagnosis.case_report(
-            stepper
-        )
+        model = self._stepper.model
+        of_mesh = diagnosis.full_mesh_report(model.discretisation, model.stiffness)
+        return of_mesh | self._stepper.report()
 
     def summary(self) -> dict[str, Any]:
         """The figures of summary.json about the run so far."""
         stepper, last, control = self._stepper, self.last, self._control
+        model, steps = stepper.model, {"end": self._until} | (control.settings() if control else {})
         is_local = stepper.method.is_local(control.judges if control else self._was_judged)
         return {
             "t": last.t,
@@ -224,21 +229,15 @@ class Simulation:
             "steady": self._is_at_rest,
             **dataclasses.asdict(self._work.state.counters),
             **{name: getattr(last, name) for name in ("energy", "min", "max", "mean")},
-            "bounds": self._work.equation.bounds,
-            "wells": self._work.equation.media[0].wells,
-            "region_wells": {
-                listed_name(self.domain, medium.name): medium.wells
-                for medium in self._work.equation.media
-                if medium.name is not None
-            },
+            **model.summary(),
             "s1": stepper.method.s1,
             "s2": stepper.method.s2,
             "stabiliser": "local" if is_local else "global",
-            **diagnosis.mesh_report(stepper.nodal.discretisation),
+            **diagnosis.mesh_report(model.discretisation, model.stiffness),
             "ranks": self.comm.size,
             "solves": dict(self._work.state.solves),
             "seconds": {"setup": self._setup_seconds},
-            "settings": {"time": {"end": self._until} | (control.settings() if control else {})},
+            "settings": plain(model.tables()) | {"time": steps},
         }
 
     def save(self, file: str | os.PathLike[str], notes: dict[str, Any] | None = None) -> None:
@@ -289,8 +288,8 @@ class Simulation:
                 trial.t, stepper.estimate(trial.tau, 0), stepper.method.is_local(False)
             )
         stepper.accept(trial)
-        stepper.spread(self.phi.x.array)
-        self._overshoots.record(trial.t, trial.tau, trial.overshoot)
+        self._work.show()
+        self._watch(trial)
         del stepper  # a remesh frees it
         # A remesh is part of the step before it, so the two together may not raise the energy.
         try:

@@ -1,4 +1,4 @@
-"""The stepper and the field of a simulation, and all the ways in which they are replaced."""
+"""The stepper and the fields of a simulation, and all the ways in which they are replaced."""
 
 import functools
 import math
@@ -10,57 +10,41 @@ import dolfinx
 import numpy as np
 
 from .adaptation.remesher import Remesher
-from .checkpoint import identity
 from .checkpoint.checkpoint import Checkpoint
 from .errors import RunError
-from .initial.values import start_values, within_bounds
-from .linalg.settings import Solver
-from .mesh.discretisation import Discretisation
 from .mesh.domain import Domain
+from .mesh.refinement.discretisation import discretise
 from .mesh.refinement.settings import Refine
-from .models.allen_cahn import AllenCahn, edits
-from .models.allen_cahn.nodal import NodalEquation
-from .models.allen_cahn.outlook import Outlook
-from .models.allen_cahn.stepper import Stepper
 from .runtime import lifetime, parallel
-from .stepping.levels import Levels
-from .stepping.schemes import Scheme
-from .stepping.state import State
+from .stepping.protocols import Setup, Stepper, kind_of
+from .stepping.traits import Change, Outlook
 
 
 class Workspace:
     """A remesh, a restore and a changed coefficient each give it a new stepper. All is collective.
 
     Attributes:
-        domain, phi, state, equation: Those of the present stepper. They outlive `release`.
+        domain, state: Those of the present stepper. They outlive `release`.
+        functions: Its outputs, as P1 functions. So do they.
     """
 
     domain: Domain
     _stepper: Stepper | None = None
     _checkpoint: Checkpoint | None
 
-    def __init__(
-        self,
-        domain: Domain,
-        model: AllenCahn,
-        initial: Any,
-        scheme: Scheme,
-        solver: Solver,
-        refine: Refine | None,
-    ) -> None:
-        self._safeguards, self._comm = scheme.safeguards, lifetime.comm_of(domain.mesh)
+    def __init__(self, domain: Domain, setup: Setup, initial: Any, refine: Refine | None) -> None:
+        self._safeguards, self._comm = setup.scheme.safeguards, lifetime.comm_of(domain.mesh)
         self._refine = repr(refine) if refine else None
-        self._changed: set[str] = set()  # coefficients that the stepper does not have yet
-        self._discretise = functools.partial(NodalEquation, model, safeguards=scheme.safeguards)
-        self._remesher = Remesher(refine, domain, self._discretise) if refine else None
+        self._pending = Change.NOTHING  # in the coefficients, which the stepper does not have yet
+        self._build = functools.partial(kind_of(setup.model), setup)
+        self._remesher = Remesher(refine, domain, self._build) if refine else None
         if self._remesher:
-            nodal, values, memory = self._remesher.start(initial)
+            model, state = self._remesher.start(initial)
         else:
-            nodal = self._discretise(Discretisation(domain))
-            values, memory = start_values(initial, nodal), {}
-        fingerprint = identity.moments(nodal.discretisation, values)
-        state = State(Levels.of([values]), remeshing=memory, initial=fingerprint)
-        self._adopt(Stepper(nodal, scheme, solver, state))
+            model = self._build(discretise(domain))
+            state = model.first_state(initial)
+        state.initial = state.fingerprint(model.discretisation.numbering)
+        self._adopt(model.stepper(state))
 
     @property
     def stepper(self) -> Stepper:
@@ -87,9 +71,15 @@ class Workspace:
     def more_outlooks(self) -> list[Outlook]:
         return self._remesher.outlooks(self.stepper) if self._remesher else []
 
+    def show(self) -> None:
+        """Copy the stepper's outputs into the functions."""
+        numbering = self.stepper.model.discretisation.numbering
+        for name, values in self.stepper.outputs().items():
+            numbering.spread(values, self.functions[name].x.array)
+
     def take_up_edits(self, may_keep_motion: bool) -> None:
-        """What the user has written, into phi and into the functions that the model names."""
-        is_edited = self._take_up_phi(may_keep_motion)
+        """What the user has written, into the fields and the functions that the model names."""
+        is_edited = self._take_up_fields(may_keep_motion)
         self._take_up_coefficients()
         if is_edited:
             self.remesh(math.inf)
@@ -99,59 +89,55 @@ class Workspace:
 
     def restore(self, path: Path, check_time: Callable[[float], None]) -> dict[str, Any]:
         """Returns the notes. Nothing changes unless all fits, the checkpoint's time included."""
-        checkpoint, nodal = self._checkpoints(), self.stepper.nodal
+        checkpoint, model = self._checkpoints(), self.stepper.model
         contents = checkpoint.load(path, self.state)
         if self._remesher:
-            nodal = self._remesher.restored(self.equation.bounds, *contents.refined)
-            checkpoint = Checkpoint(nodal, self._safeguards, self._refine)
-        state, notes = checkpoint.read(contents)
+            model = self._remesher.restored(model, **contents.refinement)
+            checkpoint = Checkpoint(model, self._refine)
+        state, notes = checkpoint.read(contents, self.state)
         check_time(state.last.t)
-        self._adopt(self.stepper.successor(nodal, state))
+        self._adopt(model.stepper(state))
         return notes
 
-    def _take_up_phi(self, may_keep_motion: bool) -> bool:
-        stepper = self.stepper
-        discretisation = stepper.nodal.discretisation
-        values = discretisation.numbering.owned(self.phi.x.array)
-        if not parallel.total(self._comm, not np.array_equal(values, self.state.levels[0])):
-            return False
-        if self._safeguards:
-            values = within_bounds(values, self.equation, discretisation, "phi")
-        edits.take_up(stepper, values.copy(), may_keep_motion)
-        stepper.spread(self.phi.x.array)
-        return True
+    def _take_up_fields(self, may_keep_motion: bool) -> bool:
+        numbering, outputs = self.stepper.model.discretisation.numbering, self.stepper.outputs()
+        shown = {name: numbering.owned(self.functions[name].x.array) for name in outputs}
+        mine = [not np.array_equal(shown[name], outputs[name]) for name in outputs]
+        flags = parallel.reduce(self._comm, mine)[0]
+        edited = {name: shown[name] for name, flag in zip(outputs, flags, strict=True) if flag}
+        if edited:
+            self.stepper.take_up(edited, may_keep_motion)
+            self.show()
+        return bool(edited)
 
     def _take_up_coefficients(self) -> None:
-        nodal = self.stepper.nodal
-        self._changed |= nodal.reread(self.state.last.t)
+        model = self.stepper.model
+        self._pending = max(self._pending, model.reread(self.state.last.t))
         if self._remesher:
             self._remesher.reread(self.state.last.t)
-        if self._changed & {"epsilon", "potential"}:
-            discretise = self._remesher.discretised if self._remesher else self._discretise
-            nodal = discretise(nodal.discretisation, bounds=self.equation.bounds)
-            self._adopt(self.stepper.successor(nodal, self.state))
-        elif "driving_force" in self._changed:
+        if self._pending is Change.MODEL:
+            build = self._remesher.build if self._remesher else self._build
+            self._adopt(build(model.discretisation, model).stepper(self.state))
+        elif self._pending is Change.MEASURES:
             self.stepper.refresh()
-        self._changed = set()  # only now, so that a value which was refused is refused again
+        self._pending = Change.NOTHING  # only now, so that a refused value is refused again
 
     def _guarded(self, energy: float) -> float:
         """That energy, if the run promises that it never rises."""
-        return energy if self._safeguards and not self.stepper.nodal.may_gain_energy else math.inf
+        is_promised = self._safeguards and not self.stepper.model.data.may_gain_energy
+        return energy if is_promised else math.inf
 
     def _adopt(self, stepper: Stepper) -> None:
         if stepper is self._stepper:
             return
-        self._stepper, self.state, self.equation = stepper, stepper.state, stepper.nodal.equation
-        self._checkpoint = None
-        discretisation = stepper.nodal.discretisation
+        self._stepper, self.state, self._checkpoint = stepper, stepper.state, None
+        discretisation = stepper.model.discretisation
         if getattr(self, "domain", None) is not discretisation.domain:
-            self.domain = discretisation.domain
-            self.phi = dolfinx.fem.Function(discretisation.space, name="phi")
-        stepper.spread(self.phi.x.array)
+            self.domain, space = discretisation.domain, discretisation.space
+            self.functions = {k: dolfinx.fem.Function(space, name=k) for k in stepper.outputs()}
+        self.show()
         lifetime.collect(self._comm)
 
     def _checkpoints(self) -> Checkpoint:
-        self._checkpoint = self._checkpoint or Checkpoint(
-            self.stepper.nodal, self._safeguards, self._refine
-        )
+        self._checkpoint = self._checkpoint or Checkpoint(self.stepper.model, self._refine)
         return self._checkpoint

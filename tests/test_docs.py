@@ -1,7 +1,10 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
+from scipy.optimize import brentq
 
 import dsac_fem as ac
 from dsac_fem.case.keys import BOUNDARY, SECTIONS
@@ -10,6 +13,41 @@ from support import ROOT, processes, runs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 QUICK = ("README.md", "python.md", "contributing.md")
+# For each page, what must hold after each of its Python blocks. σ is 2√2 ε / 3.
+ANSWERS = {
+    # Three straight interfaces, of lengths 1, ½ and ½, and what is left of the way into the wells.
+    "README.md": ["near(sim.energy, 2 * 0.0094 + 0.75 / (2 * 14) ** 2 / 4, 0.05)"],
+    # The radius falls at ε² (1/R + 0.3/σ).
+    "adaptive-mesh.md": [
+        "near(total, math.pi / 4 * (0.6 - 60e-4 * (2 + 0.3 / 0.00943)) ** 2, 0.03)"
+    ],
+    # The area falls at 2π ε², and a drop at rest is a segment of a circle.
+    "analysis.md": [
+        "near(np.polyfit(found['t'], found['fraction'], 1)[0], -2 * math.pi * 0.03**2, 0.03)",
+        "near(run.sample([[math.sqrt(0.35**2 - 20 * 0.03**2), 0]], t=10)[0] + 1, 1, 0.05)",
+        "assert sim.t == 10",
+        "angle, area = math.radians(70), 0.9 * sim.last.fraction\n"
+        "radius = math.sqrt(area / (angle - math.sin(2 * angle) / 2))\n"
+        "near(ac.measure(sim)['interface'], 2 * angle * radius, 0.02)",
+        "near(sim.t, (math.pi * 0.35**2 - 0.3) / (2 * math.pi * 0.03**2), 0.15)",
+    ],
+    "clusters.md": ["near(ac.load('results/long').history['energy'][-1], sim.energy, 1e-12)"],
+    "contributing.md": ["near(ac.measure(sim)['fraction'], math.pi / 8, 0.03)"],
+    "python.md": [
+        "assert abs(ac.load('results/strip').sample([[0.3, 1]])[0] + 0.9) < 1e-12\n"
+        "near(*ac.load('results/strip').sample([[0, 0.5], [1, 0.5]]), 1e-12)",
+        # The front moves at M ε² f / σ, where f = 0.026 t and M is about 1 − 4 f.
+        "near(step.fraction - 0.3, 0.775 * 0.0318 * 0.026 * 7.6 * 0.76, 0.15)",
+        # The radius falls at ε²/R, and by the source at 0.2 √2 ε T, where T is about 0.3.
+        "near(ac.measure(sim)['interface'] / (2 * math.pi), 0.3 - 3 * (0.003 + 0.0025), 0.01)",
+        "",  # it checks itself
+    ],
+}
+NEAR = """
+import math
+def near(found, expected, share):
+    assert abs(found - expected) <= share * abs(expected), (found, expected)
+"""
 
 
 def text(page):
@@ -33,10 +71,17 @@ def blocks(page, opening):
 )
 def test_python_examples_run_on_two_ranks(page):
     Path("meshes").symlink_to(ROOT / "meshes")
-    code = "\n".join(content for _, content in blocks(page, "python"))
-    done = processes.script(code, ranks=2)
-    assert "Warning" not in done.stderr
-    assert done.stdout or list(Path("results").glob("*/phi.pvd"))
+    pairs = zip(blocks(page, "python"), ANSWERS[page.name], strict=True)
+    code = "\n".join(content + answer for (_, content), answer in pairs)
+    assert "Warning" not in processes.script(NEAR + code, ranks=2).stderr
+
+
+def lens(r, bowl=0.5, angle=70):
+    """The area and the free outline of a drop of radius r, which meets the bowl at that angle."""
+    apart = np.sqrt(bowl**2 + r**2 + 2 * bowl * r * np.cos(np.radians(angle)))
+    radii = np.array([r, bowl])
+    halves = np.arccos((apart**2 + radii**2 - radii[::-1] ** 2) / (2 * apart * radii))
+    return radii**2 @ (halves - np.sin(2 * halves) / 2), 2 * r * halves[0]
 
 
 def test_the_first_run():
@@ -51,14 +96,24 @@ def test_the_first_run():
                 not in processes.cli(*arguments.split(), ranks=2 if launcher else 1).stderr
             )
     assert runs.times("results/bowl")[-1] == 1000
-    assert Path("results/bowl/fields.png").exists()
     runs.assert_guarantees(runs.history("results/bowl"))
+    found = ac.measure("results/bowl")
+    radius = brentq(lambda r: lens(r)[0] - found["fraction"][-1] * np.pi / 8, 0.1, 10)
+    assert found["interface"][-1] == pytest.approx(lens(radius)[1], rel=0.01)
+    with Image.open("results/bowl/fields.png") as picture:
+        redness = np.subtract(*np.asarray(picture, dtype=int)[:, :, :3:2].T)
+    share = (redness > 40).sum() / (np.abs(redness) > 40).sum()
+    assert share == pytest.approx(found["fraction"][0], abs=0.02)
 
 
 def test_the_case_in_the_readme():
     Path("meshes").symlink_to(ROOT / "meshes")
     ((_, case),) = blocks(ROOT / "README.md", "toml")
     assert ac.run_case(runs.write_case(case), overrides={"time.end": 1}).t == 1
+    history = runs.history("results/case")
+    runs.assert_guarantees(history)
+    assert history["fraction"] == pytest.approx(history["fraction"][0], abs=1e-13)
+    assert history["fraction"][0] == pytest.approx(0.5, abs=0.02)
 
 
 def test_every_key_name_and_example_is_documented():

@@ -122,7 +122,7 @@ def test_attributes():
 
     sim = ac.Simulation(ac.box([[0], [1]], 2), ac.AllenCahn(1), 0)
     assert public(sim) == (
-        "close comm domain energy errors finish last model observed_by phi "
+        "close comm domain energy errors fields finish last model observed_by phi "
         "refine report restore run save "
         "scheme solver step summary t until"
     )

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..formula.enclosure import Enclosure, Interval
 from ..formula.graph import Node
+from ..mesh.refinement.carrier import Carrier
 from ..mesh.refinement.trees import Wishes, ranges
-from ..models.allen_cahn.nodal import NodalEquation
 from ..runtime import parallel
+from ..stepping.protocols import Fields, Model
 from . import marking
-from .carrying import Carrier, trees_of
-from .marking import Look
+from .marking import Look, mesh_of
 
 _MARKED = 4.0  # the excess of a cell that `where` reaches into: two levels at a time
 
@@ -20,25 +20,23 @@ class Watch:
     """All is collective.
 
     Args:
-        nodal: The equation on the mesh.
-        lookout: The equation on an even mesh that sees the data between this one's vertices.
+        model: The model on the mesh.
+        lookout: The model on an even mesh that sees the data between this one's vertices.
         where: The graph of `Refine.where`.
 
     Attributes:
         carry: From the mesh to the look-out, if there is one.
     """
 
-    def __init__(
-        self, nodal: NodalEquation, lookout: NodalEquation | None, where: Node | None
-    ) -> None:
-        self.trees, self.lookout = trees_of(nodal), lookout
-        trees, self._comm = self.trees, nodal.discretisation.comm
+    def __init__(self, model: Model, lookout: Model | None, where: Node | None) -> None:
+        self.trees, self.lookout = mesh_of(model).trees, lookout
+        trees, self._comm = self.trees, model.discretisation.comm
         self._where = None if where is None else Enclosure([where], {})
         finest = np.minimum(trees.finest, trees.aligned)  # they differ after a resume
         self._coarser = np.flatnonzero(trees.generations < finest[trees.roots])
-        self._cells = _cells(nodal)[self._coarser]
+        self._cells = _cells(model)[self._coarser]
         if lookout is not None:
-            self.carry, finer = Carrier(nodal, lookout), trees_of(lookout)
+            self.carry, finer = Carrier(mesh_of(model), mesh_of(lookout)), mesh_of(lookout).trees
             ahead = finer.generations - finer.generations_without(self.carry.is_new)
             self._hidden = _cells(lookout)[ahead > 0]  # its cells inside larger ones of ours
             self._magnification = 2.0 ** (ahead[ahead > 0] / trees.coarse.dimension)
@@ -55,22 +53,26 @@ class Watch:
 
     def needed(self, look: Look) -> float:
         """About how many cells the field needs."""
-        coarse, excess = self.trees.coarse, self._excess(look, _cells(look.nodal), slice(None))
+        coarse, excess = self.trees.coarse, self._excess(look, _cells(look.model), slice(None))
         mine = (excess.clip(max=1) ** coarse.dimension).sum()
         return parallel.total(self._comm, mine) + len(coarse.ids) / 4
 
     def wishes(self, look: Look, band: float, keeps_cells: bool) -> list[Wishes]:
         """The look-out only asks for its own vertices. A mesh with those sees for itself."""
-        excess = self._excess(look, _cells(look.nodal), slice(None))
+        excess = self._excess(look, _cells(look.model), slice(None))
         found = [marking.wishes(self.trees, excess, band, keeps_cells)]
         if self.lookout is not None:
-            finer = trees_of(self.lookout)
+            finer = mesh_of(self.lookout).trees
             excess = marking.excess(self._from_lookout(look), _cells(self.lookout))
             nothing = np.full(len(finer.ids), np.nan)
             found.append(
                 Wishes(finer, finer.depths(marking.goals(finer, excess)), nothing, nothing)
             )
         return found
+
+    def glimpse(self, fields: Fields) -> Fields:
+        """The fields on the look-out."""
+        return {name: variable.glimpse(self.carry) for name, variable in fields.items()}
 
     def _excess(self, look: Look, cells: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         found = marking.excess(look, cells)
@@ -85,8 +87,8 @@ class Watch:
 
     def _from_lookout(self, look: Look) -> Look:
         assert self.lookout is not None
-        return dataclasses.replace(look, nodal=self.lookout, phi=self.carry(look.phi), most_faint=0)
+        return Look(self.lookout, self.glimpse(look.fields), look.last, look.times)
 
 
-def _cells(nodal: NodalEquation) -> np.ndarray:
-    return nodal.discretisation.space.dofmap.list[: nodal.discretisation.cell_count]
+def _cells(model: Model) -> np.ndarray:
+    return model.discretisation.space.dofmap.list[: model.discretisation.cell_count]

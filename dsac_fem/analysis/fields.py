@@ -83,7 +83,7 @@ def _panels(run: Source, numbers: list[int], scene: Scene) -> Figure:
     for axis, number, image in zip(axes.flat, numbers, images, strict=False):
         axis.imshow(image, extent=(0, 1, 0, scene.aspect))
         plane = scene.view.plane and f",  {scene.view.plane}"
-        axis.set_title(f"t = {run.time(number):.4g}{plane}")
+        axis.set_title(f"t = {run.times[number]:.4g}{plane}")
     _draw_scale(axes[-1, 0], scene)
     _draw_directions(axes[-1, 0], scene)
     figure.colorbar(
@@ -132,7 +132,7 @@ def _curves(run: Source, numbers: list[int]) -> Figure:
             grid.points[order, 0],
             grid["phi"][order],
             color=colour,
-            label=f"t = {run.time(number):.4g}",
+            label=f"t = {run.times[number]:.4g}",
         )
     margin = 0.05 * (run.scale[1] - run.scale[0])
     limits = run.scale[0] - margin, run.scale[1] + margin

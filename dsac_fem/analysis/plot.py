@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, RunError, brief
 from ..runtime import arguments
-from ..storage import series
-from .run import Run
+from .run import Run, number_at
 from .view import View
 
 if TYPE_CHECKING:
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
 
 _PANELS = 6
 _MOST_PANELS = 60
+_FOUR_DIGITS = 5e-4  # as in the titles of the panels, are enough to name a snapshot
 _SUFFIXES = (".png", ".pdf", ".svg")
 _INLINE = {".png": "image/png", ".gif": "image/gif", ".svg": "image/svg+xml"}
 
@@ -69,12 +69,12 @@ def plot(
     if hasattr(folder, "phi"):
         _refuse("a simulation", movie=movie or None, times=times)
         return _draw_present(folder, seen, _file(output, "state"))
-    home, run = _opened(folder)
+    run = _opened(folder)
     numbers = run.spread(_PANELS) if times is None else _snapshots_at(run, times)
     from .fields import draw_fields, draw_movie
     from .history import draw_history
 
-    seen, home = seen.on(run.grid(0)) if slice else seen, _path(output or home, "output")
+    seen, home = seen.on(run.grid(0)) if slice else seen, _path(output or run.folder, "output")
     drawings = {
         home / "history.png": functools.partial(draw_history, run),
         home / "fields.png": functools.partial(draw_fields, run, numbers, seen),
@@ -86,12 +86,12 @@ def plot(
     return Pictures(sorted(drawings))
 
 
-def _compare(runs: list[tuple[Path, Run]], path: Path) -> Pictures:
+def _compare(runs: list[Run], path: Path) -> Pictures:
     from .history import draw_comparison
 
-    folders = [os.path.abspath(folder) for folder, _ in runs]
+    folders = [os.path.abspath(run.folder) for run in runs]
     shared = os.path.commonpath([os.path.dirname(folder) for folder in folders])
-    named = [(os.path.relpath(folder, shared), run) for folder, run in runs]
+    named = [(os.path.relpath(run.folder, shared), run) for run in runs]
     _write(path, functools.partial(draw_comparison, named))
     return Pictures([path])
 
@@ -108,33 +108,19 @@ def _draw_present(sim: Any, view: View, path: Path) -> Pictures:
     return Pictures([path])
 
 
-def _opened(source: Any) -> tuple[Path, Run]:
+def _opened(source: Any) -> Run:
     if isinstance(source, Run):
-        return source.snapshots[0][1].parent.parent, source
+        return source
     if isinstance(source, list | tuple):
         raise InputError("give each result folder on its own, as in plot(*folders)")
-    folder = _path(source, "folder")
-    if folder.name == series.INDEX:
-        folder = folder.parent
-    if folder.is_file():
-        raise InputError(f"{folder} is a file; give a result folder, such as results/{folder.stem}")
-    return folder, Run(folder)
+    return Run(_path(source, "folder"))
 
 
 def _snapshots_at(run: Run, times: Any) -> list[int]:
-    """Four digits, as in the titles of the panels, are enough to name a snapshot."""
     wanted = [arguments.number(t, "times") for t in arguments.sequence(times, "times")]
     if not 1 <= len(wanted) <= _MOST_PANELS:
         raise InputError(f"must be 1 to {_MOST_PANELS} times, not {len(wanted)}", "times")
-    stored, numbers = [t for t, _ in run.snapshots], []
-    for t in wanted:
-        nearest = min(stored, key=lambda other: abs(other - t))
-        if abs(nearest - t) > 5e-4 * abs(t):
-            around = [s for s in stored if s < t][-1:] + [s for s in stored if s > t][:1]
-            choice = " or ".join(f"{s:.6g}" for s in around)
-            raise InputError(f"there is no snapshot at t = {t:g}; try {choice}", "times")
-        numbers.append(stored.index(nearest))
-    return numbers
+    return [number_at(run, t, _FOUR_DIGITS, "times") for t in wanted]
 
 
 def _refuse(subject: str, **options: Any) -> None:

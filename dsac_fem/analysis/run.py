@@ -105,22 +105,7 @@ class Run:
         """The number of the snapshot at that time."""
         if t is None:
             return len(self.times) - 1
-        t = arguments.number(t, "t")
-        nearest = int(np.abs(self.times - t).argmin())
-        if abs(self.times[nearest] - t) <= _SAME_TIME * abs(t):
-            return nearest
-        before, after = self.times[self.times < t], self.times[self.times > t]
-        if not len(before):
-            hint = f"the first is at t = {after[0]:.10g}"
-        elif not len(after):
-            so_far = " so far" if self.summary["status"] == "running" else ""
-            hint = f"the last{so_far} is at t = {before[-1]:.10g}"
-        else:
-            hint = (
-                f"the nearest are at t = {before[-1]:.10g} and t = {after[0]:.10g}. Take one of "
-                "them, or run again with this time in output.times"
-            )
-        raise InputError(f"{self.folder} has no snapshot at t = {t:.10g}; {hint}")
+        return number_at(self, arguments.number(t, "t"), _SAME_TIME)
 
     def spread(self, most: int) -> list[int]:
         """The numbers of up to that many snapshots, from the first to the last."""
@@ -169,6 +154,26 @@ class Run:
             shapes.interface(points, cells, phi, level),
             shapes.parts(cells, phi > level, unknown)[0],
         )
+
+
+def number_at(run: Run, t: float, tolerance: float, key: str | None = None) -> int:
+    """The number of the snapshot whose time is within that share of t."""
+    times = run.times
+    nearest = int(np.abs(times - t).argmin())
+    if abs(times[nearest] - t) <= tolerance * abs(t):
+        return nearest
+    before, after = times[times < t], times[times > t]
+    if not len(before):
+        hint = f"the first is at t = {after[0]:.10g}"
+    elif not len(after):
+        so_far = " so far" if run.summary["status"] == "running" else ""
+        hint = f"the last{so_far} is at t = {before[-1]:.10g}"
+    else:
+        hint = (
+            f"the nearest are at t = {before[-1]:.10g} and t = {after[0]:.10g}. Take one of "
+            "them, or run again with this time in output.times"
+        )
+    raise InputError(f"{run.folder} has no snapshot at t = {t:.10g}; {hint}", key)
 
 
 def _arrays(grid: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

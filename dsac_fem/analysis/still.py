@@ -2,66 +2,47 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..mesh.building import dof_nodes
-from ..mesh.regions import region_numbers
+from ..mesh.piece import piece_of
 from ..runtime import parallel
-
-if TYPE_CHECKING:
-    from ..simulation import Simulation
 
 
 @dataclasses.dataclass
 class Still:
     """A run of one snapshot."""
 
-    t: float
+    times: list[float]
     wells: Any
     scale: tuple[float, float]
     is_adaptive: bool
     mesh: Any
 
-    def time(self, number: int) -> float:
-        return self.t
-
     def grid(self, number: int) -> Any:
         return self.mesh
 
 
-def with_still(sim: "Simulation", action: Callable[[Still], None]) -> None:
+def with_still(sim: Any, action: Callable[[Still], None]) -> None:
     """Gather the state on rank 0, and act on it there. Collective."""
     summary = sim.summary()
     bounds = summary["bounds"]
-    with parallel.together(sim.comm):
-        part = _part(sim)
-    parts: Any = sim.comm.gather(part)
+    piece = piece_of(sim.domain, sim.fields.values(), summary["settings"].get("region", ()))
+    pieces: Any = sim.comm.gather(piece)
 
     def act() -> None:
         import pyvista
 
-        points, phi, cells, regions = map(np.concatenate, zip(*parts, strict=True))
+        points, cells, point_data, cell_data = zip(*pieces, strict=True)
         kinds = pyvista.CellType.LINE, pyvista.CellType.TRIANGLE, pyvista.CellType.TETRA
-        grid = pyvista.UnstructuredGrid({kinds[cells.shape[1] - 2]: cells}, points)
-        grid.point_data["phi"], grid.cell_data["region"] = phi, regions
+        kind = kinds[piece.cells.shape[1] - 2]
+        grid = pyvista.UnstructuredGrid({kind: np.concatenate(cells)}, np.concatenate(points))
+        for data, parts in ((grid.point_data, point_data), (grid.cell_data, cell_data)):
+            for name in parts[0]:
+                data[name] = np.concatenate([part[name] for part in parts])
+        phi = grid.point_data["phi"]
         scale = min(bounds[0], phi.min()), max(bounds[1], phi.max())
-        action(Still(sim.t, summary["wells"], scale, sim.refine is not None, grid))
+        action(Still([sim.t], summary["wells"], scale, sim.refine is not None, grid))
 
     parallel.on_root(sim.comm, act)
-
-
-def _part(sim: "Simulation") -> tuple[np.ndarray, ...]:
-    """The points, values, cells and regions that this rank owns, with global point numbers."""
-    mesh, dofmap = sim.domain.mesh, sim.phi.function_space.dofmap
-    vertices = dofmap.index_map
-    numbers = np.concatenate([np.arange(*vertices.local_range), vertices.ghosts])
-    nodes = dof_nodes(sim.phi.function_space)
-    regions = region_numbers(sim.domain, sim.model.regions)
-    return (
-        mesh.geometry.x[nodes[: vertices.size_local]],
-        sim.phi.x.array[: vertices.size_local],
-        numbers[dofmap.list[: len(regions)]],
-        regions,
-    )

@@ -19,6 +19,7 @@ from ..runtime import parallel
 from ..runtime.environment import require_own_launcher
 from ..runtime.parallel import Comm
 from ..simulation import Simulation
+from ..stepping.protocols import kind_of
 from ..storage import folder
 from .case import Case
 from .keys import case_key
@@ -93,25 +94,33 @@ def check(
     comm: Comm = MPI.COMM_WORLD,
 ) -> dict[str, Any]:
     """The report of `dsac-fem check --json`, on a mesh, a geometry or a case."""
-    path = Path(file)
+    return checked(Path(file), overrides, comm)[0]
+
+
+def checked(
+    path: Path, overrides: Mapping[str, Any] | None, comm: Comm
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """That report, and the rows in which the model describes its part of it."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ResultWarning)
         if path.suffix.lower() == ".toml":
             with _opened(path, overrides, comm) as case, case.simulation() as sim:
                 report, safeguards = sim.report(), sim.scheme.safeguards
+                rows = kind_of(sim.model).describe(report)
         elif overrides:
             raise InputError(f"{path} is not a case file, so it has no keys to set")
         else:
             try:
                 discretisation = Discretisation(read_mesh(path, comm=comm))
+                report = diagnosis.full_mesh_report(discretisation, discretisation.stiffness)
             except InputError as error:
                 raise InputError(error.args[0]) from None
-            report, safeguards = diagnosis.full_mesh_report(discretisation), True
+            rows, safeguards = {}, True
         if safeguards:  # without them, the simulation has warned
             for message in diagnosis.bad_edge_warnings(report["bad_edges"], safeguards):
                 parallel.warn(comm, message)
     found = [str(warning.message) for warning in caught if warning.category is ResultWarning]
-    return report | {"warnings": comm.bcast(found)}
+    return report | {"warnings": comm.bcast(found)}, rows
 
 
 @contextmanager

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..mesh import stored
-from ..mesh.refinement.domain import RefinedDomain
-from ..models.allen_cahn.nodal import NodalEquation
+from ..mesh.order import VertexOrder
 from ..runtime import parallel
+from ..stepping.bounds import outside
+from ..stepping.protocols import Model
 from ..stepping.state import State
 from ..storage import archive, files
 from ..version import __version__
@@ -22,55 +23,34 @@ class Contents:
     path: Path
     plain: dict[str, Any]
     arrays: dict[str, np.ndarray]  # on rank 0
-    refined: list[np.ndarray]  # the keys, leaves and aligned of an adaptive mesh, or nothing
+    refinement: dict[str, np.ndarray]  # of an adaptive mesh, on all ranks
 
 
 class Checkpoint:
     """For the states on one mesh. Rank 0 gathers and writes them. All methods are collective.
 
     Args:
-        nodal: The equation on that mesh.
-        safeguards: The scheme's.
+        model: The model on that mesh.
         refine: What tells the settings of an adaptive mesh from any others.
     """
 
-    def __init__(self, nodal: NodalEquation, safeguards: bool, refine: str | None) -> None:
-        self._nodal, self._safeguards, self._refine = nodal, safeguards, refine
-        self._discretisation, self._comm = nodal.discretisation, nodal.discretisation.comm
-        domain = nodal.discretisation.domain
-        self._coarse = domain.trees.coarse.domain if isinstance(domain, RefinedDomain) else domain
-        self._identity = {
-            "mesh": identity.of_mesh(self._coarse),
-            "model": identity.of_model(nodal, nodal.equation.bounds),
-        }
-        ids = nodal.discretisation.numbering.ids
-        self._counts = self._comm.allgather(len(ids))
-        all_ids = self._gather(ids)
-        self._order = np.argsort(all_ids)
-        self._ids = all_ids[self._order]
+    def __init__(self, model: Model, refine: str | None) -> None:
+        self._model, self._refine = model, refine
+        self._discretisation, self._comm = model.discretisation, model.discretisation.comm
+        self._mesh = identity.of_mesh(self._discretisation.coarsest)
+        self._order = VertexOrder(self._discretisation.numbering)
 
     def write(self, path: Path, state: State, notes: dict[str, Any]) -> None:
+        discretisation, order = self._discretisation, self._order
         if state.last.step == 0:  # the user may have written into it
-            state.initial = identity.moments(self._discretisation, state.levels[0])
-        plain, past = state.pack()
-        about, arrays = stored.pack(self._coarse)
-        plain |= self._identity | {
-            "version": __version__,
-            "fields": ["phi"],
-            "forcing": identity.of_forcing(self._nodal, self._nodal.equation.bounds, state.last.t),
-            "generated": about,
-            "refine": self._refine,
-            "output": notes,
-        }
-        arrays["vertex_ids"] = self._ids
-        if isinstance(domain := self._discretisation.domain, RefinedDomain):
-            numbering = self._discretisation.numbering
-            keys = domain.trees.keys[domain.vertices[numbering.nodes[numbering.dofs]]]
-            arrays["refined/keys"] = self._gather(keys)[self._order]
-            arrays["refined/leaves"] = domain.trees.leaves
-            arrays["refined/aligned"] = domain.trees.aligned
-        for age, level in enumerate(past):
-            arrays[f"fields/phi/{age}"] = self._gather(level)[self._order]
+            state.initial = state.fingerprint(discretisation.numbering)
+        about, arrays = stored.pack(discretisation.coarsest)
+        plain = state.plain() | self._model.fingerprint(state.last.t)
+        plain |= {"mesh": self._mesh, "generated": about, "refine": self._refine}
+        plain |= {"version": __version__, "output": notes}
+        arrays |= {"vertex_ids": order.ids} | _under("refined", discretisation.refinement(order))
+        for name, variable in state.fields.items():
+            arrays |= _under(f"fields/{name}", variable.packed(len(state.taus) + 1, order))
         previous = path.with_stem(f"{path.stem}.previous")
         parallel.on_root(
             self._comm, lambda: files.replace(path, archive.encode(plain, arrays), previous)
@@ -81,12 +61,11 @@ class Checkpoint:
         plain, arrays = parallel.on_root(self._comm, lambda: archive.read(path)) or ({}, {})
         plain = self._comm.bcast(plain)
         self._require_mesh(path, plain)
-        names = "refined/keys", "refined/leaves", "refined/aligned"
-        refined = self._comm.bcast([arrays[name] for name in names if name in arrays])
-        if bool(refined) != isinstance(self._discretisation.domain, RefinedDomain):
-            raise _refusal(path, "mesh", [f"[refine], which was {'on' if refined else 'off'}"])
+        refinement = self._comm.bcast(_within("refined", arrays))
+        if bool(refinement) != self._discretisation.is_refined:
+            raise _refusal(path, "mesh", [f"[refine], which was {'on' if refinement else 'off'}"])
         if present.last.step == 0:
-            ours = identity.moments(self._discretisation, present.levels[0])
+            ours = present.fingerprint(self._discretisation.numbering)
             # Other settings give another first mesh, and so the same data another fingerprint.
             if plain.get("refine") != self._refine:
                 plain["initial"] = ours
@@ -94,53 +73,52 @@ class Checkpoint:
                 parallel.warn(
                     self._comm, "the initial data has changed, which a resumed run ignores"
                 )
-        return Contents(path, plain, arrays, refined)
+        return Contents(path, plain, arrays, refinement)
 
-    def read(self, contents: Contents) -> tuple[State, dict[str, Any]]:
+    def read(self, contents: Contents, present: State) -> tuple[State, dict[str, Any]]:
         """The state and the notes, if they fit this model on the very mesh that they are from."""
         plain, arrays = contents.plain, contents.arrays
-        if contents.refined and not parallel.from_root(
-            self._comm, lambda: np.array_equal(arrays["vertex_ids"], self._ids)
+        if contents.refinement and not parallel.from_root(
+            self._comm, lambda: np.array_equal(arrays["vertex_ids"], self._order.ids)
         ):
             raise _refusal(contents.path, "mesh", ["its refinement"])
-        self._require_model(contents.path, plain)
-        ages = range(len(plain["taus"]) + 1)
-        past = [self._scatter(arrays.get(f"fields/phi/{age}")) for age in ages]
-        return State.unpack(plain, past), plain["output"]
+        self._require_model(contents.path, plain, present)
+        count = len(plain["taus"]) + 1
+        fields = {
+            name: variable.unpacked(_within(f"fields/{name}", arrays), count, self._order)
+            for name, variable in present.fields.items()
+        }
+        return present.like(plain, fields), plain["output"]
 
     def _require_mesh(self, path: Path, plain: dict[str, Any]) -> None:
-        if changed := identity.differences(plain["mesh"], self._identity["mesh"]):
+        if changed := identity.differences(plain["mesh"], self._mesh):
             hint = " (from Python, read_mesh(..., reuse=folder) takes a geometry's stored mesh)"
             if not plain["generated"]:
-                has_fewer = plain["mesh"]["vertices"] > self._identity["mesh"]["vertices"]
-                same_cells = plain["mesh"]["cells"] == self._identity["mesh"]["cells"]
+                has_fewer = plain["mesh"]["vertices"] > self._mesh["vertices"]
+                same_cells = plain["mesh"]["cells"] == self._mesh["cells"]
                 hint = " (join = false leaves a mesh unwelded)" if has_fewer and same_cells else ""
             raise _refusal(path, "mesh", changed, hint)
 
-    def _require_model(self, path: Path, plain: dict[str, Any]) -> None:
-        nodal, model, equation = self._nodal, self._identity["model"], self._nodal.equation
-        bounds = equation.bounds
-        if self._refine and not equation.given_bounds and any(m.wells_vary for m in equation.media):
-            # They were found on the finest cells, which may have been others.
-            model = identity.of_model(nodal, bounds := tuple(plain["model"]["bounds"]))
-        model = model | identity.of_forcing(nodal, bounds, plain["last"]["t"])
-        if changed := identity.differences(plain["model"] | plain["forcing"], model):
+    def _require_model(self, path: Path, plain: dict[str, Any], present: State) -> None:
+        if plain["fields"] != [*present.fields]:
+            raise _refusal(path, "model", [f"its fields, which were {', '.join(plain['fields'])}"])
+        model, last = self._model, plain["last"]
+        old = {part: plain[part] for part in ("model", "forcing")}
+        new = model.fingerprint(last["t"], old)
+        if changed := identity.differences(*(f["model"] | f["forcing"] for f in (old, new))):
             raise _refusal(path, "model", changed)
-        extrema = np.array([plain["last"]["min"], plain["last"]["max"]])
-        if self._safeguards and equation.outside(extrema).any():
+        extrema = np.array([last["min"], last["max"]])
+        if model.setup.scheme.safeguards and outside(extrema, model.bounds).any():
             raise InputError("must stay off to resume, as phi has left its bounds", "safeguards")
 
-    def _gather(self, values: np.ndarray) -> np.ndarray:
-        is_root = self._comm.rank == 0
-        everything = np.empty(sum(self._counts) if is_root else 0, dtype=values.dtype)
-        self._comm.Gatherv(values, (everything, self._counts) if is_root else None)
-        return everything
 
-    def _scatter(self, ordered: np.ndarray | None) -> np.ndarray:
-        everything, mine = np.empty(len(self._order)), np.empty(self._counts[self._comm.rank])
-        everything[self._order] = ordered
-        self._comm.Scatterv((everything, self._counts) if self._comm.rank == 0 else None, mine)
-        return mine
+def _under(group: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {f"{group}/{name}": values for name, values in arrays.items()}
+
+
+def _within(group: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    prefix = f"{group}/"
+    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
 
 def _refusal(path: Path, what: str, changed: list[str], hint: str = "") -> InputError:

@@ -45,9 +45,9 @@ def check(arguments: Namespace) -> None:
 
     from ..case import running
 
-    report = running.check(arguments.file, overrides=dict(arguments.set))
+    report, rows = running.checked(Path(arguments.file), dict(arguments.set), MPI.COMM_WORLD)
     if MPI.COMM_WORLD.rank == 0:
-        print(json.dumps(report, indent=2) if arguments.json else _table(report), flush=True)
+        print(json.dumps(report, indent=2) if arguments.json else _table(report, rows), flush=True)
         for message in report["warnings"]:
             print(f"warning: {message}", file=sys.stderr)
 
@@ -86,7 +86,7 @@ def new(arguments: Namespace) -> None:
 COMMANDS = {"run": run, "check": check, "plot": plot, "measure": measure, "new": new}
 
 
-def _table(report: dict[str, Any]) -> str:
+def _table(report: dict[str, Any], of_model: dict[str, str]) -> str:
     rows = {key: report[key] for key in ("dimension", "vertices", "cells", "bodies")}
     if report["unknowns"] != report["vertices"]:
         rows["unknowns"] = f"{report['unknowns']}, with the periodic sides joined"
@@ -94,33 +94,5 @@ def _table(report: dict[str, Any]) -> str:
     rows["boundaries"] = ", ".join(report["boundaries"]) or "none named"
     rows["regions"] = ", ".join(report["regions"]) or "none named"
     rows["bad edges"] = f"{100 * report['bad_edges']:.3g}%"
-    if "bounds" in report:
-        limit, width = report["paper_step_limit"], report["interface_width"]
-        rows["bounds"] = "[{:.9g}, {:.9g}]".format(*report["bounds"])
-        rows["S1, S2"] = (
-            f"{report['s1']:.6g}, {report['s2']:.6g} (the paper's S2: {report['paper_s2']:.6g})"
-        )
-        rows["paper's step limit"] = (
-            f"{limit:.4g} for DsCN with S2 = 0; the safeguards lift it" if limit else "none"
-        )
-        if width:
-            verdict = "resolved" if report["resolved"] else "not resolved"
-            rows["interface"] = (
-                f"{verdict}: {width:.3g} wide, with cells up to {report['cell_size']:.3g}"
-            )
-        rows["conditions"] = "; ".join(
-            [
-                *(f"{name}: {text}" for name, text in report["conditions"].items()),
-                "no flux elsewhere",
-            ]
-        )
-        for key in ("interface_energy", "speed_per_curvature"):
-            named = {"": report} | {f" in {name}": own for name, own in report["materials"].items()}
-            rows[key.replace("_", " ")] = "; ".join(
-                _figure(own[key]) + n for n, own in named.items()
-            )
+    rows |= of_model
     return "\n".join(f"{label:19} {value}" for label, value in rows.items())
-
-
-def _figure(value: float | None) -> str:
-    return "not one number" if value is None else f"{value:.6g}"

@@ -17,7 +17,7 @@ def _comparison(test: Callable[..., Any]) -> Callable[..., Any]:
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
     "^": operator.pow, "neg": operator.neg, "abs": abs, "log": ufl.ln,
-    "min": ufl.min_value, "max": ufl.max_value,
+    "min": ufl.min_value, "max": ufl.max_value, "fmax": ufl.max_value,
     "<": _comparison(ufl.lt), "<=": _comparison(ufl.le), "==": _comparison(ufl.eq),
     ">": _comparison(ufl.gt), ">=": _comparison(ufl.ge), "!=": _comparison(ufl.ne),
     "where": lambda test, yes, no: ufl.conditional(ufl.ne(test, 0), yes, no),

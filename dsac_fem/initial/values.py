@@ -3,67 +3,74 @@
 import os
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dolfinx
 import numpy as np
 
 from ..errors import InputError, RunError
 from ..formula.functions import SpaceTimeFunction
-from ..mesh.box import GRIDS
+from ..formula.graph import Node
 from ..mesh.discretisation import Discretisation
 from ..mesh.files.isolation import require_file
-from ..mesh.refinement.domain import RefinedDomain
 from ..mesh.transfer import values_of
-from ..models.allen_cahn.equation import Equation
-from ..models.allen_cahn.nodal import NodalEquation
 from ..runtime import hashing, parallel
+from ..stepping.bounds import Bounds, outside
 from . import grid, image, mesh_file
 from .kinds import FromFile, Random
 
 _MARGIN = 0.05  # of the span, between an image and a bound where M = 0
 
 
-def start_values(initial: Any, nodal: NodalEquation) -> np.ndarray:
-    """With the fixed values in place. Collective."""
-    values = initial_values(initial, nodal.equation, nodal.discretisation)
-    with parallel.together(nodal.discretisation.comm):
-        values[nodal.dirichlet.nodes] = nodal.dirichlet.values(0.0)
-    return values
+class Target(NamedTuple):
+    """The field that initial data is for.
+
+    Attributes:
+        degenerate: Whether it cannot leave each bound.
+        epsilon: What that name means in a formula.
+        exact: A known solution, which stands in for data that is missing.
+    """
+
+    discretisation: Discretisation
+    bounds: Bounds
+    degenerate: tuple[bool, ...] = (False, False)
+    epsilon: Node | None = None
+    exact: SpaceTimeFunction | None = None
 
 
-def initial_values(initial: Any, equation: Equation, discretisation: Discretisation) -> np.ndarray:
+def initial_values(initial: Any, target: Target) -> np.ndarray:
     """Collective."""
+    discretisation = target.discretisation
     if isinstance(initial, os.PathLike):
         initial = FromFile(initial)
     if isinstance(initial, FromFile):
-        values = _from_file(initial, equation, discretisation)
-        _warn_if_constant(values, initial.path, equation, discretisation.comm)
+        values = _from_file(initial, target)
+        _warn_if_constant(values, initial.path, target)
         remedy = "map the data into them with range = [low, high]"
-        return within_bounds(values, equation, discretisation, "initial", remedy)
+        return within_bounds(values, target.bounds, discretisation, "initial", remedy)
     if isinstance(initial, np.ndarray) and initial.ndim:
         array = _common_array(initial, discretisation.comm)
-        values = _from_array(array, None, equation, discretisation, "initial")
-        _warn_if_constant(values, "the array", equation, discretisation.comm)
+        values = _from_array(array, None, target, "initial")
+        _warn_if_constant(values, "the array", target)
     elif isinstance(initial, dolfinx.fem.Function):
         values = values_of(initial, discretisation, "initial")
     elif isinstance(initial, Random):
-        if equation.outside(np.array([initial.low, initial.high])).any():
-            raise InputError(f"reaches outside the bounds {_bounds(equation)}", "random")
-        noise = hashing.uniform(_noise_keys(discretisation), initial.seed)
+        if outside(np.array([initial.low, initial.high]), target.bounds).any():
+            raise InputError(f"reaches outside the bounds {_text(target.bounds)}", "random")
+        noise = hashing.uniform(discretisation.noise_keys(), initial.seed)
         values = initial.low + (initial.high - initial.low) * noise
     else:
         with parallel.together(discretisation.comm):
             try:
-                values = _field(initial, equation).at(discretisation.numbering.coordinates())(0.0)
+                values = _field(initial, target).at(discretisation.numbering.coordinates())(0.0)
             except RunError as error:
                 raise InputError(str(error)) from error
-    return within_bounds(values, equation, discretisation, "initial")
+    return within_bounds(values, target.bounds, discretisation, "initial")
 
 
 def within_bounds(
     values: np.ndarray,
-    equation: Equation,
+    bounds: Bounds,
     discretisation: Discretisation,
     key: str,
     remedy: str = "scale the data",
@@ -74,41 +81,33 @@ def within_bounds(
             raise InputError(
                 f"is not finite at {discretisation.numbering.place(int(finite.argmin()))}", key
             )
-        if equation.outside(values).any():
-            worst = int(np.abs(values - values.clip(*equation.bounds)).argmax())
+        if outside(values, bounds).any():
+            worst = int(np.abs(values - values.clip(*bounds)).argmax())
             raise InputError(
                 f"is {values[worst]:.9g} at {discretisation.numbering.place(worst)}, "
-                f"outside the bounds {_bounds(equation)}; {remedy}, "
+                f"outside the bounds {_text(bounds)}; {remedy}, "
                 "or give the model wider bounds than these",
                 key,
             )
-    return values.clip(*equation.bounds)
+    return values.clip(*bounds)
 
 
-def _noise_keys(discretisation: Discretisation) -> np.ndarray:
-    """A refined box gets the noise of the uniform box with its finest cells."""
-    domain, numbering = discretisation.domain, discretisation.numbering
-    if isinstance(domain, RefinedDomain) and (box := GRIDS.get(domain.trees.coarse.domain)):
-        levels = int(domain.trees.finest.max()) // domain.mesh.topology.dim
-        return box.numbers(numbering.coordinates(), levels)
-    return numbering.ids
+def _text(bounds: Bounds) -> str:
+    return "[{:.9g}, {:.9g}]".format(*bounds)
 
 
-def _bounds(equation: Equation) -> str:
-    return "[{:.9g}, {:.9g}]".format(*equation.bounds)
-
-
-def _field(initial: Any, equation: Equation) -> SpaceTimeFunction:
+def _field(initial: Any, target: Target) -> SpaceTimeFunction:
     if initial is None:
-        if equation.exact is None:
+        if target.exact is None:
             raise InputError("is missing: give initial data, or an exact solution", "initial")
-        return equation.exact
+        return target.exact
     if callable(initial):
         return SpaceTimeFunction.of_position(initial, "initial")
-    return SpaceTimeFunction.of(initial, "initial", equation.epsilon)
+    return SpaceTimeFunction.of(initial, "initial", target.epsilon)
 
 
-def _from_file(file: FromFile, equation: Equation, discretisation: Discretisation) -> np.ndarray:
+def _from_file(file: FromFile, target: Target) -> np.ndarray:
+    discretisation = target.discretisation
     path, comm, key = Path(file.path), discretisation.comm, "initial.file"
     ending = path.suffix.lower()
     if ending not in (*image.ENDINGS, ".npy"):
@@ -116,28 +115,27 @@ def _from_file(file: FromFile, equation: Equation, discretisation: Discretisatio
     parallel.on_root(comm, lambda: require_file(path, key))
     if ending == ".npy":
         array = parallel.from_root(comm, lambda: grid.read(path))
-        return _from_array(array, file.range, equation, discretisation, key)
+        return _from_array(array, file.range, target, key)
     brightness = parallel.from_root(comm, lambda: image.read(path))
     fraction = grid.sample(brightness, discretisation, key, as_pixels=True).clip(0, 1)
-    dark, bright = _shades(equation) if file.range is None else file.range
+    dark, bright = _shades(target) if file.range is None else file.range
     return dark + (bright - dark) * fraction
 
 
-def _shades(equation: Equation) -> np.ndarray:
+def _shades(target: Target) -> np.ndarray:
     """The values of dark and bright, or of False and True."""
-    return equation.bounds + _MARGIN * equation.span * np.array(equation.degenerate) * [1, -1]
+    return target.bounds + _MARGIN * np.ptp(target.bounds) * np.array(target.degenerate) * [1, -1]
 
 
 def _from_array(
     array: np.ndarray,
     ends: tuple[float, float] | None,
-    equation: Equation,
-    discretisation: Discretisation,
+    target: Target,
     key: str,
 ) -> np.ndarray:
-    values = grid.sample(array, discretisation, key, as_pixels=array.dtype.kind != "f")
+    values = grid.sample(array, target.discretisation, key, as_pixels=array.dtype.kind != "f")
     if array.dtype.kind == "b":
-        return np.interp(values, (0, 1), _shades(equation) if ends is None else ends)
+        return np.interp(values, (0, 1), _shades(target) if ends is None else ends)
     return values if ends is None else np.interp(values, (array.min(), array.max()), ends)
 
 
@@ -168,11 +166,10 @@ def _from_mesh_file(file: FromFile, discretisation: Discretisation) -> np.ndarra
         return field.sample(discretisation.numbering.coordinates().T)
 
 
-def _warn_if_constant(
-    values: np.ndarray, source: object, equation: Equation, comm: parallel.Comm
-) -> None:
+def _warn_if_constant(values: np.ndarray, source: object, target: Target) -> None:
+    comm = target.discretisation.comm
     (low,), (high,) = parallel.extent(comm, values[:, None])
-    if high - low <= 1e-14 * equation.span:
+    if high - low <= 1e-14 * np.ptp(target.bounds):
         parallel.warn(
             comm,
             f"the initial data from {source} is {high:.6g} everywhere on the mesh: it is uniform, "

@@ -7,16 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from ..errors import RunError
 from ..formula.graph import apply, variable
 from ..formula.kernel import Outputs, kernel_for
 from ..runtime import parallel
-from ..runtime.parallel import Comm
 from .krylov import Krylov, global_options, reason_name
 from .multigrid import Multigrid
 from .policy import Experience, Policy
 from .product import Product, Shell
 from .settings import Solver
+from .system import Aim, SolveError, System
 
 _HUGE = 2.0**54  # a diagonal beside which the rest of the row is below rounding
 _NEARLY_PRESCRIBED = 1e6
@@ -25,19 +24,21 @@ _MOST_SADDLE_ITERATIONS = 5000
 _LOOSEST = 3e-3  # relative tolerance
 _TOO_MANY = PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
 _OWN = {"jacobi": "jacobi", "gamg": "amg"}
-_NONE = np.empty(0, dtype=np.intp)
-
-
-class SolveError(RunError):
-    """A solve has failed, on all ranks."""
 
 
 class _Loaded(NamedTuple):
     norm: float  # of the right-hand side over the diagonal
     guess: float  # the largest entry of x
-    least_lumped: float
+    has_negative: bool  # entries in `System.diagonal`, so that the matrix may be indefinite
     least: float  # of the whole diagonal, as PETSc sees it
     greatest: float
+
+
+class _Goal(NamedTuple):
+    rtol: float
+    atol: float
+    is_loose: bool
+    takes_saddles: bool
 
 
 @functools.cache
@@ -56,36 +57,27 @@ def _loading() -> Outputs:
 
 
 class LinearSolver:
-    """Solves (weight K + diag(diagonal)) x = rhs, for a symmetric positive semi-definite K.
+    """Solves systems with one symmetric positive semi-definite K. All methods are collective.
 
-    Fill `weight`, `diagonal` and `rhs`, put a guess in `x`, and call `solve`.
-    `condition` is an estimate of the condition number after scaling by the diagonal.
-    `loose_rtol` replaces the default tolerance, but not one that the user has set.
+    Attributes:
+        rtol: The default tolerance, or the user's.
+        iterations: Of all solves so far.
     """
 
     def __init__(
-        self,
-        stiffness: PETSc.Mat,
-        settings: Solver,
-        comm: Comm,
-        past: Experience,
-        solves: dict[str, int],
+        self, product: Product, settings: Solver, past: Experience, solves: dict[str, int]
     ) -> None:
-        self.comm = comm
-        self._x, self._b, self._work, self._product = (stiffness.createVecLeft() for _ in range(4))
-        self.x, self._root_of_size = self._x.array, math.sqrt(self._x.size)
-        self.weight = self.condition = 1.0
-        self.diagonal, self.rhs = np.ones_like(self.x), np.zeros_like(self.x)
-        self.loose_rtol: float | None = None
-        self.has_negative = False  # entries in `diagonal`, so that the matrix may be indefinite
-        self.takes_saddles = False  # as a constraint may remove the direction in which it is
+        self.product, self.comm = product, product.comm
+        self._b, self._work, self._product = (product.vector() for _ in range(3))
+        self._x = product.vector(self._work.array)  # a solve lends it the memory of its x
+        self._root_of_size = math.sqrt(self._x.size)
         self.iterations = 0
         self._solves = solves
-        self.policy = Policy(settings.preconditioner, past)
+        self._policy = Policy(settings.preconditioner, past)
 
-        self.product = Product(stiffness, comm)
-        self._entries = stiffness.createVecLeft()  # the diagonal of the matrix that PETSc sees
-        self._arrays = {"entries": self._entries.array, "b": self._b.array, "x": self.x}
+        self._entries = product.vector()  # the diagonal of the matrix that PETSc sees
+        self._arrays = {"entries": self._entries.array, "b": self._b.array}
+        self._arrays["own"] = product.unit_diagonal
         self._shell = Shell(self.product, self._entries.array)
         self._matrix = self._shell.matrix
 
@@ -93,16 +85,17 @@ class LinearSolver:
         self._indefinite: Krylov | None = None
         self._multigrid: Multigrid | None = None
         if self._options.get("pc_type") in _OWN:
-            self.policy.setting = _OWN[str(self._options.pop("pc_type"))]
+            self._policy.setting = _OWN[str(self._options.pop("pc_type"))]
         # With no options of the user's, the pass that loads the system also gives the norm that
         # the tolerance is relative to, which PETSc would spend three more passes on.
         self._is_quick = not self._options
         quick = {"ksp_converged_use_initial_residual_norm": True} if self._is_quick else {}
-        self._loading = parallel.FirstTogether(comm, kernel_for(_loading(), len(self.x)))
+        size = len(product.diagonal)
+        self._loading = parallel.FirstTogether(self.comm, kernel_for(_loading(), size))
         self._is_custom = "pc_type" in self._options  # the user's own, rebuilt for every matrix
         if self._is_custom:
-            self.policy.setting = "jacobi"
-            self._load(_NONE)
+            self._policy.setting = "jacobi"
+            self._load(System(1.0, np.ones(size), np.zeros(size), np.zeros(size)))
             self._plain = Krylov(
                 self._matrix, self.product.assembled(self._entries), "custom", self._options
             )
@@ -114,56 +107,73 @@ class LinearSolver:
         self.rtol = self._plain.rtol
         self._warn_of_unused(settings)
 
-    def solve(
-        self,
-        noise: float,
-        prescribed: np.ndarray = _NONE,
-        slack: float | None = None,
-        caution: float = 1.0,
-    ) -> None:
-        """`prescribed` entries keep their values in `x`. Errors of size `noise` do not matter.
-
-        `slack` is an error that may be left in x. It sets `loose_rtol`, from the size of the guess.
-        `caution` divides that.
-        """
-        known = self.x[prescribed]
-        loaded = self._load(prescribed)
-        if slack is not None:
-            size = loaded.guess
-            self.loose_rtol = min(slack / size, _LOOSEST) / caution if size else self.rtol
-        self.has_negative = not loaded.least_lumped > 0
+    def solve(self, system: System, aim: Aim) -> Aim:
+        """Returns the aim for more solves with that matrix, which have no guess to go by."""
+        known, loaded = system.x[system.prescribed], self._load(system)
+        loose, noise, size = aim.loose_rtol, aim.depth * aim.noise, loaded.guess
+        if aim.slack is not None:
+            loose = min(aim.slack / size, _LOOSEST) / aim.caution if size else self.rtol
         if not loaded.least > 0:
             raise SolveError("the matrix has a negative diagonal")
         if self._is_custom:
             self.product.assembled(self._entries)
         # On long steps the residual understates the error, and later steps amplify it.
-        margin = min(max(self.condition - 1, 1), _MOST_MARGIN**0.5) ** 2
-        is_loose = self.loose_rtol is not None and "ksp_rtol" not in self._options
-        rtol = max(self.rtol / margin, (is_loose and self.loose_rtol) or 0)
-        atol = float(self._options.get("ksp_atol") or noise * self._root_of_size + 1e-300)
-        guess = self.x.copy() if self.takes_saddles and self.has_negative else self.x
+        margin = min(max(system.condition - 1, 1), _MOST_MARGIN**0.5) ** 2
+        loose_rtol = None if "ksp_rtol" in self._options else loose
+        goal = _Goal(
+            max(self.rtol / margin, loose_rtol or 0),
+            float(self._options.get("ksp_atol") or noise * self._root_of_size + 1e-300),
+            is_loose=loose_rtol is not None,
+            takes_saddles=aim.takes_saddles and loaded.has_negative and self._is_quick,
+        )
+        self._x.placeArray(system.x)
+        try:
+            kind = self._converge(system, known, loaded, goal)
+            system.x[system.prescribed] = known
+            if self._options:
+                self._verify(max(goal.rtol, self.rtol), goal.atol)
+        finally:
+            self._x.resetArray()
+        if loaded.has_negative and not aim.takes_saddles:
+            self._require_minimum(system, noise)
+        if self._is_custom and self._plain.ksp.getPC().getType() in ("gamg", "hypre", "ml"):
+            kind = "amg"
+        self._solves[kind] += 1
+        return Aim(aim.noise, loose, takes_saddles=aim.takes_saddles)
+
+    def multiply(self, system: System, values: np.ndarray) -> np.ndarray:
+        """The system's matrix times a vector."""
+        self._work.array[:] = values
+        self.product.multiply(self._work, self._product)
+        coupled = system.weight * self.product.scale * self._product.array_r
+        return coupled + system.diagonal * values
+
+    def _converge(self, system: System, known: np.ndarray, loaded: _Loaded, goal: _Goal) -> str:
+        """Iterate with the preconditioners that the policy picks. Returns the last one."""
+        error = max(goal.rtol * loaded.norm, goal.atol)
+        guess = system.x.copy() if goal.takes_saddles else system.x
         while True:
-            kind, allowance = self.policy.choose()
+            kind, allowance = self._policy.choose()
             krylov = self._plain if kind == "jacobi" else self._hierarchy()
             # A guess that passed unimproved would feed its error to the next, which amplifies it.
-            krylov.insist(is_loose)
+            krylov.insist(goal.is_loose)
             limit = min(allowance or krylov.max_iterations, krylov.max_iterations)
             if kind == "jacobi" and self._is_quick:
-                self._aim(max(rtol * loaded.norm, atol), loaded, limit)
+                self._stop_at(error, loaded, limit)
             else:
-                krylov.ksp.setTolerances(rtol=rtol, atol=atol, max_it=limit)
+                krylov.ksp.setTolerances(rtol=goal.rtol, atol=goal.atol, max_it=limit)
             krylov.solve(self._b, self._x)
             reason, iterations = krylov.ksp.getConvergedReason(), krylov.ksp.getIterationNumber()
             self.iterations += iterations
-            if self.has_negative and reason < 0 and reason != _TOO_MANY:
-                if not (self.takes_saddles and self._is_quick):
+            if loaded.has_negative and reason < 0 and reason != _TOO_MANY:
+                if not goal.takes_saddles:
                     raise SolveError("the matrix is indefinite")
-                self.x[:] = guess
-                self._find_saddle(max(rtol * loaded.norm, atol) * math.sqrt(loaded.least))
-                break
-            self.policy.record(kind, iterations, reason > 0)
+                system.x[:] = guess
+                self._find_saddle(error * math.sqrt(loaded.least))
+                return kind
+            self._policy.record(kind, iterations, reason > 0)
             if reason > 0:
-                break
+                return kind
             if allowance is None:
                 raise SolveError(
                     f"the linear solve did not converge: {reason_name(reason)} after {iterations} "
@@ -171,56 +181,26 @@ class LinearSolver:
                 )
             if reason != _TOO_MANY:
                 self._x.set(0)
-                self.x[prescribed] = known
-        self.x[prescribed] = known
-        if self._options:
-            self._verify(max(rtol, self.rtol), atol)
-        if self.has_negative and not self.takes_saddles:
-            self._require_minimum(prescribed, noise)
-        is_multigrid = kind == "amg" or (
-            self._is_custom and krylov.ksp.getPC().getType() in ("gamg", "hypre", "ml")
-        )
-        self._solves["amg" if is_multigrid else "jacobi"] += 1
+                system.x[system.prescribed] = known
 
-    def solve_for(
-        self, rhs: np.ndarray, x: np.ndarray, prescribed: np.ndarray, loose_rtol: float | None
-    ) -> None:
-        """Solve for another right-hand side, from the guess in x. Our own solution stays."""
-        kept = self.rhs, self.loose_rtol, self.x.copy()
-        self.rhs, self.loose_rtol, self.x[:] = rhs, loose_rtol, x
-        try:
-            self.solve(0.0, prescribed)
-            x[:] = self.x
-        finally:
-            self.rhs, self.loose_rtol, self.x[:] = kept
-
-    def multiply(self, values: np.ndarray) -> np.ndarray:
-        """The matrix times a vector. Collective."""
-        self._work.array[:] = values
-        self.product.multiply(self._work, self._product)
-        return self.weight * self.product.scale * self._product.array_r + self.diagonal * values
-
-    def full_diagonal(self) -> np.ndarray:
-        return self.weight * self.product.diagonal + self.diagonal
-
-    def _load(self, prescribed: np.ndarray) -> _Loaded:
-        unit = 1 / (self.weight * self.product.scale)
-        kept = self.diagonal[prescribed], self.rhs[prescribed]
-        self.diagonal[prescribed] = _HUGE / unit
-        self.rhs[prescribed] = _HUGE / unit * self.x[prescribed]
-        values = {"lumped": self.diagonal, "rhs": self.rhs, "own": self.product.unit_diagonal}
-        found = self._loading(values | self._arrays | {"unit": unit})
-        self.diagonal[prescribed], self.rhs[prescribed] = kept
-        for item in (self._matrix, self._entries, self._b, self._x):
+    def _load(self, system: System) -> _Loaded:
+        weight, diagonal, rhs, x, prescribed, _ = system
+        unit = 1 / (weight * self.product.scale)
+        kept = diagonal[prescribed], rhs[prescribed]
+        diagonal[prescribed] = _HUGE / unit
+        rhs[prescribed] = _HUGE / unit * x[prescribed]
+        found = self._loading(self._arrays | {"lumped": diagonal, "rhs": rhs, "x": x, "unit": unit})
+        diagonal[prescribed], rhs[prescribed] = kept
+        for item in (self._matrix, self._entries, self._b):
             item.stateIncrease()  # PETSc caches norms
         (squares,), (guess, lumped, least, greatest) = parallel.reduce(
             self.comm,
             [found["squares"]],
             [found[k] for k in ("guess", "-lumped", "-least", "greatest")],
         )
-        return _Loaded(math.sqrt(squares), guess, -lumped, -least, greatest)
+        return _Loaded(math.sqrt(squares), guess, not lumped < 0, -least, greatest)
 
-    def _aim(self, error: float, loaded: _Loaded, limit: int) -> None:
+    def _stop_at(self, error: float, loaded: _Loaded, limit: int) -> None:
         """Have Jacobi's KSP stop once the preconditioned residual is this small.
 
         Where the diagonal is nearly even, the natural norm bounds that one closely, and it saves a
@@ -245,15 +225,16 @@ class LinearSolver:
         if ksp.getConvergedReason() < 0:
             raise SolveError("the matrix is indefinite")
 
-    def _require_minimum(self, prescribed: np.ndarray, noise: float) -> None:
+    def _require_minimum(self, system: System, noise: float) -> None:
         """CG notices a change in the sign of the curvature, but not one that is always wrong."""
-        work, moved = parallel.reduce(self.comm, [self.x @ self.rhs, self.x[prescribed].any()])[0]
+        x, prescribed = system.x, system.prescribed
+        work, moved = parallel.reduce(self.comm, [x @ system.rhs, x[prescribed].any()])[0]
         if work > 0 and not moved:  # it is xᵀAx, as far as the system is solved
             return
-        free = self.x.copy()
+        free = x.copy()
         free[prescribed] = 0
         (curvature,), (size,) = parallel.reduce(
-            self.comm, [free @ self.multiply(free)], [np.abs(free).max(initial=0)]
+            self.comm, [free @ self.multiply(system, free)], [np.abs(free).max(initial=0)]
         )
         if curvature < 0 and size > noise:
             raise SolveError("the matrix is indefinite")
@@ -272,7 +253,7 @@ class LinearSolver:
             )
 
     def _hierarchy(self) -> Krylov:
-        if self._multigrid is not None and not self.policy.needs_hierarchy:
+        if self._multigrid is not None and not self._policy.needs_hierarchy:
             self._multigrid.update()
         else:
             if self._multigrid is not None:

@@ -30,21 +30,20 @@ def _sliced() -> ctypes.CDLL:
     return loaded
 
 
-def scale_of(matrix: PETSc.Mat, comm: Comm) -> float:
-    """PETSc has absolute thresholds, so it gets K over this power of two, whatever the units."""
-    return 2.0 ** np.frexp(parallel.largest(comm, matrix.getDiagonal().array_r) or 1.0)[1]
-
-
 class Product:
-    """The columns of this rank go through sliced.c, and those of other ranks through PETSc."""
+    """The columns of this rank go through sliced.c, and those of other ranks through PETSc.
 
-    def __init__(self, matrix: PETSc.Mat, comm: Comm) -> None:
+    Attributes:
+        scale: A power of two. PETSc has absolute thresholds, so it gets K over this.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, scale: float, comm: Comm) -> None:
         with parallel.together(comm):
             self._kernel = _sliced()
         self._matrix, self.sizes, self.comm = matrix, matrix.getSizes(), comm
         self._copy: PETSc.Mat | None = None
         self.diagonal = matrix.getDiagonal().array.copy()
-        self.scale = scale_of(matrix, comm)
+        self.scale = scale
 
         starts, columns, values = matrix.getValuesCSR()
         self._rows = rows = len(self.diagonal)
@@ -74,6 +73,11 @@ class Product:
         self._unit = Shell(self, self.unit_diagonal)
         self._unit.matrix.mult(ones, sums)
         self.unit_diagonal[:] = -sums.array_r
+
+    def vector(self, values: np.ndarray | None = None) -> PETSc.Vec:
+        """One that K can multiply. It shares its memory with `values`."""
+        values = np.zeros(self._rows) if values is None else values
+        return PETSc.Vec().createWithArray(values, self.sizes[0], comm=self.comm)
 
     def context(self, diagonal: np.ndarray) -> np.ndarray:
         """The `Shell` of shells.c."""

@@ -17,6 +17,7 @@ from . import periodic
 from .building import cell_nodes
 from .domain import Domain
 from .numbering import Numbering
+from .order import VertexOrder
 
 # Both are fractions of the diagonal entry of the row.
 _ZERO = 1e-14
@@ -29,25 +30,36 @@ class Stiffness:
     bad_edges: float  # the fraction of edges with K_ij > 0, on which the paper's theorems fail
     trace: float
     stiffest: float  # Λ = max K_ii / m_i
+    scale: float  # the power of two above its largest entry
 
 
 class Discretisation:
-    """m and K over the unknowns. Nothing changes them."""
+    """m and K over the unknowns. Nothing changes them.
+
+    Attributes:
+        coarsest: The domain that the user gave.
+    """
+
+    is_refined = False
 
     def __init__(self, domain: Domain) -> None:
-        self.domain = domain
+        self.domain = self.coarsest = domain
         self.comm = lifetime.comm_of(domain.mesh)
         lifetime.collect(self.comm)
         self.vertices: int = domain.mesh.topology.index_map(0).size_global
         self.cell_count = len(cell_nodes(domain.mesh))  # of this rank
         self.space = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1))
         self.numbering = Numbering(domain, self.space)
-        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         # For P1, the integral of a basis function is its weight in vertex quadrature.
-        self.mass = self._lumped(v * ufl.dx)
+        self.mass = self._lumped(ufl.TestFunction(self.space) * ufl.dx)
         self.mass.setflags(write=False)
-        self.stiffness = self._stiffness(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
         self.measure = parallel.total(self.comm, self.mass.sum())
+
+    @functools.cached_property
+    def stiffness(self) -> Stiffness:
+        """K. It is assembled on first use, which is collective."""
+        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        return self._stiffness(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
 
     def weighted_stiffness(self, factors: np.ndarray) -> Stiffness:
         """K with a factor for each cell. Collective."""
@@ -70,6 +82,21 @@ class Discretisation:
     def midpoints(self) -> np.ndarray:
         x, corners = self.domain.mesh.geometry.x, cell_nodes(self.domain.mesh).T
         return functools.reduce(np.add, (x[corner] for corner in corners)) / len(corners)
+
+    def spacings(self) -> np.ndarray:
+        """At each unknown, the size of the largest cell that an interface would meet there."""
+        mesh = self.domain.mesh
+        longest = mesh.h(mesh.topology.dim, np.arange(self.cell_count, dtype=np.int32))
+        # Both are the spacing on a grid. The first sees stretched cells, the second regular ones.
+        return np.maximum(self._spacings(longest), self.mass ** (1 / mesh.topology.dim))
+
+    def noise_keys(self) -> np.ndarray:
+        """What seeds the random value of each unknown."""
+        return self.numbering.ids
+
+    def refinement(self, order: VertexOrder) -> dict[str, np.ndarray]:
+        """What it takes to make this mesh from the coarsest again, on rank 0. Collective."""
+        return {}
 
     def boundary_mass(self, name: str, factors: np.ndarray | None = None) -> np.ndarray:
         """Each unknown's share of the outer area of a boundary, with a factor for each cell."""
@@ -98,17 +125,24 @@ class Discretisation:
     def _cell_space(self) -> dolfinx.fem.FunctionSpace:
         return dolfinx.fem.functionspace(self.domain.mesh, ("DG", 0))
 
+    def _spacings(self, longest_edges: np.ndarray) -> np.ndarray:
+        mesh, numbering = self.domain.mesh, self.numbering
+        at_nodes = np.zeros(len(mesh.geometry.x))
+        for corners in cell_nodes(mesh).T:
+            np.maximum.at(at_nodes, corners, longest_edges / np.sqrt(mesh.topology.dim))
+        return at_nodes[numbering.nodes[numbering.dofs]]
+
     def _stiffness(self, form: Any) -> Stiffness:
         matrix, bad_edges = self._sparse(form)
         diagonal = matrix.getDiagonal().array.copy()
         with np.errstate(all="ignore"):
             ratios = diagonal / self.mass
-        (trace,), (stiffest,) = parallel.reduce(
-            self.comm, [diagonal.sum()], [ratios.max(initial=0)]
+        (trace,), (stiffest, largest) = parallel.reduce(
+            self.comm, [diagonal.sum()], [ratios.max(initial=0), diagonal.max(initial=0)]
         )
         if not np.isfinite(stiffest):
             raise InputError("the mesh has a degenerate cell, of no volume; remesh", "domain")
-        return Stiffness(matrix, bad_edges, trace, stiffest)
+        return Stiffness(matrix, bad_edges, trace, stiffest, 2.0 ** np.frexp(largest or 1.0)[1])
 
     def _ds(self, name: str) -> ufl.Measure:
         mesh = self.domain.mesh

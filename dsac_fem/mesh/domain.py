@@ -1,5 +1,6 @@
 """The public `Domain`."""
 
+import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,8 @@ from . import periodic as periodicity
 from .building import facets_by_vertices
 from .files.data import SimplexMesh
 from .files.groups import on_no_facet
+
+JOINED: weakref.WeakSet[dolfinx.mesh.Mesh] = weakref.WeakSet()  # the meshes of periodic domains
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,8 @@ class Domain:
         self._strays: dict[str, str] = {}
         self._aliases: dict[str, str] = {}
         self.pairs = periodicity.pairs_of(mesh, periodic)
+        if len(self.pairs):
+            JOINED.add(mesh)
 
     @property
     def boundaries(self) -> tuple[str, ...]:

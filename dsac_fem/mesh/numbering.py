@@ -25,7 +25,7 @@ class Numbering:
 
     def __init__(self, domain: Domain, space: dolfinx.fem.FunctionSpace) -> None:
         mesh, index_map = domain.mesh, space.dofmap.index_map
-        self._comm = comm = lifetime.comm_of(mesh)
+        self.comm = comm = lifetime.comm_of(mesh)
         self._geometry = mesh.geometry
         self._owned_dofs = index_map.size_local
         self.nodes = dof_nodes(space)
@@ -75,25 +75,25 @@ class Numbering:
     def vector(self, values: np.ndarray | None = None) -> PETSc.Vec:
         """A PETSc vector over the unknowns. It shares its memory with `values`."""
         values = np.zeros(self.size) if values is None else values
-        return PETSc.Vec().createWithArray(values, (self.size, self.total), comm=self._comm)
+        return PETSc.Vec().createWithArray(values, (self.size, self.total), comm=self.comm)
 
-    def spread(self, values: PETSc.Vec, dof_values: np.ndarray) -> None:
+    def spread(self, values: np.ndarray, dof_values: np.ndarray) -> None:
         """Copy the unknowns to all their degrees of freedom, ghosts included. Collective."""
         if self._is_all_mine:
-            dof_values[:] = values.array_r
+            dof_values[:] = values
             return
+        self._global.placeArray(values)
         self._local.placeArray(dof_values)
-        self._scatter.scatter(values, self._local)
+        self._scatter.scatter(self._global, self._local)
+        self._global.resetArray()
         self._local.resetArray()
 
     def on_dofs(self, values: np.ndarray) -> np.ndarray:
-        """`spread`, from an array to another, or to the same where that can be. Collective."""
+        """`spread` into a new array, or the same one where that can be. Collective."""
         if self._is_all_mine:
             return values
         dof_values = np.empty(len(self.nodes))
-        self._global.placeArray(values)
-        self.spread(self._global, dof_values)
-        self._global.resetArray()
+        self.spread(values, dof_values)
         return dof_values
 
     def collect(self, dof_values: np.ndarray) -> np.ndarray:
@@ -108,4 +108,4 @@ class Numbering:
         rows = self._owned_dofs
         csr = np.arange(rows + 1, dtype=PETSc.IntType), self._unknown[:rows], np.ones(rows)
         sizes = (rows, None), (self.size, self.total)
-        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._comm)
+        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm)

@@ -10,7 +10,6 @@ from ..runtime import lifetime, parallel
 from .building import cell_nodes
 from .discretisation import Discretisation
 from .locating import INSIDE, locate
-from .refinement.domain import RefinedDomain
 from .rounding import bulge
 
 _MARGIN = 1e-2  # of the domain's extent: how far a function is continued beyond its cells
@@ -20,8 +19,8 @@ def nodal_values(function: Any, discretisation: Discretisation, key: str) -> np.
     """Of a `Function`, or the one value of a `Constant`. Only an adaptive mesh takes another's."""
     if isinstance(function, dolfinx.fem.Constant):
         return _number(function, key)
-    domain = discretisation.domain
-    if isinstance(domain, RefinedDomain) and function.function_space.mesh is not domain.mesh:
+    is_elsewhere = function.function_space.mesh is not discretisation.domain.mesh
+    if is_elsewhere and discretisation.is_refined:
         return values_of(function, discretisation, key)
     nodal = _interpolated(function, dolfinx.fem.Function(discretisation.space), key)
     return nodal.x.array[discretisation.numbering.dofs]
@@ -31,7 +30,7 @@ def cell_values(function: Any, discretisation: Discretisation, key: str) -> np.n
     """Like `nodal_values`, at the midpoints of the cells. Collective."""
     if isinstance(function, dolfinx.fem.Constant):
         return _number(function, key)
-    if isinstance(discretisation.domain, RefinedDomain):
+    if discretisation.is_refined:
         raise InputError("cannot be a DOLFINx Function on an adaptive mesh; give a formula", key)
     count = discretisation.cell_count
     cellwise = _interpolated(function, discretisation.cellwise(np.zeros(count)), key)

@@ -7,10 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError, RunError, Stopped
-from ..mesh.regions import region_numbers
+from ..mesh.piece import piece_of
 from ..observer import Observer
 from ..runtime import arguments, parallel
 from ..simulation import Simulation
@@ -18,6 +16,7 @@ from ..storage import archive, files, folder, history, series
 from . import summary
 from .clock import Clock
 from .ledger import Ledger
+from .resuming import Past, resume, rows_up_to
 from .schedule import Schedule
 from .snapshots import write_snapshot
 
@@ -74,9 +73,9 @@ class Results(Observer):
             parallel.on_root(comm, lambda: self._resources.enter_context(folder.claimed(self.path)))
             if carries_on:
                 unseen = history.row(sim.last) if sim.last.step != self._last_step else b""
-                self._open(sim, self._history_so_far(sim, self._last_step) + unseen)
-            elif self._resume and parallel.from_root(comm, lambda: folder.can_resume(self.path)):
-                self._restore(sim)
+                self._open(sim, rows_up_to(sim, self.path, self._last_step) + unseen)
+            elif self._resume and (past := resume(sim, self.path)):
+                self._continue(sim, past)
             else:
                 self._start_afresh(sim)
             self._sim = sim
@@ -148,35 +147,20 @@ class Results(Observer):
         return bool(is_idle)
 
     def _start_afresh(self, sim: Simulation) -> None:
-        if self._resume:
-            parallel.note(sim.comm, f"no checkpoint in {self.path} yet, so starting afresh")
         parallel.on_root(sim.comm, lambda: folder.clear(self.path))
         self._times = []
-        self._open(sim, history.HEADER + history.row(sim.last))
+        self._open(sim, history.header(sim.last) + history.row(sim.last))
 
-    def _restore(self, sim: Simulation) -> None:
-        """Nothing changes, in the folder or the simulation, until all of it is known to fit."""
-        comm, checkpoint = sim.comm, self.path / archive.CHECKPOINT
-        step = parallel.from_root(comm, lambda: archive.read(checkpoint)[0]["last"]["step"])
-        rows = self._history_so_far(sim, step)
-        notes = sim.restore(checkpoint)
-        self._times = notes["times"]
-        for account, seconds in notes["seconds"].items():
+    def _continue(self, sim: Simulation, past: Past) -> None:
+        """Cut the folder back to its checkpoint, which the simulation is at."""
+        comm, count, self._times = sim.comm, len(past.times), past.times
+        for account, seconds in past.seconds.items():
             self._clock.seconds[account] += seconds
         self._write_summary(sim, "running")  # its format keeps older versions out from now on
-        self._open(sim, rows)
-        count = len(self._times)
+        self._open(sim, past.rows)
         parallel.on_root(comm, lambda: folder.drop_snapshots(self.path, count))
         if lost := parallel.from_root(comm, lambda: folder.missing_snapshots(self.path, count)):
             parallel.warn(comm, f"{lost} earlier snapshots are missing from {self.path}")
-        parallel.note(comm, f"resuming {self.path} at t = {sim.t:g}, step {sim.last.step}")
-
-    def _history_so_far(self, sim: Simulation, step: int) -> bytes:
-        path, defaults = (
-            self.path / archive.HISTORY,
-            {"multiplier": 0.0, "vertices": sim.last.vertices},
-        )
-        return parallel.on_root(sim.comm, lambda: history.up_to(path, step, defaults)) or b""
 
     def _open(self, sim: Simulation, rows: bytes) -> None:
         def open_files() -> None:
@@ -187,8 +171,9 @@ class Results(Observer):
         self._last_step = sim.last.step
 
     def _snapshot(self, sim: Simulation) -> None:
-        path, regions = self.path / series.piece(len(self._times)), _regions(sim)
-        write_snapshot(path, sim.phi, regions, sim.domain.pairs)
+        regions = sim.summary()["settings"].get("region", ())
+        piece = piece_of(sim.domain, sim.fields.values(), regions)
+        write_snapshot(self.path / series.piece(len(self._times)), sim.comm, piece)
         self._times.append(sim.t)
 
     def _save(self, sim: Simulation, status: str, snapshot: bool = False, **more: Any) -> None:
@@ -219,8 +204,3 @@ class Results(Observer):
                 return
         with contextlib.suppress(RunError):
             self._write_summary(sim, "failed", message=str(error))
-
-
-def _regions(sim: Simulation) -> dict[str, np.ndarray]:
-    domain = sim.domain
-    return {"region": region_numbers(domain, sim.model.regions)} if domain.regions else {}

@@ -5,16 +5,13 @@ import contextlib
 import fcntl
 import os
 import sys
-from collections.abc import Mapping
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
-import dolfinx
 import numpy as np
 
-from ..mesh.building import dof_nodes
-from ..mesh.periodic import leaders_of
-from ..runtime import lifetime, parallel
+from ..mesh.piece import Piece
+from ..runtime import parallel
 from ..storage import files
 
 _VTK_CELL_TYPES = {2: 3, 3: 5, 4: 10}  # by the number of corners
@@ -24,53 +21,21 @@ type _Sections = dict[str, dict[str, np.ndarray]]  # this rank's rows, by XML el
 type _Part = tuple[int, bytes]  # a place in the file, and what goes there
 
 
-def write_snapshot(
-    path: Path,
-    phi: dolfinx.fem.Function,
-    cell_data: Mapping[str, np.ndarray] = {},
-    pairs: np.ndarray | None = None,
-) -> None:
-    """Every vertex and every cell appears once, periodic images included. Collective.
-
-    Args:
-        path: The file. It appears whole, or not at all.
-        phi: A P1 function. Its name is that of the point field.
-        cell_data: Integers for each cell that this rank owns, under the same names on all ranks.
-        pairs: Rows of (follower, leader) input vertex numbers, sorted, the same on all ranks.
-            If there are any, the point field `unknown` holds the number of each point's leader.
-    """
-    comm = lifetime.comm_of(phi.function_space.mesh)
-    with parallel.together(comm):
-        sections = _sections(phi, cell_data, pairs)
-    _write(comm, path, _layout(comm, sections, phi.name))
-
-
-def _sections(
-    phi: dolfinx.fem.Function, cell_data: Mapping[str, np.ndarray], pairs: np.ndarray | None
-) -> _Sections:
-    mesh, dofmap = phi.function_space.mesh, phi.function_space.dofmap
-    vertices, cells = dofmap.index_map, mesh.topology.index_map(mesh.topology.dim)
-    corners = mesh.topology.dim + 1
-    index = np.int32 if cells.size_global * corners < 2**31 else np.int64
-    numbers = np.concatenate([np.arange(*vertices.local_range), vertices.ghosts]).astype(index)
-    owned = dof_nodes(phi.function_space)[: vertices.size_local]
-
-    point_data = {phi.name: phi.x.array[: vertices.size_local]}
-    if pairs is not None and len(pairs):
-        point_data["unknown"] = leaders_of(mesh.geometry.input_global_indices[owned], pairs)
-    for name, values in cell_data.items():
-        if values.shape != (cells.size_local,) or (values.size and values.dtype.kind not in "biu"):
-            raise ValueError(f"the cell data '{name}' needs one integer for each owned cell")
-    return {
-        "PointData": point_data,
-        "CellData": {name: cell_data[name].astype(np.int64) for name in sorted(cell_data)},
-        "Points": {"points": mesh.geometry.x[owned]},
+def write_snapshot(path: Path, comm: parallel.Comm, piece: Piece) -> None:
+    """The file appears whole, or not at all. Collective."""
+    count, corners = piece.cells.shape
+    first = comm.exscan(count) or 0
+    sections = {
+        "PointData": piece.point_data,
+        "CellData": piece.cell_data,
+        "Points": {"points": piece.points},
         "Cells": {
-            "connectivity": numbers[dofmap.list[: cells.size_local]].ravel(),
-            "offsets": corners * (np.arange(*cells.local_range, dtype=index) + 1),
-            "types": np.full(cells.size_local, _VTK_CELL_TYPES[corners], np.uint8),
+            "connectivity": piece.cells.ravel(),
+            "offsets": corners * np.arange(first + 1, first + count + 1, dtype=piece.cells.dtype),
+            "types": np.full(count, _VTK_CELL_TYPES[corners], np.uint8),
         },
     }
+    _write(comm, path, _layout(comm, sections, next(iter(piece.point_data))))
 
 
 def _layout(comm: parallel.Comm, sections: _Sections, scalars: str) -> list[_Part]:

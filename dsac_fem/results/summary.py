@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import math
 import platform
 from typing import Any
 
@@ -13,10 +12,9 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from ..formula.formula import Formula
-from ..models.allen_cahn import FixedValue
 from ..simulation import Simulation
 from ..storage import archive, history
+from ..storage.plain import plain
 from ..version import __version__
 
 
@@ -25,12 +23,14 @@ def summary(
 ) -> dict[str, Any]:
     """`given` has the settings that the simulation does not know. Collective."""
     figures = sim.summary()
-    has_errors = sim.model.exact is not None and status == "finished"
+    has_errors = (
+        figures["settings"].get("model", {}).get("exact") is not None and status == "finished"
+    )
     return {
         "format": archive.FORMAT,
         "status": status,
-        "fields": [sim.phi.name],
-        "columns": history.COLUMNS,
+        "fields": [function.name for function in sim.fields.values()],
+        "columns": history.columns(sim.last),
         **figures,
         **(sim.errors() if has_errors else {}),
         "seconds": seconds,
@@ -50,17 +50,7 @@ def summary(
 
 def _settings(sim: Simulation, figures: dict[str, Any]) -> dict[str, Any]:
     """The settings in use, defaults included, under the keys of a case file."""
-    model = sim.model
-    names = [f.name for f in dataclasses.fields(model) if f.name not in ("boundaries", "regions")]
     return {
-        "model": {name: getattr(model, name) for name in names} | {"bounds": figures["bounds"]},
-        "region": {name: vars(region) for name, region in model.regions.items()},
-        "boundary": {
-            str(name): {"value": bc.value}
-            if isinstance(bc, FixedValue)
-            else {"contact_angle": bc.degrees}
-            for name, bc in model.boundaries.items()
-        },
         **figures["settings"],
         "scheme": {
             "name": type(sim.scheme).__name__,
@@ -73,23 +63,4 @@ def _settings(sim: Simulation, figures: dict[str, Any]) -> dict[str, Any]:
 
 
 def encode(content: dict[str, Any]) -> bytes:
-    return (json.dumps(_plain(content), indent=2, allow_nan=False) + "\n").encode()
-
-
-def _plain(value: Any) -> Any:
-    """What strict JSON can hold."""
-    match value:
-        case dict():
-            return {str(key): _plain(item) for key, item in value.items()}
-        case list() | tuple():
-            return [_plain(item) for item in value]
-        case np.generic():
-            return _plain(value.item())
-        case float():
-            return value if math.isfinite(value) else None
-        case str() | int() | None:
-            return value
-        case Formula():
-            return value.text
-        case _:
-            return f"<{getattr(value, '__name__', type(value).__name__)}>"
+    return (json.dumps(plain(content), indent=2, allow_nan=False) + "\n").encode()

@@ -17,10 +17,10 @@ class Estimate:
     """What is known of the error of a trial level. The first three are the largest at any node."""
 
     gap: float  # to the polynomial through the levels before
-    lag: float  # the motion that the stabilisers held back
     change: float
-    lag_share: float  # the motion held back over the motion made, on average
-    stabiliser: str  # "local" or "global"
+    lag: float = 0.0  # the motion that the stabilisers held back
+    lag_share: float = 0.0  # the motion held back over the motion made, on average
+    stabiliser: str = "local"  # "local" or "global"
 
 
 type Estimator = Callable[[float, int], Estimate]  # from τ and the degree of the polynomial

@@ -15,23 +15,23 @@ _REVIEW_EVERY = 6
 _MOST_AMPLIFICATION = 300  # of the errors in the levels
 
 
-def fill(state: State, tau: float, out: np.ndarray) -> None:
-    degree = min(state.guess_degree, len(state.levels.taus))
-    while degree and not _is_stable(state.levels, tau, degree):
+def fill(state: State, levels: Levels, tau: float, out: np.ndarray) -> None:
+    degree = min(state.guess_degree, len(state.taus))
+    while degree and not _is_stable(state.taus, tau, degree):
         degree -= 1
-    state.levels.extrapolate(tau, degree, out)
+    levels.extrapolate(tau, state.taus[:degree], out)
 
 
-def review(state: State, trial: Step, comm: parallel.Comm) -> None:
+def review(state: State, levels: Levels, trial: Step, comm: parallel.Comm) -> None:
     """Compare the neighbouring degrees on the trial level. Collective."""
     if trial.step % _REVIEW_EVERY:
         return
-    levels, present = state.levels, state.guess_degree
-    nearby = range(max(present - 1, 0), min(present + 1, len(levels.taus)) + 1)
-    if degrees := [degree for degree in nearby if _is_stable(levels, trial.tau, degree)]:
-        squares = levels.misses(trial.tau, degrees).tolist()
+    taus, present = state.taus, state.guess_degree
+    nearby = range(max(present - 1, 0), min(present + 1, len(taus)) + 1)
+    if degrees := [degree for degree in nearby if _is_stable(taus, trial.tau, degree)]:
+        squares = levels.misses(trial.tau, taus, degrees).tolist()
         state.guess_degree = degrees[int(np.argmin(parallel.reduce(comm, squares)[0]))]
 
 
-def _is_stable(levels: Levels, tau: float, degree: int) -> bool:
-    return amplification(tau, levels.taus[:degree]) <= _MOST_AMPLIFICATION
+def _is_stable(taus: tuple[float, ...], tau: float, degree: int) -> bool:
+    return amplification(tau, taus[:degree]) <= _MOST_AMPLIFICATION

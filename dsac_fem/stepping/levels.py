@@ -5,65 +5,81 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from ..mesh.numbering import Numbering
+from ..mesh.order import VertexOrder, moments
+from ..mesh.refinement.carrier import Carrier
 from ..runtime.native import address, library
 
 DEPTH = 7
 
 
 class Levels:
-    """φⁿ, φⁿ⁻¹, … and room for a trial φⁿ⁺¹, in the rows of one array that never moves."""
+    """φⁿ, φⁿ⁻¹, … and room for a trial φⁿ⁺¹, in the rows of one array that never moves.
 
-    def __init__(self, size: int) -> None:
-        self.rows = np.zeros((DEPTH + 1, size))
-        self._views = list(self.rows)
-        self.taus: tuple[float, ...] = ()  # the steps between the levels, the last one first
-        self._current = 0
+    It is a `Variable`. `taus` are the steps between the levels, the last one first.
+    """
 
-    def row(self, age: int) -> int:
-        """Where the level of that age is. The current one has age 0, and the trial −1."""
-        return (self._current - age) % len(self.rows)
-
-    def __getitem__(self, age: int) -> np.ndarray:
-        return self._views[(self._current - age) % (DEPTH + 1)]
+    def __init__(self, rows: np.ndarray) -> None:
+        self.rows, self._views, self._current = rows, list(rows), 0
 
     @classmethod
-    def of(cls, past: Sequence[np.ndarray], taus: tuple[float, ...] = ()) -> Self:
-        """The levels from the current one back."""
-        levels = cls(len(past[0]))
-        levels.taus = taus
+    def of(cls, *past: np.ndarray) -> Self:
+        """From the current level back."""
+        levels = cls(np.zeros((DEPTH + 1, len(past[0]))))
         for age, values in enumerate(past):
             levels[age][:] = values
         return levels
 
-    def accept(self, tau: float) -> None:
+    def row(self, age: int) -> int:
+        """Where the level of that age is. The current one has age 0, and the trial −1."""
+        return (self._current - age) % (DEPTH + 1)
+
+    def __getitem__(self, age: int) -> np.ndarray:
+        return self._views[(self._current - age) % (DEPTH + 1)]
+
+    def accept(self) -> None:
         self._current = self.row(-1)
-        self.taus = (tau, *self.taus[: DEPTH - 2])
+
+    def packed(self, count: int, order: VertexOrder) -> dict[str, np.ndarray]:
+        return {str(age): order.gather(self[age]) for age in range(count)}
+
+    def unpacked(self, arrays: Mapping[str, np.ndarray], count: int, order: VertexOrder) -> Self:
+        return self.of(*(order.scatter(arrays.get(str(age))) for age in range(count)))
+
+    def carried(self, carry: Carrier, count: int) -> Self:
+        return self.of(*(carry(self[age]) for age in range(count)))
+
+    def glimpse(self, carry: Carrier) -> Self:
+        return type(self)(carry(self[0])[None])
+
+    def fingerprint(self, numbering: Numbering) -> list[float]:
+        return moments(numbering, self[0])
 
     def shift_to(self, phi: np.ndarray) -> None:
         """Make these values the current level, and move the past along with it."""
         change = phi - self[0]
-        for age in range(1, len(self.taus) + 1):
+        for age in range(1, DEPTH):
             self[age][:] += change
         self[0][:] = phi
 
-    def extrapolate(self, tau: float, degree: int, out: np.ndarray) -> None:
-        """The change of φ over a step τ, by the polynomial of that degree through the levels."""
-        weights = lagrange_weights(tau, self.taus[:degree])
+    def extrapolate(self, tau: float, taus: tuple[float, ...], out: np.ndarray) -> None:
+        """The change over a step τ, by the polynomial through the levels that `taus` reach."""
+        weights = lagrange_weights(tau, taus)
         levels = self._addresses(range(len(weights) - 1, -1, -1))
         _compiled().sum(len(out), len(weights), levels, address(weights), address(out))
 
-    def misses(self, tau: float, degrees: Sequence[int]) -> np.ndarray:
+    def misses(self, tau: float, taus: tuple[float, ...], degrees: Sequence[int]) -> np.ndarray:
         """For each degree, the sum of squares of its extrapolation less the trial's change."""
         count = max(degrees) + 2
         weights, squares = np.zeros((len(degrees), count)), np.zeros(len(degrees))
         for row, degree in zip(weights, degrees, strict=True):
-            row[-degree - 2 : -1] = lagrange_weights(tau, self.taus[:degree])
+            row[-degree - 2 : -1] = lagrange_weights(tau, taus[:degree])
         weights[:, -2:] += 1, -1
         levels, size = self._addresses(range(count - 2, -2, -1)), self.rows.shape[1]
         _compiled().squares(size, count, levels, len(degrees), address(weights), address(squares))

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..models.allen_cahn.outlook import Outlook
-from ..models.allen_cahn.stepper import Stepper
 from ..runtime import parallel
+from .protocols import Stepper
+from .traits import Outlook
 
 _LEAST_LOOKS, _MOST_LOOKS = 2**8, 2**15  # at the time that is left, while its bounds say nothing
 _STOPS = 16  # across a span with a pulse in it
@@ -42,17 +42,17 @@ class RestWatch:
 
     def start(self, stepper: Stepper) -> None:
         """Where nothing moves yet, even the first step may be long. Collective."""
-        if stepper.nodal.depends_on_time and _speed(stepper) < self._threshold:
+        if stepper.model.data.depends_on_time and stepper.speed() < self._threshold:
             self._look_ahead(stepper)
 
     def is_at_rest(self, stepper: Stepper) -> bool:
         """To be asked after every step. Collective."""
         t, before = stepper.state.last.t, self._speed
-        self._speed = _speed(stepper)
+        self._speed = stepper.speed()
         # What is slow but gathers speed is leaving an unstable state, or a zero of the mobility.
         if not self._speed < self._threshold or self._speed > before:
             return False
-        is_due = stepper.nodal.depends_on_time and self._action <= t
+        is_due = stepper.model.data.depends_on_time and self._action <= t
         if is_due and (apart := self._look_ahead(stepper)):
             parallel.warn(
                 stepper.comm,
@@ -95,17 +95,3 @@ class RestWatch:
                 halves += [half for half in pair if is_opaque or may_move(*half)]
             spans, width = halves, width / 2
         return None
-
-
-def _speed(stepper: Stepper) -> float:
-    """max |φ_t| at present."""
-    nodal, last, phi = stepper.nodal, stepper.state.last, stepper.state.levels[0]
-    fixed, (lower, upper) = nodal.dirichlet.nodes, nodal.equation.bounds
-    with parallel.together(nodal.discretisation.comm):
-        velocity = stepper.velocity(last.t)
-        if nodal.source is not None:
-            velocity += nodal.source.at(last.t)
-        if stepper.method.safeguards:  # a bound holds what is pushed against it
-            velocity[np.where(velocity > 0, phi >= upper, phi <= lower)] = 0
-        velocity[fixed] = 0
-    return parallel.largest(nodal.discretisation.comm, np.abs(velocity))

@@ -7,7 +7,7 @@ and they differ in θ, a and the predictor φ̂. S1 is one number, or F″(φ̂)
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ from .levels import change_weights
 type S1 = float | Literal["local", "paper"] | None
 
 
-@dataclass(frozen=True)
-class Parameters:
+class Parameters(NamedTuple):
     """θ, a and S1 of one step. φ̂ = φⁿ + lead (φⁿ − φⁿ⁻¹), cut off; g is taken at tₙ + θ τ."""
 
     theta: float

@@ -1,17 +1,16 @@
 """All that changes in a run."""
 
 import dataclasses
-import math
 import sys
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-import numpy as np
-
 from ..linalg.policy import Experience
+from ..mesh.numbering import Numbering
+from ..mesh.refinement.carrier import Carrier
 from ..record import Step
-from .levels import Levels
+from .levels import DEPTH
+from .variable import Variable
 
 
 @dataclass
@@ -24,12 +23,11 @@ class Counters:
 
 @dataclass
 class State:
-    """It refers to no mesh or solver. All but the levels is the same on every rank."""
+    """It refers to no mesh or solver. All but the fields is the same on every rank."""
 
-    levels: Levels
-    last: Step = field(
-        default_factory=lambda: Step(0, 0.0, 0.0, math.nan, math.nan, math.nan, math.nan)
-    )
+    fields: dict[str, Variable]
+    last: Step
+    taus: tuple[float, ...] = ()  # the steps between the levels, the last one first
     previous_energy: float | None = None
     time_error: float = 0.0  # the sum of the steps, less t: what rounding has taken from t
     guess_degree: int = 2
@@ -47,28 +45,35 @@ class State:
 
     def accept(self, trial: Step) -> None:
         """Make the trial level the current one."""
-        self.levels.accept(trial.tau)
+        for variable in self.fields.values():
+            variable.accept()
+        self.taus = (trial.tau, *self.taus[: DEPTH - 2])
         drift = (trial.tau + self.time_error) - (trial.t - self.last.t)
         self.time_error = drift if abs(drift) <= sys.float_info.epsilon * trial.t else 0.0
         self.previous_energy, self.last = self.last.energy, trial
         self.counters.fallbacks += trial.fallback
 
-    def pack(self) -> tuple[dict[str, Any], list[np.ndarray]]:
-        """What JSON can hold, and the levels from the current one back."""
-        plain = dataclasses.asdict(dataclasses.replace(self, levels=Levels(0)))
-        del plain["levels"]
-        ages = range(len(self.levels.taus) + 1)
-        return plain | {"taus": self.levels.taus}, [self.levels[age] for age in ages]
+    def forget_motion(self) -> None:
+        """Start afresh from the current level, after it was written to."""
+        self.taus, self.control, self.previous_energy = (), {}, None
 
-    @classmethod
-    def unpack(cls, plain: dict[str, Any], past: Sequence[np.ndarray]) -> Self:
-        """The inverse of `pack`. What an older version did not store has its default."""
-        known = {f.name: plain[f.name] for f in dataclasses.fields(cls) if f.name in plain}
-        kinds = {"last": Step, "counters": Counters, "policy": Experience}
+    def fingerprint(self, numbering: Numbering) -> list[float]:
+        """Of the current level. Collective."""
+        return [number for v in self.fields.values() for number in v.fingerprint(numbering)]
+
+    def plain(self) -> dict[str, Any]:
+        """What JSON can hold, with the names of the fields alone."""
+        return dataclasses.asdict(dataclasses.replace(self, fields={})) | {"fields": [*self.fields]}
+
+    def like(self, plain: dict[str, Any], fields: dict[str, Variable]) -> Self:
+        """The inverse of `plain`. What an older version did not store has its default."""
+        known = {f.name: plain[f.name] for f in dataclasses.fields(self) if f.name in plain}
+        kinds = {"last": type(self.last), "counters": Counters, "policy": Experience}
         known |= {name: kind(**plain[name]) for name, kind in kinds.items()}
-        return cls(Levels.of(past, tuple(plain["taus"])), **known)
+        known |= {"fields": fields, "taus": tuple(plain["taus"])}
+        return type(self)(**known)
 
-    def carried(self, transfer: Callable[[list[np.ndarray]], Sequence[np.ndarray]]) -> Self:
-        """A copy on another discretisation, to which `transfer` takes the levels."""
-        plain, past = self.pack()
-        return self.unpack(plain, transfer(past))
+    def carried(self, carry: Carrier) -> Self:
+        """A copy on another mesh. Collective."""
+        count = len(self.taus) + 1
+        return self.like(self.plain(), {k: v.carried(carry, count) for k, v in self.fields.items()})

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +9,21 @@ import numpy as np
 from ..errors import InputError
 from ..record import Step
 
-COLUMNS = [field.name for field in dataclasses.fields(Step)]
-HEADER = (",".join(COLUMNS) + "\n").encode()
 # How the header starts in every format.
 MARK = b"step,t,tau,energy,min,max,mean,iterations,overshoot,constrained,fallback"
 
 
+def columns(record: Step | type[Step]) -> list[str]:
+    """A model may record more than `Step` has."""
+    return [field.name for field in dataclasses.fields(record)]
+
+
+def header(record: Step) -> bytes:
+    return (",".join(columns(record)) + "\n").encode()
+
+
 def row(step: Step) -> bytes:
-    return b",".join(_cell(getattr(step, column)) for column in COLUMNS) + b"\n"
+    return b",".join(_cell(getattr(step, column)) for column in columns(step)) + b"\n"
 
 
 def read(path: Path) -> dict[str, np.ndarray]:
@@ -28,14 +34,11 @@ def read(path: Path) -> dict[str, np.ndarray]:
     if missing := [name for name in MARK.decode().split(",") if name not in names]:
         raise ValueError(f"{path.name} lacks the column '{missing[0]}'")
     found = dict(zip(names, np.loadtxt(rows, delimiter=",", ndmin=2).T, strict=True))
-    return {name: np.full(len(rows), np.nan) for name in COLUMNS} | found
+    return {name: np.full(len(rows), np.nan) for name in columns(Step)} | found
 
 
-def up_to(path: Path, step: int, defaults: Mapping[str, float]) -> bytes:
-    """Today's header, and the rows up to that step in today's columns.
-
-    A column that the file lacks is filled from `defaults`, or else with nan.
-    """
+def up_to(path: Path, step: int, record: Step) -> bytes:
+    """The header of that kind of record, and the rows up to that step in its columns."""
     try:
         names, rows = _split(path.read_bytes())
     except OSError as error:
@@ -43,10 +46,12 @@ def up_to(path: Path, step: int, defaults: Mapping[str, float]) -> bytes:
     damaged = f"cannot resume: {path} is damaged"
     if "step" not in names:
         raise InputError(f"{damaged}, and lacks its header")
-    added = [name for name in COLUMNS if name not in names]
+    # Format 1 had one mesh and no multiplier. Any other column that the file lacks gets nan.
+    defaults = {"multiplier": 0.0, "vertices": record.vertices}
+    added = [name for name in columns(record) if name not in names]
     filling = [_cell(defaults.get(name, math.nan)) for name in added]
-    places = [(names + added).index(name) for name in COLUMNS]
-    counter, last, kept = names.index("step"), b"%d" % step, [HEADER]
+    places = [(names + added).index(name) for name in columns(record)]
+    counter, last, kept = names.index("step"), b"%d" % step, [header(record)]
     for number, line in enumerate(rows, 2):
         cells = line.split(b",")
         if len(cells) != len(names):

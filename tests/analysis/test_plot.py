@@ -1,6 +1,5 @@
 import base64
 import itertools
-import shutil
 import sys
 import types
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 import pytest
 from matplotlib import colormaps
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL import Image, ImageSequence
 
 import dsac_fem as ac
 from dsac_fem.analysis.fields import scene_for
@@ -44,23 +43,18 @@ def test_colours_are_in_the_right_places(size):
     assert redness[250:-30].max() < -50
 
 
-@pytest.mark.parametrize("shape", ["interval", "sphere", "ball"])
-def test_each_kind_of_mesh_shows_its_field(domains, shape):
-    pictures = []
-    for initial in ("tanh(9 * x)", "tanh(9 * (x - 0.5))"):
-        folder = results(domains.get(shape) or ac.box([[-1], [1]], 40), initial)
-        pictures.append(pixels(ac.plot(folder)[0]))
-        shutil.rmtree(folder)
-    assert (np.abs(pictures[0] - pictures[1]).max(axis=2) > 40).mean() > 0.005
-
-
-def test_the_command_needs_no_display_and_makes_a_movie(domains, monkeypatch):
+def test_the_command_needs_no_display_and_its_movie_shows_the_drop_shrink(monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
-    done = processes.cli("plot", results(domains["disk"], ac.Random(-1, 1)), "--movie")
+    model, drop = ac.AllenCahn(0.04), "tanh((0.7 - sqrt(x^2 + y^2)) / (sqrt(2) * epsilon))"
+    sim = ac.Simulation(ac.box([[0, 0], [1, 1]], 40), model, drop)
+    sim.run(100, ac.Tolerance(1e-2), observers=[ac.Results("out", every=50)])
+    done = processes.cli("plot", "out", "--movie")
     assert done.stdout.split() == ["out/fields.png", "out/history.png", "out/phi.gif"]
-    assert pixels("out/history.png").std() > 10
     with Image.open("out/phi.gif") as movie:
-        assert movie.n_frames == 3
+        frames = [np.asarray(frame.convert("RGB"), int) for frame in ImageSequence.Iterator(movie)]
+    redness = [np.subtract(*frame[:, : 4 * frame.shape[1] // 5, ::2].T) for frame in frames]
+    shares = [(values > 10).sum() / (np.abs(values) > 10).sum() for values in redness]
+    assert shares == pytest.approx(np.pi / 4 * (0.49 - 2 * 0.04**2 * np.r_[0, 50, 100]), abs=0.015)
 
 
 @pytest.fixture
@@ -85,6 +79,29 @@ def start(domain, initial, folder="out"):
 def rendered(run, slice=None, view=None):
     with scene_for(run, View.of(slice, view)) as scene:
         return scene.render(run.grid(0)).astype(int)
+
+
+def test_the_graphs_show_the_history_and_the_field(figures):
+    run = ac.load(results(ac.box([[-1], [1]], 40), "0.5 * tanh(9 * x) + 0.1"))
+    ac.plot(run)
+    (energy, extrema, steps), (profiles,) = (figure.axes for figure in figures)
+    shown = {line.get_label(): line.get_ydata() for line in extrema.lines}
+    shown |= {"energy": energy.lines[0].get_ydata(), "t": energy.lines[0].get_xdata()}
+    for name in ("t", "energy", "min", "max", "mean"):
+        assert shown[name].tolist() == run.history[name].tolist()
+    assert steps.lines[0].get_ydata().tolist() == [0.25] * 4
+    x, phi = profiles.lines[0].get_data()
+    assert x == pytest.approx(np.linspace(-1, 1, 41))
+    assert phi == pytest.approx(0.5 * np.tanh(9 * x) + 0.1)
+    assert profiles.lines[2].get_ydata() == pytest.approx(run.sample(x, 1))
+
+
+@pytest.mark.parametrize("shape", ["sphere", "ball"])
+def test_a_cap_on_a_sphere_and_a_plane_in_a_ball_have_their_size(domains, shape):
+    radius = domains[shape].mesh.geometry.x[:, 0].max()
+    image = rendered(start(domains[shape], f"tanh(3 * (x / {radius} - 0.6))"), view=(0, 0))
+    is_warm = image[..., 0] - image[..., 2] > (2 if shape == "sphere" else 60)
+    assert is_warm.mean() == pytest.approx(np.pi / 4 * 0.8**2 / 1.04**2, rel=0.08)
 
 
 def test_a_comparison_has_each_history_and_ticks_that_stay_apart(figures):
@@ -175,7 +192,7 @@ def test_what_cannot_be_drawn_is_refused():
     results(ac.box([[0], [1]], 10), "x")
     start(ac.box([[0, 0, 0], [1, 1, 1]], 2), "x", "solid")
     for folders, options, message in (
-        (["out"], {"times": [0.7]}, "no snapshot at t = 0.7; try 0.5 or 1"),
+        (["out"], {"times": [0.7]}, "no snapshot at t = 0.7; the nearest are at t = 0.5 and t = 1"),
         (["out"], {"times": []}, "times: must be 1 to"),
         (["out"], {"slice": "z"}, "needs a solid"),
         (["out"], {"view": (0, 0)}, "drawn as a graph"),

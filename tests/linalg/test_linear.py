@@ -3,6 +3,8 @@ import pytest
 from petsc4py import PETSc
 
 import dsac_fem as ac
+from dsac_fem.linalg.product import Product
+from dsac_fem.mesh.discretisation import Discretisation
 from support import processes, runs
 
 
@@ -84,15 +86,14 @@ def test_petsc_options_from_the_environment():
 @pytest.mark.parametrize("shape", ["grid", "ball", "tiny"])
 def test_the_kernel_gives_petscs_product(domains, shape):
     boxes = {"grid": ([[0, 0], [0.7, 1]], 61), "tiny": ([[0], [1]], 2)}
-    stepper = ac.Simulation(
-        domains.get(shape) or ac.box(*boxes[shape]), ac.AllenCahn(0.1), 0
-    )._stepper
-    x, expected = stepper.nodal.discretisation.stiffness.matrix.createVecs()
+    discretisation = Discretisation(domains.get(shape) or ac.box(*boxes[shape]))
+    stiffness = discretisation.stiffness
+    x, expected = stiffness.matrix.createVecs()
     x.setRandom()
     found = expected.duplicate()
-    stepper.nodal.discretisation.stiffness.matrix.mult(x, expected)
-    stepper._system.product.multiply(x, found)
-    found.scale(stepper._system.product.scale)
+    stiffness.matrix.mult(x, expected)
+    Product(stiffness.matrix, stiffness.scale, discretisation.comm).multiply(x, found)
+    found.scale(stiffness.scale)
     assert np.abs(found.array - expected.array).max() < 1e-12 * np.abs(expected.array).max()
 
 

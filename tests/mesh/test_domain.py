@@ -19,7 +19,7 @@ def test_a_periodic_box_has_the_finite_difference_stencil(shape):
     domain = ac.box(
         [[0] * len(shape), np.divide(shape, 10)], shape, periodic=list("xyz"[: len(shape)])
     )
-    discretisation = ac.Simulation(domain, MODEL, 0)._stepper.nodal.discretisation
+    discretisation = ac.Simulation(domain, MODEL, 0)._stepper.model.discretisation
     grid = np.random.default_rng(0).random(shape)
     expected = (
         sum(2 * grid - np.roll(grid, 1, axis) - np.roll(grid, -1, axis) for axis in axes) * 100

@@ -114,11 +114,14 @@ def test_a_checkpoint_of_format_1_reads_as_format_2():
     assert not any(name.startswith("levels") for name in arrays)
 
 
+RECORD = ac.Step(0, 0, 0, 0, 0, 0, mean=1, vertices=9)
+
+
 def test_history_migrates_by_name():
     Path("h.csv").write_text("t,later,step,mean\n0.0,7,0,0.25\n1.5,7,1,0.5\n3.0,7,2,0.75\n4.")
-    Path("history.csv").write_bytes(history.up_to(Path("h.csv"), 1, {"vertices": 9, "mean": 1}))
+    Path("history.csv").write_bytes(history.up_to(Path("h.csv"), 1, RECORD))
     rows = runs.history(".")
-    assert list(rows.dtype.names) == history.COLUMNS
+    assert list(rows.dtype.names) == history.columns(ac.Step)
     assert rows[["step", "t", "mean", "vertices"]].tolist() == [(0, 0, 0.25, 9), (1, 1.5, 0.5, 9)]
     assert np.isnan(rows["fraction"]).all()
 
@@ -130,7 +133,7 @@ def test_history_migrates_by_name():
 def test_a_damaged_history_is_refused(text, message):
     Path("h.csv").write_text(text)
     with pytest.raises(ac.InputError, match=message):
-        history.up_to(Path("h.csv"), 1, {})
+        history.up_to(Path("h.csv"), 1, RECORD)
 
 
 @pytest.mark.parametrize("new", ["", ",fraction,multiplier,vertices"])

@@ -13,6 +13,8 @@ WRITER = """
 from pathlib import Path
 from mpi4py import MPI
 import dolfinx, numpy as np
+from dsac_fem import Domain
+from dsac_fem.mesh.piece import piece_of
 from dsac_fem.results.snapshots import write_snapshot
 
 comm = MPI.COMM_WORLD
@@ -24,7 +26,9 @@ for number, mesh in enumerate(meshes):
     phi.x.array[:] = phi.function_space.tabulate_dof_coordinates() @ [1, 2, 3]
     count = mesh.topology.index_map(mesh.topology.dim).size_local
     middles = mesh.geometry.x[mesh.geometry.dofmaps[0][:count], 0].mean(axis=1)
-    write_snapshot(Path(f"{number}.vtu"), phi, {"region": np.rint(840 * middles).astype(np.int32)})
+    piece = piece_of(Domain(mesh), [phi], ())
+    piece.cell_data["region"] = np.rint(840 * middles).astype(np.int64)
+    write_snapshot(Path(f"{number}.vtu"), comm, piece)
 """
 
 

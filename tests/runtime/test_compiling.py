@@ -83,7 +83,8 @@ def test_damaged_forms_are_built_again_in_the_cache_of_every_rank():
         import dsac_fem as ac
         domain = ac.box([[0], [3]], 4)
         from dsac_fem.mesh.discretisation import Discretisation
-        assert abs(Discretisation(domain).measure - 3) < 1e-14
+        mesh = Discretisation(domain)
+        assert abs(mesh.measure - 3) + abs(mesh.stiffness.trace - 32 / 3) < 1e-13
     """
     processes.script(code, ranks=2)
     first, second = (sorted(Path(f"cache {rank}").rglob("libffcx*.so")) for rank in (0, 1))

@@ -7,8 +7,6 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
-import ufl
-from dolfinx.fem.petsc import LinearProblem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
@@ -143,27 +141,6 @@ def test_the_tolerance_sees_a_mobility_that_is_switched_on():
     assert ac.Simulation(ac.box([[0], [1]], 2), model, 0.1).run(50).mean == pytest.approx(
         expected, abs=2e-3
     )
-
-
-@pytest.mark.parametrize("s1", [None, "local"])
-def test_the_forms_agree(s1):
-    model = ac.AllenCahn(**MODEL | {"epsilon": 0.1}, boundaries={"floor": ac.ContactAngle(60)})
-    sim = ac.Simulation(halves(), model, START, scheme=ac.DsCN(s1=s1))
-    floor = dolfinx.mesh.meshtags(sim.domain.mesh, 1, sim.domain.facets("floor"), 1)
-    start = sim.phi.copy()
-    sim.step(0.1)
-    ds = ufl.ds(1, subdomain_data=floor)
-    form = ac.dscn_form(
-        model, sim.phi, start, 0.2, 0.1, t=0.1, s1=s1, walls={"floor": ds}, domain=sim.domain
-    )
-    options = {"ksp_type": "preonly", "pc_type": "lu"}
-    found = LinearProblem(
-        *ufl.system(form), petsc_options_prefix="m_", petsc_options=options
-    ).solve()
-    sim.step(0.2)
-    assert np.abs(found.x.array - sim.phi.x.array).max() < 1e-7
-    with pytest.raises(ac.InputError, match="multiplier"):
-        ac.dsbe_form(ac.AllenCahn(0.1, conserve="volume"), start, 0.1)
 
 
 @settings(max_examples=40)

@@ -187,7 +187,7 @@ def compared(kinds, number, dimension=1, steps="fixed"):
     """
     adaptive, _, vertices = _run(kinds, number, dimension, steps, True)
     uniform, start, all_vertices = _run(kinds, number, dimension, steps, False)
-    discretisation, comm = uniform._stepper.nodal.discretisation, uniform.comm
+    discretisation, comm = uniform._stepper.model.discretisation, uniform.comm
     found = values_of(adaptive.phi, discretisation, "phi")
     expected, start = map(discretisation.numbering.owned, (uniform.phi.x.array, start))
     change, difference = (np.concatenate(comm.allgather(expected - v)) for v in (start, found))

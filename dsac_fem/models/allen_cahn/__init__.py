@@ -1,5 +1,6 @@
 """One phase field φ, under the Allen–Cahn equation."""
 
+from . import model  # noqa: F401 (it makes `AllenCahn` known to `Simulation`)
 from .boundary import ContactAngle, FixedValue
 from .equation import AllenCahn, Region
 from .forms import dsbe_form, dscn_form

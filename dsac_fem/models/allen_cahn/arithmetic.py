@@ -6,9 +6,11 @@ lies in are added up, and the function after each makes the result from those su
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Self
 
 from ...formula.graph import Node, apply, constant, substitute, variable
 from ...formula.kernel import Outputs
+from ...stepping.schemes import Parameters
 
 phi, previous, older, new = map(variable, ("phi", "previous", "older", "new"))  # the time levels
 delta, k_phi, mass = map(variable, ("delta", "k_phi", "mass"))  # δ, Kφ / scale, and m
@@ -38,9 +40,17 @@ class Variant:
     is_bent: bool
     is_local: bool
 
+    @classmethod
+    def of(cls, parameters: Parameters) -> Self:
+        return cls(parameters.lead is not None, parameters.bend is not None, parameters.s1 is None)
+
 
 PLAIN = Variant(is_extrapolated=False, is_bent=False, is_local=False)
 _LINEARISED = Variant(is_extrapolated=False, is_bent=False, is_local=True)
+
+
+def of_phi(graph: Node) -> Callable[[Node], Node]:
+    return lambda value: substitute(graph, {"phi": value})
 
 
 def _clipped(value: Node) -> Node:

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
-from ...formula.functions import OfSpaceAndTime, samples
+from ...formula.functions import OfSpaceAndTime, PhiFunction, samples
+from ...formula.graph import apply, variable
 from ...runtime import arguments
 from .potential import Potential
+
+_NEAR_WELL = 1e-5  # of the largest W′; below that, the square root in W′ is mostly rounding
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,9 @@ class WallEnergy:
 
     One spline gives W, W′ and W″. They then agree exactly, as the proof of energy decay needs.
     For a quartic well the spline is exact.
+
+    Attributes:
+        slope_graph, curvature_graph: What the spline stands for, for UFL, which has no splines.
     """
 
     def __init__(self, potential: Potential, key: str) -> None:
@@ -47,8 +53,7 @@ class WallEnergy:
 
         phi = samples(potential.bounds)[::4]
         energies = potential.value.probe(phi)
-        self.floor = float(energies[0])
-        height = energies - self.floor
+        height = energies - energies[0]
         slack = 1e-9 * np.abs(height).max()
         are_wells = np.abs(potential.slope.probe(potential.bounds)).max() <= potential.flat
         if not are_wells or abs(height[-1]) > slack or height.min() < -slack:
@@ -57,9 +62,18 @@ class WallEnergy:
                 "and are equally deep",
                 key,
             )
-        height[-1] = 0
-        self.slope = CubicSpline(phi, np.sqrt(2 * np.maximum(height, 0)))
+        self.slope_graph = apply("sqrt", 2 * apply("max", potential.value.node - energies[0], 0))
+        slopes = PhiFunction(key, self.slope_graph).probe(phi)
+        self.slope = CubicSpline(phi, np.append(slopes[:-1], 0))
         self.value = self.slope.antiderivative()
         self.value.c[-1] -= self.value(np.mean(potential.bounds))
         self.curvature = self.slope.derivative()
         self.max_curvature = float(np.abs(self.curvature(samples(potential.bounds))).max())
+        # W″ = F′/W′ is 0/0 at a well.
+        least, is_lower = _NEAR_WELL * slopes.max(), variable("phi") < np.mean(potential.bounds)
+        self.curvature_graph = apply(
+            "where",
+            self.slope_graph > least,
+            potential.slope.node / apply("max", self.slope_graph, least),
+            apply("where", is_lower, *self.curvature(potential.bounds)),
+        )

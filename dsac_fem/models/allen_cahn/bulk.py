@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, RunError
-from ...formula.graph import Node, constant, hoisted, parametrised, substitute, variable
+from ...formula.graph import Node, constant, hoisted, parametrised, variable
 from ...runtime import parallel
 from ...stepping.sampler import Sampler
-from .arithmetic import Material
+from .arithmetic import Material, of_phi
 from .equation import Equation
 from .medium import Medium
 from .patches import Patch
@@ -22,19 +22,18 @@ class Bulk:
     """The patch of one medium. Building it is collective."""
 
     def __init__(self, medium: Medium, conserve: str | None, sampler: Sampler) -> None:
-        self.medium, self._conserve = medium, conserve
+        self.medium = medium
         regions = sampler.regions
         self._nodes = regions.nodes[medium.name]
         self._values: dict[str, Any] = dict(vars(medium.phase))
         self._values["weight"] = self._values["spread"] = regions.mass[medium.name]
         self._parts: dict[str, Node] = {}  # all that does not depend on φ
-        functions = medium.potential, medium.slope, medium.curvature, medium.mobility
-        self._functions = [self._symbolic(f.node, f"number {k}") for k, f in enumerate(functions)]
-        self._force = self._symbolic(medium.force, "force")(variable("phi"))
+        material = material_of(medium, conserve, _PHASE, self._symbolic)
+        self._force = self._symbolic(medium.force, "force")
         self._evaluate = sampler.evaluator(self._parts, self._nodes)
         self._place = sampler.discretisation.numbering.place
         self.depends_on_time = any("t" in part.variables for part in self._parts.values())
-        self.patch = Patch(self._material(), self._nodes, self._values, self._parts)
+        self.patch = Patch(material, self._nodes, self._values, self._parts)
         with parallel.together(sampler.discretisation.comm):
             try:
                 self.set_time(0.0)
@@ -53,34 +52,43 @@ class Bulk:
     def _force_values(self) -> np.ndarray:
         return np.asarray(self._values[self._force.value])
 
-    def _symbolic(self, graph: Node, prefix: str) -> Callable[[Node], Node]:
+    def _symbolic(self, graph: Node, prefix: str) -> Node:
         graph, numbers = parametrised(hoisted(graph, {"phi"}, self._parts, "part"), prefix)
         self._values |= numbers
-        return lambda phi: substitute(graph, {"phi": phi})
+        return graph
 
-    def _material(self) -> Material:
-        energy, slope, curvature, mobility = self._functions
-        has_force, multiplier = not self.medium.force.is_number(0), variable("multiplier")
-        conserved: Any = (_PHASE.value, _PHASE.slope) if self._conserve else None
-        if self._conserve == "mass":
-            conserved = (lambda u: u, lambda u: constant(1))
-        force = self._force
-        on_phase = [force] * has_force + [multiplier] * (self._conserve == "volume")
-        push = sum(on_phase[1:], on_phase[0]) if on_phase else None
-        is_mass = self._conserve == "mass"
 
-        def driven_slope(u: Node) -> Node:
-            total = slope(u) if push is None else slope(u) - push * _PHASE.slope(u)
-            return total - multiplier if is_mass else total
+def material_of(
+    medium: Medium, conserve: str | None, phase: Phase, rewrite: Callable[[Node, str], Node]
+) -> Material:
+    """The physics of a medium, for the sweeps and the forms alike.
 
-        return Material(
-            (lambda u: energy(u) - force * _PHASE.value(u)) if has_force else energy,
-            driven_slope,
-            curvature if push is None else lambda u: curvature(u) - push * _PHASE.curvature(u),
-            mobility,
-            _PHASE.value,
-            conserved,
-        )
+    `rewrite` gets each of the medium's graphs and a name for it, and gives one of the same value.
+    """
+    functions = medium.potential, medium.slope, medium.curvature, medium.mobility
+    energy, slope, curvature, mobility = (
+        of_phi(rewrite(function.node, f"number {k}")) for k, function in enumerate(functions)
+    )
+    force, multiplier = rewrite(medium.force, "force"), variable("multiplier")
+    has_force, is_mass = not medium.force.is_number(0), conserve == "mass"
+    on_phase = [force] * has_force + [multiplier] * (conserve == "volume")
+    push = sum(on_phase[1:], on_phase[0]) if on_phase else None
+    conserved: Any = (phase.value, phase.slope) if conserve else None
+    if is_mass:
+        conserved = (lambda u: u, lambda u: constant(1))
+
+    def driven_slope(u: Node) -> Node:
+        total = slope(u) if push is None else slope(u) - push * phase.slope(u)
+        return total - multiplier if is_mass else total
+
+    return Material(
+        (lambda u: energy(u) - force * phase.value(u)) if has_force else energy,
+        driven_slope,
+        curvature if push is None else lambda u: curvature(u) - push * phase.curvature(u),
+        mobility,
+        phase.value,
+        conserved,
+    )
 
 
 def cell_epsilons(equation: Equation, sampler: Sampler) -> np.ndarray | float:

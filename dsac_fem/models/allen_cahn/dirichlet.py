@@ -4,6 +4,7 @@ import numpy as np
 
 from ...errors import InputError, RunError
 from ...mesh.discretisation import Discretisation
+from ...stepping.bounds import outside
 from .equation import Equation
 
 
@@ -38,9 +39,9 @@ class Dirichlet:
         lower, upper = self._equation.bounds
         for key, places, at_time in self._parts:
             values[places] = part = at_time(t)
-            if (outside := self._equation.outside(part)).any():
+            if (is_outside := outside(part, (lower, upper))).any():
                 reason = (
-                    f"is {part[outside][0]:g} at t = {t:g}, "
+                    f"is {part[is_outside][0]:g} at t = {t:g}, "
                     f"outside the bounds [{lower:g}, {upper:g}]"
                 )
                 raise RunError(f"{key}: {reason}") if t else InputError(reason, key)

@@ -5,8 +5,6 @@ from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
 from typing import Any, Literal
 
-import numpy as np
-
 from ...errors import InputError, brief
 from ...formula.derivative import derivative
 from ...formula.functions import OfPhi, OfSpaceAndTime, SpaceTimeFunction
@@ -137,11 +135,6 @@ class Equation:
             mu = mu - medium.force * medium.phase.slope(phi)
         mobility = substitute(medium.mobility.node, {"phi": phi})
         return SpaceTimeFunction("source", derivative(phi, "t") + mobility * mu)
-
-    def outside(self, values: np.ndarray) -> np.ndarray:
-        """Which values are not finite, or outside the bounds by more than rounding."""
-        slack = 1e-13 * self.span
-        return ~((values >= self.bounds[0] - slack) & (values <= self.bounds[1] + slack))
 
     def _has_live_epsilon(self) -> bool:
         return not self.epsilon.variables <= set("xyz")

@@ -1,5 +1,9 @@
-"""The two steps as UFL forms, for problems of one's own. They have no safeguards."""
+"""The two steps as UFL forms, for problems of one's own. They have no safeguards.
 
+Their terms at the nodes are the graphs of `arithmetic`, which the solver compiles.
+"""
+
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,21 +12,29 @@ import numpy as np
 import ufl
 
 from ...errors import InputError
-from ...formula.graph import Node, has_calls, variable
+from ...formula.formula import live_names
+from ...formula.graph import Node, constant, has_calls, substitute, variable
 from ...formula.to_ufl import to_ufl
 from ...mesh.discretisation import Discretisation
-from ...mesh.domain import Domain
+from ...mesh.domain import JOINED, Domain
 from ...mesh.regions import Regions
-from ...runtime import parallel
+from ...runtime import lifetime, parallel
+from ...runtime.compiling import compile_form
 from ...stepping.sampler import Sampler
 from ...stepping.schemes import S1, Parameters, backward_euler, checked_s1, crank_nicolson
+from . import arithmetic
+from .arithmetic import Material, Variant, of_phi
+from .bulk import material_of
 from .equation import AllenCahn, Equation
-from .medium import Medium
+from .medium import KEYS, Medium
+from .walls import wall_values
 
 _VERTICES = {"quadrature_rule": "vertex", "quadrature_degree": 1}
 _MIDPOINT = {"quadrature_degree": 1}
 _MOBILITY_FLOOR = 1e-30  # of the largest mobility
-_NEAR_WELL = 1e-5  # of the size of W′; below that, the square root in W′ is mostly rounding
+_JOIN = (
+    "join the unknowns of `domain.pairs` yourself and give domain=Domain(mesh), with any regions"
+)
 
 
 def dsbe_form(
@@ -46,11 +58,12 @@ def dsbe_form(
         s1: The stabiliser S1: a number, "local" for F″ at each node, or by default "paper" for
             max |F″| over the bounds. On long steps, "local" can make the matrix indefinite.
         walls: For each boundary with a contact angle, its measure, such as `ds(1)`.
-        domain: The `Domain` of φ's mesh. Only a model with regions needs it.
+        domain: The `Domain` of φ's mesh. Only a model with regions needs it. A form cannot join
+            periodic sides, so it refuses a domain that has any.
         multiplier: λ, as a number or a `Constant`. A model that conserves needs it.
     """
     forms = _Forms(model, phi, walls or {}, domain, multiplier)
-    return forms.residual(backward_euler(tau, forms.s1(s1)), phi, t + tau)
+    return forms.residual(backward_euler(tau, forms.s1(s1)), t + tau)
 
 
 def dscn_form(
@@ -70,11 +83,7 @@ def dscn_form(
     """The residual of a DsCN step. Like `dsbe_form`, with φⁿ⁻¹, the step before, and S2."""
     forms = _Forms(model, phi, walls or {}, domain, multiplier)
     parameters = crank_nicolson(tau, (tau_previous,), forms.s1(s1), s2)
-    lower, upper = forms.equation.bounds
-    ahead = phi + parameters.lead * (phi - phi_previous)
-    return forms.residual(
-        parameters, ufl.max_value(lower, ufl.min_value(upper, ahead)), t + tau / 2
-    )
+    return forms.residual(parameters, t + tau / 2, phi_previous)
 
 
 class _Forms:
@@ -89,11 +98,17 @@ class _Forms:
                 "and adjust it yourself, or use a Simulation",
                 "multiplier",
             )
+        if domain is not None and len(domain.pairs):
+            raise InputError(f"a form cannot join periodic sides; {_JOIN}", "domain")
+        if domain is None and mesh in JOINED:
+            parallel.warn(lifetime.comm_of(mesh), f"the form leaves periodic sides open; {_JOIN}")
         if model.regions and (domain is None or domain.mesh is not mesh):
             raise InputError("the regions need the Domain of phi's mesh", "domain")
         self.equation = Equation(model)
         self._shares: dict[str | None, Any] = {}
         media = self.equation.media
+        for key, graph in (pair for m in media for pair in zip(KEYS, m.graphs, strict=True)):
+            _require_formula(graph, key)
         self._forces = [abs(m.force.value) if m.force.op == "number" else 0.0 for m in media]
         if model.regions or not self.equation.is_settled or any(m.force.variables for m in media):
             self._survey(model, Discretisation(domain or Domain(mesh)))
@@ -102,14 +117,33 @@ class _Forms:
         if given is not None and not isinstance(given, str):
             return given  # a number, or a `Constant`
         pairs = zip(self.equation.media, self._forces, strict=True)
-        bound = max(m.max_curvature + 6 * force * m.phase.per_gap**2 for m, force in pairs)
+        bound = max(medium.safe_s1(force) for medium, force in pairs)
         return None if checked_s1(given) == "local" else bound
 
-    def residual(self, parameters: Parameters, phi_hat: Any, t: Any) -> ufl.Form:
+    def residual(self, parameters: Parameters, t: Any, previous: Any = None) -> ufl.Form:
         """The equation is divided by M, which makes the matrix symmetric."""
-        position = dict(zip("xyz", [*ufl.SpatialCoordinate(self._mesh), 0, 0], strict=False))
-        self._variables = position | {"phi": phi_hat, "t": t, "multiplier": self._multiplier}
-        return sum(self._of(medium, parameters, phi_hat) for medium in self.equation.media)
+        equation, space = self.equation, self._phi.function_space
+        self._variant = Variant.of(parameters)
+        self._delta, self._v = ufl.TrialFunction(space) - self._phi, ufl.TestFunction(space)
+        self._values = parameters._asdict() | _named(ufl.SpatialCoordinate(self._mesh))
+        self._values |= dict(zip(("lower", "upper"), equation.bounds, strict=True))
+        self._values |= {
+            "phi": self._phi,
+            "previous": previous,
+            "t": t,
+            "multiplier": self._multiplier,
+            "least_mobility": _MOBILITY_FLOOR * (equation.max_mobility or 1),
+            "weight": 1.0,
+            "diffusion": 0.0,  # it is a term of its own
+            "k_phi": 0.0,
+        }
+        if source := equation.source(self._mesh.geometry.dim):
+            self._values["source"] = to_ufl(_require_formula(source.node, "source"), **self._values)
+        walls = [name for name, strength in equation.wall_strengths.items() if strength]
+        terms = [self._bulk(medium) for medium in equation.media]
+        return sum(
+            terms + [self._wall(medium, name) for medium in equation.media for name in walls]
+        )
 
     def _survey(self, model: AllenCahn, discretisation: Discretisation) -> None:
         regions = Regions(discretisation, [str(name) for name in model.regions])
@@ -123,67 +157,74 @@ class _Forms:
                 inside[regions.cells[medium.name]] = 1
                 self._shares[medium.name] = discretisation.cellwise(inside)
 
-    def _of(self, medium: Medium, parameters: Parameters, phi_hat: Any) -> ufl.Form:
-        equation, phi, space = self.equation, self._phi, self._phi.function_space
-        new, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-        implicit = parameters.theta * new + (1 - parameters.theta) * phi
+    def _bulk(self, medium: Medium) -> ufl.Form:
+        material = material_of(medium, self.equation.conserve, medium.phase, lambda graph, _: graph)
+        form = self._lumped(medium, material, self._values) * ufl.dx(metadata=_VERTICES)
+        implicit = self._phi + self._values["theta"] * self._delta
+        square = self._only_in(medium, to_ufl(medium.epsilon, **self._values) ** 2)
+        gradients = ufl.inner(ufl.grad(implicit), ufl.grad(self._v))
+        return form + square * gradients * ufl.dx(metadata=_MIDPOINT)
 
-        def value(graph: Node, key: str) -> Any:
-            if has_calls(graph):
-                raise InputError(
-                    "this Python function cannot be written in UFL; give a formula", key
-                )
-            return to_ufl(graph, **self._variables)
-
-        def here(factor: Any) -> Any:
-            share = self._shares.get(medium.name)
-            return factor if share is None else ufl.conditional(ufl.gt(share, 0), factor, 0)
-
-        floor = _MOBILITY_FLOOR * (equation.max_mobility or 1)
-        drag = 1 / ufl.max_value(value(medium.mobility.node, "mobility"), floor)
-        slope, curvature = (value(f.node, "potential") for f in (medium.slope, medium.curvature))
-        push, u = value(medium.force, "driving_force"), variable("phi")
-        push += self._multiplier if equation.conserve == "volume" else 0
-        force = slope - push * value(medium.phase.slope(u), "potential")
-        force -= self._multiplier if equation.conserve == "mass" else 0
-        s1 = parameters.s1
-        if s1 is None:
-            s1 = curvature - push * value(medium.phase.curvature(u), "potential")
-        if (source := equation.source(self._mesh.geometry.dim)) is not None:
-            force -= drag * value(source.node, "source")
-        epsilon = value(medium.epsilon, "epsilon")
-
-        density = (
-            here(drag) * parameters.a * (new - phi) + here(force) + here(s1) * (implicit - phi_hat)
+    def _wall(self, medium: Medium, name: str) -> ufl.Form:
+        if name not in self._walls:
+            raise InputError(f"needs the measure of the boundary '{name}'", "walls")
+        ds = self._walls[name](metadata=_VERTICES if self._mesh.topology.dim > 1 else {})
+        try:
+            wall = medium.wall(f"boundary.{name}.contact_angle")
+        except InputError:
+            if medium.name not in self._shares or self._integral(self._shares[medium.name] * ds):
+                raise
+            return ufl.Form([])  # a region that the wall does not touch may have any potential
+        strength, height = self.equation.wall_strengths[name], medium.relative_height()
+        values = self._values | wall_values(wall, np.sign(strength), self.equation.bounds)
+        epsilon = _at_midpoint(medium.epsilon, self._mesh)
+        values["weight"] = strength * epsilon * to_ufl(height**0.5, **values)
+        # A step needs no energy.
+        material = Material(
+            of_phi(constant(0)), of_phi(wall.slope_graph), of_phi(wall.curvature_graph)
         )
-        form = density * v * ufl.dx(metadata=_VERTICES)
-        gradients = ufl.inner(ufl.grad(implicit), ufl.grad(v))
-        form += here(epsilon**2) * gradients * ufl.dx(metadata=_MIDPOINT)
+        return self._lumped(medium, material, values) * ds
 
-        for name, strength in equation.wall_strengths.items():
-            if not strength:
-                continue
-            if name not in self._walls:
-                raise InputError(f"needs the measure of the boundary '{name}'", "walls")
-            wall, potential = medium.wall(f"boundary.{name}.contact_angle"), medium.potential
-            height = value(
-                potential.node - potential.at({"phi": equation.bounds[0]}).node, "potential"
-            )
-            wall_slope = ufl.sqrt(2 * ufl.max_value(height, 0))
-            stabiliser = (
-                np.sign(strength)
-                * wall.max_curvature
-                * value(medium.relative_height(), "potential") ** 0.5
-            )
-            if parameters.s1 is None:  # W″ = F′/W′ is 0/0 at a well, where it tends to ±√F″
-                side = ufl.sign(sum(equation.bounds) / 2 - phi_hat)
-                least = _NEAR_WELL * (medium.magnitude or 1) ** 0.5
-                stabiliser = ufl.conditional(
-                    ufl.gt(wall_slope, least),
-                    slope / ufl.max_value(wall_slope, least),
-                    side * ufl.sqrt(ufl.max_value(curvature, 0)),
-                )
-            flux = here(epsilon * wall_slope) + here(epsilon * stabiliser) * (implicit - phi_hat)
-            ds = self._walls[name](metadata=_VERTICES if self._mesh.topology.dim > 1 else {})
-            form += strength * flux * v * ds
-        return form
+    def _lumped(self, medium: Medium, material: Material, values: dict[str, Any]) -> Any:
+        """A patch's part of the system in `schemes.py`, times the test function."""
+        sums = {"drag": constant(0)} | arithmetic.step_terms(material, self._variant).stores
+        system = arithmetic.system(sums, "source" in values).stores
+        diagonal, rhs = (self._only_in(medium, to_ufl(g, **values)) for g in system.values())
+        return (diagonal * self._delta - rhs) * self._v
+
+    def _integral(self, form: ufl.Form) -> float:
+        comm = lifetime.comm_of(self._mesh)
+        return parallel.total(comm, dolfinx.fem.assemble_scalar(compile_form(form, comm)))
+
+    def _only_in(self, medium: Medium, factor: Any) -> Any:
+        share = self._shares.get(medium.name)
+        return factor if share is None else ufl.conditional(ufl.gt(share, 0), factor, 0)
+
+
+def _require_formula(graph: Node, key: str) -> Node:
+    if has_calls(graph):
+        raise InputError("this Python function cannot be written in UFL; give a formula", key)
+    return graph
+
+
+def _named(point: Any) -> dict[str, Any]:
+    return dict(zip("xyz", [*point, 0, 0], strict=False))
+
+
+def _at_midpoint(graph: Node, mesh: dolfinx.mesh.Mesh) -> Any:
+    """Its value at the midpoint of the cell, from any point of that cell."""
+    corners, x = ufl.geometry.CellVertices(mesh), ufl.SpatialCoordinate(mesh)
+    count = corners.ufl_shape[0]
+    middle = sum(corners[k, :] for k in range(count)) / count
+    values, names = _named(middle), dict[str, Node]()
+    for name in live_names([graph]):
+        # Within a cell a function is a polynomial, which its Taylor series gives exactly.
+        derivative = total = name.function
+        degree = derivative.ufl_element().embedded_superdegree if hasattr(total, "x") else 0
+        for order in range(1, degree + 1):
+            term = derivative = ufl.grad(derivative)
+            for _ in range(order):
+                term = ufl.dot(term, middle - x)
+            total = total + term / math.factorial(order)
+        names[name], values[f"middle of {name}"] = variable(f"middle of {name}"), total
+    return to_ufl(substitute(graph, names), **values)

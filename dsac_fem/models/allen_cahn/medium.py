@@ -82,6 +82,10 @@ class Medium:
         lower, upper = (np.array(tables)[:, [0, -1]] <= 1e-14 * self.max_mobility).any(axis=0)
         self.degenerate = bool(lower), bool(upper)
 
+    def safe_s1(self, push: float) -> float:
+        """A bound on the curvature of the energy density, where |f + λ| is at most `push`."""
+        return self.max_curvature + push * 6 * self.phase.per_gap**2
+
     def wall(self, key: str) -> WallEnergy:
         """That of the first site. Elsewhere the potential may be a multiple of the one there."""
         phi = samples(self.bounds)[::64]
@@ -97,6 +101,8 @@ class Medium:
 
     def relative_height(self) -> Node:
         """The height of the barrier over that at the first site, as a graph in the position."""
+        if len(self.potentials) == 1:
+            return constant(1)
         phi = samples(self.bounds)[::64]
         first = self.potentials[0].value.probe(phi)
         top, well = (self.potential.at({"phi": u}).node for u in (phi[first.argmax()], phi[0]))

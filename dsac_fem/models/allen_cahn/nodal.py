@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,14 +13,16 @@ from ...formula.formula import live_names
 from ...formula.functions import PhiFunction
 from ...formula.graph import Node
 from ...formula.kernel import Kernel, Outputs
-from ...linalg.linear import LinearSolver
-from ...linalg.product import scale_of
+from ...linalg.system import NO_ENTRIES, System
 from ...mesh.discretisation import Discretisation
 from ...mesh.regions import Regions
 from ...runtime import parallel
+from ...stepping.bounds import outside
 from ...stepping.levels import Levels, change_weights
+from ...stepping.protocols import Fields
 from ...stepping.sampler import Sampler
 from ...stepping.schemes import Parameters
+from ...stepping.traits import Data, Rates
 from . import arithmetic
 from .arithmetic import PLAIN, Variant
 from .bulk import Bulk, cell_epsilons
@@ -34,7 +36,10 @@ from .walls import Walls
 _FROZEN = 1e-100  # of the largest mobility; a node with less moves by its source alone
 _EPS = float(np.finfo(float).eps)
 _NUDGE = 1e-6  # of the span of the bounds, for a difference quotient
-_NONE = np.empty(0, dtype=np.intp)
+
+
+def levels_of(fields: Fields) -> Levels:
+    return cast(Levels, fields["phi"])
 
 
 class NodalEquation:
@@ -52,8 +57,8 @@ class NodalEquation:
     Attributes:
         patches: The regions and the walls.
         values: The variables of `arithmetic` that belong to no patch and no step.
-        varies, energy_varies: Whether any data varies in space, and any that is in the energy.
-        depends_on_time, may_change: Whether any data depends on t, and on t or a user's value.
+        gap: Between the wells.
+        is_s1_always_safe: Whether `safe_s1` is `s1` at every step.
     """
 
     _time: float | None
@@ -74,21 +79,21 @@ class NodalEquation:
             model, lambda *asked: [site for survey in surveys for site in survey(*asked)], bounds
         )
         epsilons = cell_epsilons(equation, sampler)
-        self.stiffness, self.diffusion = discretisation.stiffness, 1.0
         if isinstance(epsilons, np.ndarray):
-            self.stiffness = discretisation.weighted_stiffness(epsilons**2)
+            self.stiffness, self.diffusion = discretisation.weighted_stiffness(epsilons**2), 1.0
         else:
-            self.diffusion = epsilons**2
+            self.stiffness, self.diffusion = discretisation.stiffness, epsilons**2
         self.dirichlet = Dirichlet(equation, discretisation)
         self.source = source_of(equation, sampler)
         self._walls = walls = Walls(equation, sampler, epsilons)
         self.has_timed_force = any("t" in medium.force.variables for medium in equation.media)
-        self.may_gain_energy = (
-            self.source is not None or not self.dirichlet.steady or self.has_timed_force
-        )
         self._make_patches()
         self._stiffest = self.diffusion * self.stiffness.stiffest + walls.stiffest
         self.s1 = self.safe_s1(0.0)
+        self.is_s1_always_safe = not equation.conserve and all(
+            medium.force.op == "number" for medium in equation.media
+        )
+        self.gap = equation.media[0].wells[1] - equation.media[0].wells[0]
         self.reaction = equation.max_mobility * self.s1  # the fastest rate without diffusion
 
         # Where a source is free to carry φ past the bounds, cutting off would change the equation.
@@ -97,7 +102,7 @@ class NodalEquation:
         amplitude = max(map(abs, equation.bounds))
         self.values: dict[str, Any] = {
             "mass": discretisation.mass,
-            "diffusion": self.diffusion * scale_of(self.stiffness.matrix, discretisation.comm),
+            "diffusion": self.diffusion * self.stiffness.scale,
             "lower": lower,
             "upper": upper,
             "least_mobility": max(_FROZEN * (equation.max_mobility or 1), 1e-250),
@@ -137,11 +142,7 @@ class NodalEquation:
         """A bound on the curvature of the energy density at the time that is set. Collective."""
         if self.equation.conserve != "volume":
             multiplier = 0.0
-        bounds = [
-            bulk.medium.max_curvature
-            + (bulk.strongest_force() + abs(multiplier)) * 6 * bulk.medium.phase.per_gap**2
-            for bulk in self._bulks
-        ]
+        bounds = [b.medium.safe_s1(b.strongest_force() + abs(multiplier)) for b in self._bulks]
         return parallel.largest(self.discretisation.comm, np.array(bounds))
 
     def rate(self, s1: float) -> float:
@@ -154,38 +155,46 @@ class NodalEquation:
         levels: Levels,
         k_phi: np.ndarray,
         source: np.ndarray | None,
-        system: LinearSolver,
-    ) -> np.ndarray:
-        """Fill in the system of `schemes.py`. Returns the nodes where M = 0, whose δ it sets."""
+        buffers: Sequence[np.ndarray],
+    ) -> System:
+        """The system of `schemes.py`, in these arrays. Where M = 0, it prescribes δ."""
         a, theta, s1 = parameters.a, parameters.theta, parameters.s1 or 0
-        system.weight = theta * self.diffusion
+        diagonal, rhs, x = buffers
         lightest = a + self.equation.max_mobility * theta * s1
-        system.condition = (a + theta * self.rate(s1)) / lightest
+        condition = (a + theta * self.rate(s1)) / lightest
         values = self._of_step(parameters, levels)
-        values |= {"k_phi": k_phi, "source": source, "diagonal": system.diagonal, "rhs": system.rhs}
-        variant = _variant(parameters)
+        values |= {"k_phi": k_phi, "source": source, "diagonal": diagonal, "rhs": rhs}
+        variant = Variant.of(parameters)
         found = self._sweep(arithmetic.step_terms, arithmetic.system, variant, source is not None)(
             values
         )
-        frozen, least = _NONE, self.values["least_mobility"]
+        frozen, least = NO_ENTRIES, self.values["least_mobility"]
         if not (-found["immobility"] > least and math.isfinite(found["mobility_sum"])):
             if not -found["immobility"] >= 0 or not math.isfinite(found["mobility_sum"]):
                 self._require_valid_mobility(variant, values)
             mass = self.discretisation.mass
-            frozen = np.flatnonzero(system.diagonal > 1e-10 * a * mass / least)
-            system.diagonal[frozen] = a * mass[frozen] / (self.equation.max_mobility or 1)
-            system.rhs[frozen] = 0
-            system.x[frozen] = 0 if source is None else source[frozen] / a
+            frozen = np.flatnonzero(diagonal > 1e-10 * a * mass / least)
+            diagonal[frozen] = a * mass[frozen] / (self.equation.max_mobility or 1)
+            rhs[frozen] = 0
+            x[frozen] = 0 if source is None else source[frozen] / a
         if not math.isfinite(found["rhs_sum"]):
             raise RunError(
                 "the potential's derivative is not finite at a value that phi has reached"
             )
-        return frozen
+        return System(theta * self.diffusion, diagonal, rhs, x, frozen, condition)
 
-    def advance(self, levels: Levels, delta: np.ndarray) -> dict[str, float]:
-        """Set the trial level to φ + δ."""
-        sweep = self._sweep(None, arithmetic.advance)
-        return sweep({"phi": levels[0], "delta": delta, "new": levels[-1]})
+    def advance(
+        self, levels: Levels, delta: np.ndarray, fixed_values: np.ndarray
+    ) -> dict[str, float]:
+        """Set the trial level to φ + δ. Returns this rank's `squares` of δ, and its `overshoot`."""
+        new, (lower, upper) = levels[-1], self.equation.bounds
+        found = self._sweep(None, arithmetic.advance)(
+            {"phi": levels[0], "delta": delta, "new": new}
+        )
+        if len(fixed_values):
+            new[self.dirichlet.nodes] = fixed_values  # the sum can round past a bound
+            found |= {"max": new.max(), "-min": -new.min()}
+        return found | {"overshoot": max(lower + found["-min"], found["max"] - upper, 0)}
 
     def measures(self, phi: np.ndarray, k_phi: np.ndarray) -> dict[str, float]:
         """This rank's share of `energy`, `integral`, `volume`, `max` and `-min`."""
@@ -196,10 +205,10 @@ class NodalEquation:
         }
 
     def constraint_gradient(
-        self, parameters: Parameters, levels: Levels, out: np.ndarray, phi: Any
+        self, parameters: Parameters, levels: Levels, out: np.ndarray, phi: Any = None
     ) -> None:
         """m h′ at the predictor, or at `phi` if that is given."""
-        values, variant = self._of_step(parameters, levels), _variant(parameters)
+        values, variant = self._of_step(parameters, levels), Variant.of(parameters)
         if phi is not None:
             values["phi"], variant = phi, PLAIN
         self._sweep(arithmetic.constraint_terms, arithmetic.constraint_gradient, variant)(
@@ -224,18 +233,21 @@ class NodalEquation:
         result[self.dirichlet.nodes] = 0
         return result
 
-    def local_rates(self, phi: np.ndarray, t: float, multiplier: float) -> list[np.ndarray]:
+    def local_rates(self, phi: np.ndarray, t: float, multiplier: float) -> Rates:
         """`arithmetic.rates` with the source. A node with a fixed value has no rate. Collective."""
         self._walls.spread_out()
         found = {name: np.empty_like(phi) for name in ("rate", "growth", "is_unstable")}
-        values = self.values | found | {"phi": phi, "multiplier": multiplier}
         with parallel.together(self.discretisation.comm):
+            if len(self.dirichlet.nodes):
+                phi = phi.copy()
+                phi[self.dirichlet.nodes] = self.dirichlet.values(t)
             self.set_time(t)
+            values = self.values | found | {"phi": phi, "multiplier": multiplier}
             self._sweep(arithmetic.rate_terms, arithmetic.rates)(values)
             if self.source is not None:
                 found["rate"] += self.source.at(t)
         found["rate"][self.dirichlet.nodes] = 0
-        return [*found.values()]
+        return Rates(phi, **found)
 
     def error(
         self,
@@ -243,12 +255,12 @@ class NodalEquation:
         levels: Levels,
         k_phi: np.ndarray,
         span: tuple[float, float],
-        degree: int,
+        taus: tuple[float, ...],
     ) -> dict[str, float]:
         """This rank's share of `arithmetic.error`, for the trial level. `span` is t and τ."""
         t, tau = span
         values = self._of_step(parameters, levels) | {"new": levels[-1], "tau": tau}
-        values["past_1"], values["past_2"] = change_weights(tau, levels.taus[:degree])
+        values["past_1"], values["past_2"] = change_weights(tau, taus)
         # The levels cannot show a jump in a source or coefficient after the time it was taken at.
         rates: list[Any] = (
             [self.source.at] if self.source is not None and self.source.depends_on_time else []
@@ -260,7 +272,7 @@ class NodalEquation:
                 bend = sum(r(t) - 2 * r(t + tau / 2) + r(t + tau) for r in rates)
                 values["unseen"] = np.nan_to_num(tau / 6 * np.abs(bend), posinf=0)
         self.set_time(t + parameters.theta * tau)
-        variant = _variant(parameters)
+        variant = Variant.of(parameters)
         return self._sweep(arithmetic.error_terms, arithmetic.error, variant, bool(rates))(values)
 
     def _follow(self, traced: list[PhiFunction], t: float) -> None:
@@ -285,7 +297,6 @@ class NodalEquation:
         self._sweeps: dict[Any, Kernel] = {}
         self._time = None
         self._has_timed_coefficient = any(bulk.depends_on_time for bulk in self._bulks)
-        self.has_outside_input = self.may_gain_energy or self._has_timed_coefficient
         functions = [f for m in equation.media for f in (m.potential, m.mobility)]
         energy = [g for m in equation.media for g in (m.epsilon, m.potential.node, m.force)]
         data = [
@@ -294,15 +305,22 @@ class NodalEquation:
             *(graph for _, graph in self.dirichlet.graphs),
         ]
         data += [self.source.graph] if self.source else []
-        self.varies, self.energy_varies = _varies_in_space(data), _varies_in_space(energy)
-        self.depends_on_time = any("t" in graph.variables for graph in data)
-        self.may_change = self.depends_on_time or bool(live_names(data))
-        self.may_change |= any(function.is_traced for function in functions)
+        depends_on_time = any("t" in graph.variables for graph in data)
+        may_gain = self.source is not None or not self.dirichlet.steady or self.has_timed_force
+        self.data = Data(
+            varies_in_space=_varies_in_space(data),
+            energy_varies_in_space=_varies_in_space(energy),
+            depends_on_time=depends_on_time,
+            may_change=depends_on_time
+            or any([*live_names(data), *(f.is_traced for f in functions)]),
+            may_gain_energy=may_gain,
+            has_outside_input=may_gain or self._has_timed_coefficient,
+        )
 
     def _of_step(self, parameters: Parameters, levels: Levels) -> dict[str, Any]:
         values = self.values | {"phi": levels[0], "previous": levels[1], "older": levels[2]}
         values["bend_1"], values["bend_2"] = parameters.bend or (None, None)
-        return values | vars(parameters)
+        return values | parameters._asdict()
 
     def _sweep(
         self,
@@ -335,7 +353,9 @@ class NodalEquation:
                 with np.errstate(all="ignore"):
                     phi, mobility = np.broadcast_arrays(*Batch(roots)(inputs))
                 # Outside the bounds, where only the bare scheme goes, an invalid one counts as 0.
-                invalid = ~(mobility >= -1e-14 * equation.max_mobility) & ~equation.outside(phi)
+                invalid = ~(mobility >= -1e-14 * equation.max_mobility) & ~outside(
+                    phi, equation.bounds
+                )
                 if invalid.any():
                     raise RunError(
                         f"the mobility is negative or not finite: M({phi[invalid][0]:.9g}) = "
@@ -346,7 +366,3 @@ class NodalEquation:
 def _varies_in_space(graphs: list[Node]) -> bool:
     has_function = any(hasattr(name.function, "x") for name in live_names(graphs))
     return has_function or any(not graph.variables.isdisjoint("xyz") for graph in graphs)
-
-
-def _variant(parameters: Parameters) -> Variant:
-    return Variant(parameters.lead is not None, parameters.bend is not None, parameters.s1 is None)

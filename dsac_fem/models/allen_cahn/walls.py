@@ -8,6 +8,7 @@ from ...errors import InputError
 from ...formula.functions import samples
 from ...formula.graph import call
 from ...runtime import parallel
+from ...stepping.bounds import Bounds
 from ...stepping.sampler import Sampler
 from .arithmetic import Material
 from .boundary import WallEnergy
@@ -58,8 +59,7 @@ class Walls:
                 nodes = np.flatnonzero(weight)
                 heights = _heights(medium, sampler, nodes)
                 weight = weight[nodes] * heights**0.5
-                own = {"weight": weight, "s1": sign * wall.max_curvature}
-                own |= dict(zip(("lower", "upper"), equation.bounds, strict=True))
+                own = wall_values(wall, sign, equation.bounds) | {"weight": weight}
                 self.patches.append(Patch(_material(wall), nodes, own))
                 mass = _mass(medium, sampler)[nodes]
                 self._unspread.append(
@@ -89,6 +89,11 @@ class Walls:
             patch.values["spread"] = factor * cosine * np.maximum(1 / 4, abs(cosine) / flatness)
 
 
+def wall_values(wall: WallEnergy, sign: float, bounds: Bounds) -> dict[str, Any]:
+    """The variables of `arithmetic` that a wall has of its own, beside its weight of that sign."""
+    return {"s1": sign * wall.max_curvature, "lower": bounds[0], "upper": bounds[1]}
+
+
 def _mass(medium: Medium, sampler: Sampler) -> np.ndarray:
     """The medium's share of the mass of every node."""
     regions, found = sampler.regions, np.zeros_like(sampler.discretisation.mass)
@@ -106,8 +111,6 @@ def _material(wall: WallEnergy) -> Material:
 
 def _heights(medium: Medium, sampler: Sampler, nodes: np.ndarray) -> Any:
     """The height of the potential's barrier at these nodes, over that at the first site."""
-    if len(medium.potentials) == 1:
-        return 1.0
     evaluate = sampler.evaluator({"height": medium.relative_height()}, nodes)
     with parallel.together(sampler.discretisation.comm):
         return evaluate(0.0)["height"]

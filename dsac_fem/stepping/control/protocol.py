@@ -26,7 +26,7 @@ class Situation:
     max: float
     mean: float
     span: float  # of the bounds
-    has_outside_input: bool  # by a source or by boundary values that may move
+    has_outside_input: bool  # as in `Data`
 
 
 class Control:

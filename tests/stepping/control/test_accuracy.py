@@ -206,3 +206,18 @@ def test_wells_far_from_zero_are_the_bounds():
 def test_the_summary_names_the_stabiliser(overrides, stabiliser):
     ac.run_case(runs.write_case(), output="out", overrides=overrides)
     assert (runs.summary("out")["stabiliser"], runs.summary("out")["s1"]) == (stabiliser, 2)
+
+
+@pytest.mark.parametrize(("scheme", "theta"), [(ac.DsBE(s1=9.0), 1), (ac.DsCN(s1=9.0), 0.5)])
+def test_the_lag_is_what_the_stabiliser_holds_back(scheme, theta):
+    """For φ_t = −2 φ, the step without any stabiliser is known."""
+    model = ac.AllenCahn(1, potential="phi^2", bounds=(-1, 1))
+    sim = ac.Simulation(ac.box([[0], [1]], 2), model, 0.8, scheme=scheme)
+    before, tau = sim.step(0.05).mean, 0.4
+    trial = sim._stepper.attempt(tau, sim.t + tau, None)
+    free = before * (1 - 2 * (1 - theta) * tau) / (1 + 2 * theta * tau)
+    estimate = sim._stepper.estimate(tau, 0)
+    assert estimate.lag == pytest.approx(abs(trial.mean - free), rel=1e-6)
+    assert estimate.lag_share == pytest.approx(
+        (1 + 2 * theta * tau) * abs((trial.mean - free) / (trial.mean - before)), rel=1e-6
+    )

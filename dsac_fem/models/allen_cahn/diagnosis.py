@@ -1,0 +1,115 @@
+"""What `check` says of the equation on a mesh, and what a run warns of at its start."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...analysis.diagnosis import resolution
+from ...formula.functions import samples
+from ...runtime import parallel
+from ...stepping.schemes import Method, paper_s2, paper_step_limit
+from . import interface
+from .equation import Equation
+from .nodal import NodalEquation
+
+_FROZEN = 1e-6  # of the largest mobility
+
+
+def report(nodal: NodalEquation, method: Method) -> dict[str, Any]:
+    """Collective."""
+    limit, equation = paper_step_limit(method.rate), nodal.equation
+    return {
+        "bounds": list(equation.bounds),
+        "s1": method.s1,
+        "s2": method.s2,
+        "paper_s2": paper_s2(method.rate),
+        "paper_step_limit": limit if math.isfinite(limit) else None,
+        **resolution(nodal.discretisation, interface.widths(nodal)),
+        **interface.figures(equation.media[0]),
+        "materials": {medium.name: interface.figures(medium) for medium in equation.media[1:]},
+        "conditions": _conditions(equation),
+    }
+
+
+def describe(report: dict[str, Any]) -> dict[str, str]:
+    rows = {}
+    limit, width = report["paper_step_limit"], report["interface_width"]
+    rows["bounds"] = "[{:.9g}, {:.9g}]".format(*report["bounds"])
+    rows["S1, S2"] = (
+        f"{report['s1']:.6g}, {report['s2']:.6g} (the paper's S2: {report['paper_s2']:.6g})"
+    )
+    rows["paper's step limit"] = (
+        f"{limit:.4g} for DsCN with S2 = 0; the safeguards lift it" if limit else "none"
+    )
+    if width:
+        verdict = "resolved" if report["resolved"] else "not resolved"
+        rows["interface"] = (
+            f"{verdict}: {width:.3g} wide, with cells up to {report['cell_size']:.3g}"
+        )
+    rows["conditions"] = "; ".join(
+        [
+            *(f"{name}: {text}" for name, text in report["conditions"].items()),
+            "no flux elsewhere",
+        ]
+    )
+    for key in ("interface_energy", "speed_per_curvature"):
+        named = {"": report} | {f" in {name}": own for name, own in report["materials"].items()}
+        rows[key.replace("_", " ")] = "; ".join(_figure(own[key]) + n for n, own in named.items())
+    return rows
+
+
+def warnings(nodal: NodalEquation, phi: np.ndarray) -> list[str]:
+    """Collective."""
+    found, cells = [], resolution(nodal.discretisation, interface.widths(nodal))
+    if not cells["resolved"]:
+        found.append(
+            f"the mesh does not resolve the interface in {cells['unresolved_share']:.0%} of "
+            f"the domain: it is {cells['interface_width']:.3g} wide and cells reach "
+            f"{cells['cell_size']:.3g}, so it can stick to the mesh. Use a cell size of "
+            f"{cells['advised_cell_size']:.2g} or less, which [refine] gives at the "
+            "interfaces alone, or a larger epsilon"
+        )
+    if frozen := _frozen_nodes(nodal, phi):
+        found.append(
+            f"the initial data is at or next to a zero of the mobility on {frozen} of "
+            f"{nodal.discretisation.numbering.total} nodes, which are frozen: "
+            "they can hardly move. "
+            "Keep the data off those values, for example by scaling it by 0.9"
+        )
+    for name, strength in nodal.equation.wall_strengths.items():
+        degrees = math.degrees(math.acos(-strength))
+        if 0.1 < degrees < 3.15 and abs(degrees - round(degrees)) > 1e-6:
+            found.append(
+                f"the contact angle on {name} is {degrees:.3g} degrees; were radians meant?"
+            )
+    return found
+
+
+def _conditions(equation: Equation) -> dict[str, str]:
+    found = dict.fromkeys(equation.fixed_values, "a fixed value")
+    for name, function in equation.fixed_values.items():
+        found[name] += f" of {function.node.value:g}" if function.node.op == "number" else ""
+    for name, strength in equation.wall_strengths.items():
+        found[name] = f"a contact angle of {math.degrees(math.acos(-strength)):.6g} degrees"
+    return found
+
+
+def _frozen_nodes(nodal: NodalEquation, phi: np.ndarray) -> int:
+    comm, media = nodal.discretisation.comm, nodal.equation.media
+    if nodal.source is not None:
+        return 0
+    frozen = np.zeros(len(phi), dtype=bool)
+    for medium in media:
+        nodes = nodal.sampler.regions.nodes[medium.name]
+        # A mobility that varies in space or time, or is a region's, may be zero on purpose.
+        if medium.max_mobility or (len(media) == 1 and medium.mobility.node.op == "number"):
+            liveliest = max(medium.mobilities, key=lambda m: m.probe(samples(medium.bounds)).max())
+            with parallel.together(comm):
+                frozen[nodes] |= liveliest.probe(phi[nodes]) <= _FROZEN * medium.max_mobility
+    frozen[nodal.dirichlet.nodes] = False
+    return comm.allreduce(int(frozen.sum()))
+
+
+def _figure(value: float | None) -> str:
+    return "not one number" if value is None else f"{value:.6g}"

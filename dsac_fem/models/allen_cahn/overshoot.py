@@ -1,0 +1,43 @@
+"""The warning that the bounds have stopped describing the solution."""
+
+from ...record import Step
+from ...runtime import parallel
+from .equation import Equation
+
+
+class OvershootWatch:
+    """Call it with every step. It warns once."""
+
+    _NOTABLE = 2e-3  # of the span of the bounds
+
+    def __init__(
+        self, equation: Equation, comm: parallel.Comm, safeguards: bool, has_source: bool
+    ) -> None:
+        self._equation, self._comm, self._safeguards = equation, comm, safeguards
+        self._watching = has_source or not safeguards or equation.conserve == "mass"
+        self._cause = (
+            "the source pushes phi out of its bounds, and holding it in changes the equation; set "
+            "safeguards = false to let it go, or widen the bounds"
+            if has_source
+            else "keeping the mass pushes phi out of its bounds, and holding it in changes the "
+            'equation; widen the bounds, or set conserve = "volume"'
+        )
+        self._held_back = 0.0
+
+    def __call__(self, step: Step) -> None:
+        if not self._watching:
+            return
+        equation, t, tau, overshoot = self._equation, step.t, step.tau, step.overshoot
+        # How far out the free solution would be by now, with the potential pulling it back.
+        restoring_rate = equation.max_mobility * equation.max_curvature
+        self._held_back = overshoot + (
+            self._held_back / (1 + restoring_rate * tau) if self._safeguards else 0
+        )
+        if self._held_back > self._NOTABLE * equation.span:
+            self._watching = False
+            parallel.warn(
+                self._comm,
+                f"at t = {t:g} {self._cause}"
+                if self._safeguards
+                else f"at t = {t:g} the bare scheme has left the bounds by {overshoot:.2g}",
+            )
