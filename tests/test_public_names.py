@@ -1,8 +1,10 @@
 """Programs rely on all of this. Entries may be added, and never changed or removed."""
 
 import inspect
+import json
 import operator
 import re
+import runpy
 from importlib import metadata
 
 from mpi4py import MPI
@@ -12,7 +14,7 @@ import pytest
 import dsac_fem as ac
 from dsac_fem.case import keys
 from dsac_fem.cli.arguments import parser
-from support import runs
+from support import ROOT, runs
 
 SIGNATURES = {
     "Adaptive": "(min, max, alpha)",
@@ -169,3 +171,10 @@ def test_installing_asks_for_nothing_that_dolfinx_brings():
     plain = [need for need in metadata.requires("dsac-fem") if "extra ==" not in need]
     assert plain
     assert not [need for need in plain if re.search("dolfinx|fenics|petsc|mpi", need)]
+
+
+@pytest.mark.parametrize("release", ["format_1", "format_2"])
+def test_a_program_of_each_release_prints_what_it_did(release, capsys):
+    runpy.run_path(str(ROOT / "tests/fixtures" / release / "program.py"))
+    expected = json.loads((ROOT / "tests/fixtures" / release / "program.json").read_text())
+    assert json.loads(capsys.readouterr().out) == pytest.approx(expected, rel=1e-7)
