@@ -16,7 +16,7 @@ from .mesh.domain import Domain
 from .mesh.refinement.discretisation import discretise
 from .mesh.refinement.settings import Refine
 from .runtime import lifetime, parallel
-from .stepping.protocols import Setup, Stepper, kind_of
+from .stepping.protocols import Kin, Setup, Stepper, kind_of
 from .stepping.traits import Change, Outlook
 
 
@@ -41,7 +41,7 @@ class Workspace:
         if self._remesher:
             model, state = self._remesher.start(initial)
         else:
-            model = self._build(discretise(domain))
+            model = self._build(discretise(domain), Kin())
             state = model.first_state(initial)
         state.initial = state.fingerprint(model.discretisation.numbering)
         self._adopt(model.stepper(state))
@@ -75,7 +75,7 @@ class Workspace:
         """Copy the stepper's outputs into the functions."""
         numbering = self.stepper.model.discretisation.numbering
         for name, values in self.stepper.outputs().items():
-            numbering.spread(values, self.functions[name].x.array)
+            numbering.spread(values, self._arrays[name])
 
     def take_up_edits(self, may_keep_motion: bool) -> None:
         """What the user has written, into the fields and the functions that the model names."""
@@ -101,7 +101,7 @@ class Workspace:
 
     def _take_up_fields(self, may_keep_motion: bool) -> bool:
         numbering, outputs = self.stepper.model.discretisation.numbering, self.stepper.outputs()
-        shown = {name: numbering.owned(self.functions[name].x.array) for name in outputs}
+        shown = {name: numbering.owned(self._arrays[name]) for name in outputs}
         mine = [not np.array_equal(shown[name], outputs[name]) for name in outputs]
         flags = parallel.reduce(self._comm, mine)[0]
         edited = {name: shown[name] for name, flag in zip(outputs, flags, strict=True) if flag}
@@ -117,7 +117,7 @@ class Workspace:
             self._remesher.reread(self.state.last.t)
         if self._pending is Change.MODEL:
             build = self._remesher.build if self._remesher else self._build
-            self._adopt(build(model.discretisation, model).stepper(self.state))
+            self._adopt(build(model.discretisation, Kin(model)).stepper(self.state))
         elif self._pending is Change.MEASURES:
             self.stepper.refresh()
         self._pending = Change.NOTHING  # only now, so that a refused value is refused again
@@ -135,6 +135,7 @@ class Workspace:
         if getattr(self, "domain", None) is not discretisation.domain:
             self.domain, space = discretisation.domain, discretisation.space
             self.functions = {k: dolfinx.fem.Function(space, name=k) for k in stepper.outputs()}
+            self._arrays = {name: function.x.array for name, function in self.functions.items()}
         self.show()
         lifetime.collect(self._comm)
 

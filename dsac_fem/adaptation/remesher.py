@@ -19,7 +19,7 @@ from ..mesh.refinement.domain import RefinedDomain
 from ..mesh.refinement.settings import MOST_LEVELS, Refine
 from ..mesh.refinement.trees import TooLarge, Trees
 from ..runtime import native, parallel
-from ..stepping.protocols import Model, Stepper
+from ..stepping.protocols import Kin, Model, Stepper
 from ..stepping.state import State
 from ..stepping.traits import Outlook
 from . import lookout, marking
@@ -82,9 +82,9 @@ class Remesher:
         finest = self._resolution.finest
         return self._on(Trees(self._coarse, finest, leaves, keys=keys, aligned=aligned), earlier)
 
-    def build(self, discretisation: Discretisation, earlier: Model | None) -> Model:
+    def build(self, discretisation: Discretisation, kin: Kin) -> Model:
         """The model on a mesh. It knows the extremes of the data between the vertices."""
-        return self._build(discretisation, earlier, self._lookout)
+        return self._build(discretisation, kin._replace(lookout=self._lookout))
 
     def reread(self, t: float) -> None:
         """Show the look-out what the user has written into the model's functions."""
@@ -226,7 +226,7 @@ class Remesher:
         return self._lookout
 
     def _on(self, trees: Trees, earlier: Model | None = None) -> Model:
-        return self.build(RefinedDiscretisation(RefinedDomain(trees)), earlier)
+        return self.build(RefinedDiscretisation(RefinedDomain(trees)), Kin(earlier))
 
     def _width(self, model: Model) -> float:
         return -parallel.largest(self._comm, -model.widths())

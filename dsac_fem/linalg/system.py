@@ -1,6 +1,5 @@
 """What a linear solve is given, and what it gives back."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +37,7 @@ class System(NamedTuple):
         return self._replace(rhs=rhs, x=x)
 
 
-@dataclass(frozen=True)
-class Aim:
+class Aim(NamedTuple):
     """How closely to solve. A tolerance that the user has set overrides the loose ones.
 
     Attributes:

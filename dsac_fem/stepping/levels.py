@@ -27,6 +27,7 @@ class Levels:
 
     def __init__(self, rows: np.ndarray) -> None:
         self.rows, self._views, self._current = rows, list(rows), 0
+        self._pointers: dict[tuple[int, range], Any] = {}
 
     @classmethod
     def of(cls, *past: np.ndarray) -> Self:
@@ -86,7 +87,9 @@ class Levels:
         return squares
 
     def _addresses(self, ages: range) -> Any:
-        return (ctypes.c_void_p * len(ages))(*(address(self[age]) for age in ages))
+        if (key := (self._current, ages)) not in self._pointers:
+            self._pointers[key] = (ctypes.c_void_p * len(ages))(*(address(self[k]) for k in ages))
+        return self._pointers[key]
 
 
 @functools.cache

@@ -24,8 +24,8 @@ def next_step(
         lands = abs(stop - now.t - tau) <= SAME_TIME * tau + 4 * math.ulp(stop)
         with _named(stepper.state.last):
             t = stop if lands else stepper.state.time_after(tau)
-            stepper = prepare(t)
-            now = stepper.situation(until)
+            if (prepared := prepare(t)) is not stepper:
+                stepper, now = prepared, prepared.situation(until)
             trial = stepper.attempt(tau, t, control.leeway(now, memory))
         accepted = control.accepts(now, tau, stepper.estimate, memory)
         stepper.state.control = memory

@@ -7,7 +7,7 @@ import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,17 @@ class Setup(NamedTuple):
     solver: Solver
 
 
+class Kin(NamedTuple):
+    """
+    Attributes:
+        earlier: The model that the run had so far, whose findings, such as its bounds, are to stay.
+        lookout: The model on the points between the vertices of an adaptive mesh.
+    """
+
+    earlier: Any = None
+    lookout: Any = None
+
+
 class Model(ABC):
     """The user's equation on one mesh. It holds no state of a run.
 
@@ -47,8 +58,7 @@ class Model(ABC):
     Args:
         setup: The settings.
         discretisation: The mesh.
-        earlier: The model that the run had so far, whose findings, such as its bounds, are to stay.
-        lookout: The model on the points between the vertices of an adaptive mesh.
+        kin: The same model on other meshes.
 
     Attributes:
         record: `Step`, or a subclass whose further fields are further columns of the history.
@@ -70,13 +80,7 @@ class Model(ABC):
     def __init_subclass__(cls, of: type) -> None:
         _KINDS[of] = cls
 
-    def __init__(
-        self,
-        setup: Setup,
-        discretisation: Discretisation,
-        earlier: Self | None = None,
-        lookout: Self | None = None,
-    ) -> None:
+    def __init__(self, setup: Setup, discretisation: Discretisation, kin: Kin) -> None:
         self.setup, self.discretisation = setup, discretisation
 
     @abstractmethod

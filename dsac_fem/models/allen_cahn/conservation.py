@@ -5,7 +5,6 @@ The conserved quantity is not linear in δ, so Newton's method finds s.
 """
 
 import contextlib
-import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -44,7 +43,7 @@ class Conservation(Constraint):
 
     def solve(self, system: System, aim: Aim, parameters: Parameters) -> tuple[float, Aim]:
         # A drop at rest would grow or shrink if it were free, so on long steps A is indefinite.
-        aim = dataclasses.replace(aim, takes_saddles=aim.slack is not None)
+        aim = aim._replace(takes_saddles=aim.slack is not None)
         self._nodal.constraint_gradient(parameters, self._levels, self._gradient)
         with _as_unmet():
             shift = self._anticipate(system)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ...mesh.regions import listed_name
 from ...record import Step
 from ...runtime import parallel
 from ...stepping.levels import Levels
-from ...stepping.protocols import Fields, Fingerprint, Model, Setup
+from ...stepping.protocols import Fields, Fingerprint, Kin, Model, Setup
 from ...stepping.state import State
 from ...stepping.traits import Change, Signal
 from ...stepping.variable import Variable
@@ -27,20 +27,14 @@ from .stepper import PhaseStepper
 
 
 class PhaseModel(Model, of=AllenCahn):
-    def __init__(
-        self,
-        setup: Setup,
-        discretisation: Discretisation,
-        earlier: Self | None = None,
-        lookout: Self | None = None,
-    ) -> None:
-        super().__init__(setup, discretisation)
-        self.nodal: NodalEquation = NodalEquation(
+    def __init__(self, setup: Setup, discretisation: Discretisation, kin: Kin) -> None:
+        super().__init__(setup, discretisation, kin)
+        self.nodal = NodalEquation(
             setup.model,
             discretisation,
             setup.scheme.safeguards,
-            earlier.bounds if earlier else None,
-            lookout.nodal.sampler.sites if lookout else None,
+            kin.earlier and kin.earlier.bounds,
+            kin.lookout and kin.lookout.nodal.sampler.sites,
         )
         nodal, equation = self.nodal, self.nodal.equation
         self.bounds, self.epsilon, self.exact = equation.bounds, equation.epsilon, equation.exact

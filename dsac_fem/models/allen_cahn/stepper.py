@@ -67,8 +67,7 @@ class PhaseStepper(Stepper):
                 raise
             # The step has outrun the fastest growing mode, or no multiplier was found.
             rise, overshoot = math.inf, 0.0
-        is_safe = wanted == backward_euler(tau, max(method.s1, nodal.s1)) and not leeway
-        if rise > nodal.energy_rounding and not (is_safe and nodal.is_s1_always_safe):
+        if rise > nodal.energy_rounding and (leeway or not self._is_safe(wanted, tau)):
             redone, rise = self._safe_step(tau, t)
             overshoot = max(overshoot, redone.overshoot)
             trial = dataclasses.replace(redone, overshoot=overshoot, fallback=True)
@@ -146,6 +145,11 @@ class PhaseStepper(Stepper):
 
     def warnings(self) -> list[str]:
         return diagnosis.warnings(self._nodal, self._levels[0])
+
+    def _is_safe(self, parameters: Parameters, tau: float) -> bool:
+        """Whether the safe step would be this one again."""
+        safe = backward_euler(tau, max(self.method.s1, self._nodal.s1))
+        return self._nodal.is_s1_always_safe and parameters == safe
 
     def _safe_step(self, tau: float, t: float) -> Trial:
         with parallel.together(self.comm):

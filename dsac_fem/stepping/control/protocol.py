@@ -1,7 +1,6 @@
 """What a step control is, and what it may know."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...errors import InputError
 from ...runtime import limits
@@ -12,8 +11,7 @@ type Memory = dict[str, Any]
 SAME_TIME = 1e-9  # of a step: times that are closer than this are one
 
 
-@dataclass(frozen=True)
-class Situation:
+class Situation(NamedTuple):
     """Where the run stands before a step."""
 
     t: float
