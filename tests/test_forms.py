@@ -18,7 +18,7 @@ CHOICES = {
     "s1": [None, "local", 3.0],
     "conserve": [None, "volume", "mass"],
     "epsilon": [0.2, "0.15 + 0.1 * x + 0.05 * y^2", "P2"],
-    "potential": ["(1 - phi^2)^2 / 4", "(1 + x + y) * (1 - phi^2)^2 / 4", FLORY_HUGGINS],
+    "potential": ["(1 - phi^2)^2 / 4", "(1 + x + y - y^2) * (1 - phi^2)^2 / 4", FLORY_HUGGINS],
     "mobility": [1, "(1 - phi^2) * (1 + x * t)", "max(0, 0.3 - phi)", lambda phi: 1 + phi**2],
     "driving_force": [None, "0.2 * cos(3 * x + t)"],
     "source": [None, "0.1 * sin(x + 2 * t)"],
