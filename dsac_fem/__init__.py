@@ -1,4 +1,4 @@
-"""The Allen–Cahn equation with general mobility, on any mesh, with its bounds and energy kept.
+"""Allen–Cahn equations, for one field or for grains, on any mesh, with bounds and energy kept.
 
 Only the names in `__all__` are public. They load on first use, so that `dsac-fem --help`,
 `plot`, `load` and `measure` need neither DOLFINx nor MPI.
@@ -22,7 +22,9 @@ if TYPE_CHECKING:
     from .mesh.domain import Domain
     from .mesh.reading import read_mesh
     from .mesh.refinement.settings import Refine
-    from .models.allen_cahn import AllenCahn, ContactAngle, FixedValue, Region, dsbe_form, dscn_form
+    from .models.allen_cahn import AllenCahn, ContactAngle, FixedValue, dsbe_form, dscn_form
+    from .models.grains import Grains, Voronoi
+    from .models.region import Region
     from .observer import Observer
     from .record import Step
     from .results.progress import Progress
@@ -45,10 +47,11 @@ _MODULES = {
         "AllenCahn",
         "ContactAngle",
         "FixedValue",
-        "Region",
         "dsbe_form",
         "dscn_form",
     ),
+    "models.grains": ("Grains", "Voronoi"),
+    "models.region": ("Region",),
     "results.progress": ("Progress",),
     "results.results": ("Results",),
     "analysis.plot": ("plot",),
@@ -64,10 +67,10 @@ _MODULES = {
 
 __all__ = [
     "Adaptive", "AllenCahn", "ContactAngle", "Domain", "DsBE", "DsCN", "FixedValue", "Formula",
-    "FromFile", "InputError", "Observer", "Progress", "Random",
+    "FromFile", "Grains", "InputError", "Observer", "Progress", "Random",
     "Refine", "Region", "ResultWarning", "Results", "Run",
-    "RunError", "Simulation", "Solver", "Step", "Stopped", "Tolerance", "__version__", "box",
-    "check", "dsbe_form", "dscn_form", "load", "measure", "plot", "read_mesh", "run_case",
+    "RunError", "Simulation", "Solver", "Step", "Stopped", "Tolerance", "Voronoi", "__version__",
+    "box", "check", "dsbe_form", "dscn_form", "load", "measure", "plot", "read_mesh", "run_case",
 ]  # fmt: skip
 
 

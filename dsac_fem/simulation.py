@@ -12,6 +12,7 @@ from types import MappingProxyType
 from typing import Any, Self
 
 import dolfinx
+import numpy as np
 import threadpoolctl
 
 from .analysis import accuracy, diagnosis
@@ -46,9 +47,10 @@ class Simulation:
 
     Args:
         domain: A `Domain` or a DOLFINx mesh.
-        model: The equation, such as `AllenCahn(...)`.
+        model: The equation, `AllenCahn(...)` or `Grains(...)`.
         initial: A number, a formula, a function `initial(x)`, a `dolfinx.fem.Function`, `Random`,
             `FromFile`, or a NumPy array `a[z, y, x]`. By default, the model's exact solution.
+            For grains: `Voronoi`, a formula or function for the id, or by default "region".
         scheme: `DsCN()`, which is the default, or `DsBE()`.
         solver: The settings of the linear solve.
         refine: Makes the mesh adaptive. `domain` and `phi` are then replaced at every remesh.
@@ -81,7 +83,7 @@ class Simulation:
         self._was_judged = self._is_at_rest = self._is_asked_to_finish = False
         with _one_thread():
             self._work = Workspace(
-                domain, Setup(model, self.scheme, self.solver), initial, self.refine
+                domain, Setup(model, self.scheme, self.solver, self.refine), initial
             )
         built = self._stepper.model
         self._exact, self._watch = built.exact, built.watch()
@@ -237,8 +239,15 @@ class Simulation:
             "ranks": self.comm.size,
             "solves": dict(self._work.state.solves),
             "seconds": {"setup": self._setup_seconds},
-            "settings": plain(model.tables()) | {"time": steps},
+            "settings": plain(model.settings()) | {"time": steps},
         }
+
+    def tables(self) -> dict[str, dict[str, np.ndarray]]:
+        """The rows that a snapshot would add to each table now, as arrays by name.
+
+        With `Grains` there is one, `"grains"`, with the columns of grains.csv but `t`.
+        """
+        return self._stepper.tables()
 
     def save(self, file: str | os.PathLike[str], notes: dict[str, Any] | None = None) -> None:
         """Write a checkpoint, with any `notes` of your own that JSON can hold."""

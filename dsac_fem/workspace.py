@@ -14,7 +14,6 @@ from .checkpoint.checkpoint import Checkpoint
 from .errors import RunError
 from .mesh.domain import Domain
 from .mesh.refinement.discretisation import discretise
-from .mesh.refinement.settings import Refine
 from .runtime import lifetime, parallel
 from .stepping.protocols import Kin, Setup, Stepper, kind_of
 from .stepping.traits import Change, Outlook
@@ -32,7 +31,8 @@ class Workspace:
     _stepper: Stepper | None = None
     _checkpoint: Checkpoint | None
 
-    def __init__(self, domain: Domain, setup: Setup, initial: Any, refine: Refine | None) -> None:
+    def __init__(self, domain: Domain, setup: Setup, initial: Any) -> None:
+        refine = setup.refine
         self._safeguards, self._comm = setup.scheme.safeguards, lifetime.comm_of(domain.mesh)
         self._refine = repr(refine) if refine else None
         self._pending = Change.NOTHING  # in the coefficients, which the stepper does not have yet

@@ -29,6 +29,8 @@ SIGNATURES = {
     "FixedValue": "(value)",
     "Formula": "(text, define=None)",
     "FromFile": "(path, *, field=None, range=None, scale=1.0)",
+    "Grains": "(width=None, *, energy=1.0, mobility=1.0, relative_energy=1.0, "
+    "relative_mobility=1.0, stored_energy=0.0, table=None, regions=<factory>)",
     "InputError": "(reason, key=None)",
     "Observer": "()",
     "Observer.abandon": "(self)",
@@ -45,8 +47,9 @@ SIGNATURES = {
     "Run": "(folder)",
     "Run.contour": "(self, t=None)",
     "Run.field": "(self, t=None)",
+    "Run.grains": "(self, t=None)",
     "Run.measures": "(self)",
-    "Run.sample": "(self, points, t=None)",
+    "Run.sample": "(self, points, t=None, field='phi')",
     "Simulation": "(domain, model, initial=None, *, scheme=None, solver=None, refine=None)",
     "Simulation.close": "(self)",
     "Simulation.errors": "(self)",
@@ -54,6 +57,7 @@ SIGNATURES = {
     "Simulation.restore": "(self, file)",
     "Simulation.save": "(self, file, notes=None)",
     "Simulation.summary": "(self)",
+    "Simulation.tables": "(self)",
     "Simulation.observed_by": "(self, *observers)",
     "Simulation.run": "(self, until, step=None, *, observers=(), wall_time=None, steady=None)",
     "Simulation.finish": "(self)",
@@ -62,6 +66,7 @@ SIGNATURES = {
     "Step": "(step, t, tau, energy, min, max, mean, iterations=0, overshoot=0.0, constrained=0, "
     "fallback=False, fraction=nan, multiplier=0.0, vertices=0)",
     "Tolerance": "(tolerance=0.001, max_step=None)",
+    "Voronoi": "(count, seed=0)",
     "box": "(corners, cells, *, periodic=(), comm=WORLD)",
     "check": "(file, *, overrides=None, comm=WORLD)",
     "load": "(folder)",
@@ -92,8 +97,9 @@ KEYS = {
     "refine": "levels size where",
     "define": "",
     "model": "epsilon mobility potential bounds source exact driving_force conserve",
+    "grains": "width energy mobility relative_energy relative_mobility stored_energy table",
     "region": "",
-    "initial": "phi random seed file field range scale",
+    "initial": "phi random seed file field range scale voronoi grain",
     "boundary": "",
     "time": "end step adaptive tolerance max_step steady",
     "scheme": "name s1 s2 safeguards",
@@ -126,7 +132,7 @@ def test_attributes():
     assert public(sim) == (
         "close comm domain energy errors fields finish last model observed_by phi "
         "refine report restore run save "
-        "scheme solver step summary t until"
+        "scheme solver step summary t tables until"
     )
     assert public(sim.domain) == "boundaries cells facets mesh pairs regions"
 

@@ -50,7 +50,10 @@ class Remesher:
         native.load(marking.SOURCE, self._comm)
         roots = np.zeros(len(self._coarse.ids), np.int64)
         with _as_input_error():
-            model = self._on(Trees(self._coarse, roots, roots + 1, aligned=roots - 1))
+            # A model may take its width from the finest cells, if those are given.
+            is_given = refine.levels is not None or refine.size is not None
+            finest = Resolution(refine, self._coarse, math.inf).finest if is_given else roots
+            model = self._on(Trees(self._coarse, finest, roots + 1, aligned=roots - 1))
             self._where = _graph(refine.where, model.epsilon)
             width = self._width(model)
             self._resolution = Resolution(refine, self._coarse, width)

@@ -17,8 +17,9 @@ from matplotlib.transforms import offset_copy
 
 from ..errors import InputError
 from .borders import region_borders
+from .colours import SCALE, grain_colours, shows_grains
 from .run import Run
-from .scene import BORDER, COLOURS, Scene
+from .scene import BORDER, Scene
 from .ticks import keep_apart
 from .view import AXES, View
 
@@ -66,7 +67,9 @@ def scene_for(run: Source, view: View = _USUAL) -> Iterator[Scene | None]:
 
 
 def _figure(run: Source, numbers: list[int], scene: Scene | None) -> Figure:
-    return _curves(run, numbers) if scene is None else _panels(run, numbers, scene)
+    if scene is not None:
+        return _panels(run, numbers, scene)
+    return (_bands if shows_grains(run.grid(0)) else _curves)(run, numbers)
 
 
 def _panels(run: Source, numbers: list[int], scene: Scene) -> Figure:
@@ -76,7 +79,9 @@ def _panels(run: Source, numbers: list[int], scene: Scene) -> Figure:
     width = (5 if count == 1 else 3.2) * (1.5 if is_wide else 1) / max(1, scene.aspect / 1.3)
     images = [scene.render(run.grid(number)) for number in numbers]
     height = rows * (width * scene.aspect + 0.35) + 0.6 + 0.3 * bool(scene.key)
-    figure = Figure(figsize=(columns * width + 1, height), layout="constrained")
+    figure = Figure(
+        figsize=(columns * width + (0.2 if scene.shows_grains else 1), height), layout="constrained"
+    )
     axes = figure.subplots(rows, columns, squeeze=False)
     for axis in axes.flat:
         axis.set_axis_off()
@@ -86,9 +91,9 @@ def _panels(run: Source, numbers: list[int], scene: Scene) -> Figure:
         axis.set_title(f"t = {run.times[number]:.4g}{plane}")
     _draw_scale(axes[-1, 0], scene)
     _draw_directions(axes[-1, 0], scene)
-    figure.colorbar(
-        ScalarMappable(Normalize(*run.scale), COLOURS), ax=axes, label="φ", shrink=0.8, aspect=25
-    )
+    if not scene.shows_grains:
+        colours = ScalarMappable(Normalize(*run.scale), SCALE)
+        figure.colorbar(colours, ax=axes, label="φ", shrink=0.8, aspect=25)
     if scene.key:
         marks = [Line2D([], [], color=c, linewidth=5, label=text) for text, c in scene.key.items()]
         figure.legend(handles=marks, loc="outside lower center", ncols=2, frameon=False)
@@ -141,4 +146,21 @@ def _curves(run: Source, numbers: list[int]) -> Figure:
     axis.set(xlabel="x", ylabel="φ", ylim=limits)
     keep_apart(axis)
     axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return figure
+
+
+def _bands(run: Source, numbers: list[int]) -> Figure:
+    """The grains of an interval, as a band for each time."""
+    figure = Figure(figsize=(7, 1 + 0.5 * len(numbers)), layout="constrained")
+    axis: Any = figure.subplots()
+    for row, number in enumerate(numbers):
+        grid = run.grid(number)
+        order = np.argsort(grid.points[:, 0])
+        x, colours = grid.points[order, 0], grain_colours(grid)[order]
+        even = np.linspace(x[0], x[-1], 2000)
+        band = np.column_stack([np.interp(even, x, part / 255) for part in colours.T])
+        axis.imshow(band[None], extent=(x[0], x[-1], row + 0.4, row - 0.4), aspect="auto")
+    axis.set_yticks(range(len(numbers)), [f"t = {run.times[number]:.4g}" for number in numbers])
+    axis.set(xlabel="x", ylim=(len(numbers) - 0.5, -0.5))
+    keep_apart(axis)
     return figure

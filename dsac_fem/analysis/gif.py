@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from PIL import Image
 from scipy.spatial import KDTree
 
-from .scene import COLOURS
+from .colours import SCALE
 
 _ON_THE_SCALE = 96
 
@@ -38,7 +38,7 @@ def _distinct(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _palette(colours: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The scale, white and black; then, one by one, the colour that is served worst so far."""
-    scale = colormaps[COLOURS](np.linspace(0, 1, _ON_THE_SCALE), bytes=True)[:, :3]
+    scale = colormaps[SCALE](np.linspace(0, 1, _ON_THE_SCALE), bytes=True)[:, :3]
     palette = [*scale, (255, 255, 255), (0, 0, 0)]
     errors = KDTree(palette).query(colours)[0]
     weights = counts**0.3  # wide areas show bands, and the fringes of lines do not

@@ -1,4 +1,4 @@
-"""The energy, the extrema and the step size over time, of one run or of several."""
+"""The energy, the steps, and the extrema or the grains' sizes, of one run or of several."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .run import Run
+from ..errors import InputError
+from .run import Run, has_grains
 from .ticks import keep_apart
 
 _DASHES = ("-", "--", ":", "-.")  # for each round of the ten colours
@@ -15,8 +16,10 @@ _DASHES = ("-", "--", ":", "-.")  # for each round of the ten colours
 
 def draw_history(run: Run, path: Path) -> None:
     history, t = run.history, run.history["t"]
-    figure = Figure(figsize=(11, 3.2), layout="constrained")
-    energy, extrema, steps = figure.subplots(1, 3, sharex=True)
+    figure = Figure(figsize=(14 if has_grains(run) else 11, 3.2), layout="constrained")
+    energy, amount, steps, *others = figure.subplots(1, 4 if has_grains(run) else 3)
+    for axis in (amount, steps):
+        axis.sharex(energy)
 
     energy.plot(t, energies := history["energy"])
     _scale_energy(energy, energies)
@@ -25,13 +28,11 @@ def draw_history(run: Run, path: Path) -> None:
         energy.legend(frameon=False)
     energy.set(title="Energy", xlabel="t")
 
-    for column, colour in (("max", "tab:red"), ("mean", "tab:gray"), ("min", "tab:blue")):
-        extrema.plot(t, history[column], color=colour, label=column)
-    for bound, label in zip(run.bounds, ("bounds", None), strict=True):
-        extrema.axhline(bound, color="black", linestyle="--", linewidth=0.8, label=label)
-    extrema.set(title="Extrema of φ", xlabel="t")
-    extrema.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-
+    if has_grains(run):
+        _draw_mean_sizes(amount, [run], [{}])
+        _draw_distribution(others[0], run)
+    else:
+        _draw_extrema(amount, run)
     _draw_steps(steps, [run], [{}])
     keep_apart(steps)
     figure.savefig(path, dpi=110)
@@ -44,22 +45,61 @@ def draw_comparison(named: list[tuple[str, Run]], path: Path) -> None:
     (energy, amount), (extrema, steps) = axes = figure.subplots(2, 2, sharex=True)
     # Format 1 did not record the fraction.
     has_fraction = all(np.isfinite(run.history["fraction"]).all() for run in runs)
+    are_grains = has_grains(runs[0])
+    if any(has_grains(run) != are_grains for run in runs):
+        raise InputError("runs with grains cannot be compared with runs of one phase field")
     for run, style in zip(runs, styles, strict=True):
         history, t = run.history, run.history["t"]
         marker = "." if len(t) == 1 else ""
         energy.plot(t, history["energy"], marker=marker, **style)
-        amount.plot(t, history["fraction" if has_fraction else "mean"], marker=marker, **style)
+        if not are_grains:
+            amount.plot(t, history["fraction" if has_fraction else "mean"], marker=marker, **style)
         extrema.plot(t, history["min"], t, history["max"], marker=marker, **style)
     _scale_energy(energy, np.concatenate([run.history["energy"] for run in runs]))
     energy.set_title("Energy")
     amount.set_title("Fraction of the upper phase" if has_fraction else "Mean of φ")
-    extrema.set(title="Extrema of φ", xlabel="t")
+    if are_grains:
+        _draw_mean_sizes(amount, runs, styles)
+    extrema.set(title=f"Extrema of {'η' if are_grains else 'φ'}", xlabel="t")
     _draw_steps(steps, runs, styles)
     for axis in axes.flat:
         keep_apart(axis)
     labels = [name.replace("$", r"\$") for name in names]
     figure.legend(energy.lines, labels, loc="outside right upper", frameon=False)
     figure.savefig(path, dpi=110)
+
+
+def _draw_extrema(axis: Any, run: Run) -> None:
+    history, t = run.history, run.history["t"]
+    for column, colour in (("max", "tab:red"), ("mean", "tab:gray"), ("min", "tab:blue")):
+        axis.plot(t, history[column], color=colour, label=column)
+    for bound, label in zip(run.bounds, ("bounds", None), strict=True):
+        axis.axhline(bound, color="black", linestyle="--", linewidth=0.8, label=label)
+    axis.set(title="Extrema of φ", xlabel="t")
+    axis.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _draw_mean_sizes(axis: Any, runs: Sequence[Run], styles: Sequence[dict[str, str]]) -> None:
+    for run, style in zip(runs, styles, strict=True):
+        sizes = run.summary["measure"] / run.history["grains"]
+        axis.plot(run.history["t"], sizes, marker="." if len(sizes) == 1 else "", **style)
+    what = ("length", "area", "volume")[runs[0].summary["dimension"] - 1]
+    axis.set(title=f"Mean {what} of a grain", xlabel="t")
+    axis.set_ylim(bottom=0)
+
+
+def _draw_distribution(axis: Any, run: Run) -> None:
+    """Of the first snapshot and the last."""
+    radii = {t: run.grains(t)["size"] ** (1 / run.summary["dimension"]) for t in run.times[[0, -1]]}
+    largest = max(2.5, *(values.max() / values.mean() for values in radii.values()))
+    count = int(np.clip(1.5 * np.sqrt(len(radii[run.times[-1]])), 10, 40))
+    for (t, values), kind in zip(radii.items(), ("step", "stepfilled"), strict=False):
+        style = {"histtype": kind, "alpha": 1 if kind == "step" else 0.6, "density": True}
+        label = f"t = {t:.4g}: {len(values)} grains"
+        axis.hist(values / values.mean(), np.linspace(0, largest, count + 1), label=label, **style)
+    axis.set(title="Distribution of sizes", xlabel="radius / mean radius")
+    axis.margins(y=0.35)
+    axis.legend(frameon=False, loc="upper right")
 
 
 def _scale_energy(axis: Any, energies: np.ndarray) -> None:

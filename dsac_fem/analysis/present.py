@@ -8,11 +8,13 @@ from ..mesh.building import dof_nodes
 from ..mesh.periodic import leaders_of
 from ..runtime import parallel
 from . import shapes
+from .run import require_phases
 
 
 def measures(sim: Any) -> dict[str, Any]:
     """Collective."""
     comm, domain, summary = sim.comm, sim.domain, sim.summary()
+    require_phases(summary)
     mesh, dofmap, phi = domain.mesh, sim.phi.function_space.dofmap, sim.phi.x.array
     sim.phi.x.scatter_forward()
     cells = dofmap.list[: mesh.topology.index_map(mesh.topology.dim).size_local]

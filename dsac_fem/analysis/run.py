@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, brief, suggestion
 from ..runtime import arguments
-from ..storage import archive, history, series
+from ..storage import archive, history, series, tables
 from . import sampling, shapes
 
 _SAME_TIME = 1e-9  # relative, so that a time may be copied from a message
@@ -73,22 +73,39 @@ class Run:
         """The snapshot as a PyVista grid, with the point field `phi`."""
         return self._joined(self.number(t))
 
-    def sample(self, points: Any, t: float | None = None) -> np.ndarray:
-        """φ at the points, with nan at those outside the mesh.
+    def sample(self, points: Any, t: float | None = None, field: str = "phi") -> np.ndarray:
+        """A field at the points, with nan at those outside the mesh.
 
         Args:
             points: A row of coordinates for each point, or on an interval plain numbers. On a
                 curved surface, a point within a quarter of a cell is taken to the surface.
             t: The time.
+            field: One of the summary's `fields`. `grain` is that of the nearest vertex.
         """
-        return sampling.sample(self.grid(self.number(t)), points)
+        if field not in (known := self.summary.get("fields", ["phi"])):
+            raise InputError(
+                f"unknown field {brief(field)}; {suggestion(str(field), known)}", "field"
+            )
+        return sampling.sample(self.grid(self.number(t)), points, field)
+
+    def grains(self, t: float | None = None) -> dict[str, np.ndarray]:
+        """The rows of grains.csv at that time, as arrays by name."""
+        if not has_grains(self):
+            raise InputError(f"{self.folder} holds no grains")
+        is_then = self._grains["t"] == self.times[self.number(t)]
+        return {
+            name: column[is_then].astype(int if name in ("grain", "neighbours") else float)
+            for name, column in self._grains.items()
+        }
 
     def contour(self, t: float | None = None) -> Any:
         """The interface, where φ is midway between the wells, as PyVista `PolyData`."""
+        require_phases(self.summary)
         return shapes.contour(*_arrays(self.grid(self.number(t))), sum(self.wells) / 2)
 
     def measures(self) -> dict[str, np.ndarray]:
         """The columns of `measure`, as arrays by name with an entry for each snapshot."""
+        require_phases(self.summary)
         rows = [self._measured(number) for number in range(len(self.times))]
         return dict(zip(shapes.COLUMNS, map(np.array, zip(*rows, strict=True)), strict=True))
 
@@ -134,6 +151,10 @@ class Run:
         return grid
 
     @functools.cached_property
+    def _grains(self) -> dict[str, np.ndarray]:
+        return tables.read(tables.path_of(self.folder, "grains"))
+
+    @functools.cached_property
     def _images(self) -> np.ndarray:
         from . import format_1
 
@@ -153,6 +174,18 @@ class Run:
             upper / whole,
             shapes.interface(points, cells, phi, level),
             shapes.parts(cells, phi > level, unknown)[0],
+        )
+
+
+def has_grains(run: Run) -> bool:
+    return "grains" in run.history
+
+
+def require_phases(summary: dict[str, Any]) -> None:
+    if "grains" in summary.get("settings", {}):
+        raise InputError(
+            "grains have no upper phase to measure; their sizes and neighbours are in grains.csv, "
+            "which Run.grains reads and Simulation.tables gives"
         )
 
 

@@ -14,7 +14,7 @@ def cells_of(grid: Any) -> np.ndarray:
     return np.asarray(grid.cell_connectivity).reshape(grid.n_cells, -1)
 
 
-def sample(grid: Any, points: Any) -> np.ndarray:
+def sample(grid: Any, points: Any, field: str) -> np.ndarray:
     x, cells = np.asarray(grid.points), cells_of(grid)
     needed = int(np.flatnonzero(x.any(axis=0)).max()) + 1
     places, shape = _places(points, needed)
@@ -26,8 +26,11 @@ def sample(grid: Any, points: Any) -> np.ndarray:
     edges = x[corners[:, 1:]] - origins[:, None]
     inverse, nearest = np.linalg.pinv(edges), np.atleast_2d(nearest)
     weights = np.einsum("nx,nxe->ne", nearest - origins, inverse)
-    phi = np.asarray(grid["phi"])[corners]
-    values = phi[:, 0] + (weights * (phi[:, 1:] - phi[:, :1])).sum(axis=1)
+    given = np.asarray(grid[field])[corners]
+    values = given[:, 0] + (weights * (given[:, 1:] - given[:, :1])).sum(axis=1)
+    if field == "grain":  # ids are never interpolated
+        heaviest = np.column_stack([1 - weights.sum(axis=1), weights]).argmax(axis=1)
+        values = given[np.arange(len(given)), heaviest]
 
     lengths = np.linalg.norm(edges, axis=2).max(axis=1)
     is_curved = np.linalg.matrix_rank(x - x[0]) >= cells.shape[1]

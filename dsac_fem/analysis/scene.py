@@ -9,9 +9,9 @@ import numpy as np
 
 from ..errors import RunError
 from .borders import region_borders
+from .colours import SCALE, grain_colours, shows_grains
 from .view import View
 
-COLOURS = "RdBu_r"
 BORDER = "#22c55e"
 _INTERFACE = "#e8b23a"
 _OUTLINE = "#333333"
@@ -21,7 +21,7 @@ _PIXELS = 640
 class Scene:
     """Colour on curves, surfaces and slices; in a solid, the interface inside the outline.
 
-    The projection is parallel, so one scale holds for the whole image.
+    Grains are shown on the outside of a solid. The projection is parallel, so one scale holds for the whole image.
 
     Attributes:
         width: The length that the image spans.
@@ -37,17 +37,17 @@ class Scene:
         import pyvista
 
         self._level, self._shows_cells, self.view = level, shows_cells, view
-        self._colouring = {
-            "scalars": "phi",
-            "cmap": COLOURS,
-            "clim": scale,
-            "show_scalar_bar": False,
-        }
+        self.shows_grains = shows_grains(grid)
+        self._colouring: dict[str, Any] = {"show_scalar_bar": False} | (
+            {"scalars": "colour", "rgb": True}
+            if self.shows_grains
+            else {"scalars": "phi", "cmap": SCALE, "clim": scale}
+        )
         self._dimension = grid.get_cell(0).dimension
         self._is_planar = self._dimension < 3 and np.ptp(grid.points[:, 2]) < 1e-9 * grid.length
         self.frame = view.frame(self._is_planar)
         self.key: dict[str, str] = {}
-        if self._dimension == 3 and view.axis is None:
+        if self._dimension == 3 and view.axis is None and not self.shows_grains:
             shown = level if abs(level) > 1e-9 * (scale[1] - scale[0]) else 0
             self.key[f"interface, φ = {shown:.3g}"] = _INTERFACE
 
@@ -65,13 +65,17 @@ class Scene:
     def render(self, grid: Any) -> np.ndarray:
         plotter = self._plotter
         plotter.renderer.clear_actors()
+        if self.shows_grains:
+            grid = grid.copy(deep=False)
+            grid.point_data["colour"] = grain_colours(grid)
+            grid.cell_data.pop("region", None)  # the groups of cells are often the first grains
         if self.view.axis is not None:
             self._draw_sheet(self._scaled(self.view.cut(grid)), is_lit=False)
             if self.view.angles:
                 self._draw_outline(_surface(self._scaled(grid)))
-        elif self._dimension == 3:
+        elif self._dimension == 3 and not self.shows_grains:
             self._draw_solid(self._scaled(grid))
-        elif self._dimension == 2:
+        elif self._dimension > 1:
             self._draw_sheet(self._scaled(grid), is_lit=not self._is_planar)
         else:
             curve = self._scaled(grid)
@@ -95,10 +99,12 @@ class Scene:
     def _draw_sheet(self, grid: Any, is_lit: bool) -> None:
         surface = _surface(grid)
         shading = {"lighting": is_lit, "smooth_shading": is_lit, "ambient": 0.3 * is_lit}
+        shading["split_sharp_edges"] = is_lit and self._dimension == 3
         self._plotter.add_mesh(surface, **self._colouring, **shading)
         self._draw_outline(surface, has_creases=self.view.axis is None)
         if self._shows_cells:
-            self._draw_cells(surface, "white")  # both phases are dark
+            # Both phases are dark. Grains are light, and have fine cells nearly all over.
+            self._draw_cells(surface, *(("black", 0.1) if self.shows_grains else ("white", 0.45)))
         self._draw_borders(grid)
 
     def _draw_solid(self, grid: Any) -> None:
@@ -110,7 +116,7 @@ class Scene:
         if self._shows_cells:  # only those on the far walls, which leave the interface in view
             surface = surface.compute_normals(point_normals=False, auto_orient_normals=True)
             is_far = surface.cell_data["Normals"] @ self.frame[2] < 0
-            self._draw_cells(surface.extract_cells(is_far), "black")
+            self._draw_cells(surface.extract_cells(is_far), "black", 0.45)
         self._draw_borders(grid)
 
     def _draw_outline(self, surface: Any, has_creases: bool = True) -> None:
@@ -120,9 +126,9 @@ class Scene:
         if edges.n_cells:
             self._plotter.add_mesh(edges, color=_OUTLINE, line_width=1.5, lighting=False)
 
-    def _draw_cells(self, surface: Any, colour: str) -> None:
+    def _draw_cells(self, surface: Any, colour: str, opacity: float) -> None:
         self._plotter.add_mesh(
-            surface.extract_all_edges(), color=colour, opacity=0.45, line_width=1, lighting=False
+            surface.extract_all_edges(), color=colour, opacity=opacity, line_width=1, lighting=False
         )
 
     def _draw_borders(self, grid: Any) -> None:

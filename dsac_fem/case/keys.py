@@ -19,8 +19,17 @@ SECTIONS: dict[str, tuple[str, ...]] = {
         "driving_force",
         "conserve",
     ),
+    "grains": (
+        "width",
+        "energy",
+        "mobility",
+        "relative_energy",
+        "relative_mobility",
+        "stored_energy",
+        "table",
+    ),
     "region": (),
-    "initial": ("phi", "random", "seed", "file", "field", "range", "scale"),
+    "initial": ("phi", "random", "seed", "file", "field", "range", "scale", "voronoi", "grain"),
     "boundary": (),
     "time": ("end", "step", "adaptive", "tolerance", "max_step", "steady"),
     "scheme": ("name", "s1", "s2", "safeguards"),
@@ -34,7 +43,13 @@ ADAPTIVE = ("min", "max", "alpha")
 # Keys that exclude each other, each with the keys that belong to it alone.
 CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
     "mesh": {"file": ("size", "scale", "join"), "box": ("cells",)},
-    "initial": {"phi": (), "random": ("seed",), "file": ("field", "range", "scale")},
+    "initial": {
+        "phi": (),
+        "random": ("seed",),
+        "file": ("field", "range", "scale"),
+        "voronoi": ("seed",),
+        "grain": (),
+    },
     "boundary": {"value": (), "contact_angle": ()},
     "refine": {"levels": (), "size": ()},
     "time": {"step": (), "adaptive": (), "tolerance": ("max_step",)},
@@ -45,6 +60,8 @@ def check_keys(case: dict[str, Any]) -> None:
     _check_table(case, tuple(SECTIONS), "")
     for section, content in case.items():
         _check_table(content, SECTIONS[section], section)
+    if "grains" in case and "model" in case:
+        raise InputError("[model] and [grains] exclude each other; keep one")
     for section, known in (("boundary", BOUNDARY), ("region", REGION)):
         for name, table in case.get(section, {}).items():
             _check_table(table, known, f"{section}.{name}")
@@ -84,8 +101,9 @@ def case_key(argument: str, case: dict[str, Any]) -> str:
         )
     renamed = {"until": "time.end", "corners": "mesh.box", "domain": "mesh"}
     head = argument.partition(".")[0]
-    homes = (f"{section}.{argument}" for section, keys in SECTIONS.items() if head in keys)
-    return renamed.get(argument) or next(homes, argument)
+    homes = [section for section, keys in SECTIONS.items() if head in keys]
+    homes.sort(key=lambda section: section not in case)
+    return renamed.get(argument) or (f"{homes[0]}.{argument}" if homes else argument)
 
 
 def _check_table(table: Any, known: tuple[str, ...], where: str) -> None:

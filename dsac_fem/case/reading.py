@@ -79,7 +79,8 @@ def _override(case: dict[str, Any], key: str, value: Any) -> None:
         options = CHOICES.get(names[0], {}) if depth == 1 + (names[0] == "boundary") else {}
         for other, belongings in options.items() if name in options else ():
             for dropped in (other, *belongings) if other != name else ():
-                table.pop(dropped, None)
+                if dropped not in options[name]:
+                    table.pop(dropped, None)
         if depth == len(names) - 1:
             table[name] = respelt(value, tuple(names))
         elif not isinstance(table := table.setdefault(name, {}), dict):

@@ -13,6 +13,7 @@ from .graph import FUNCTIONS, Node, constant, in_order, is_non_finite, substitut
 from .parser import NAME, parse, spelling, tokens
 
 _VARIABLES = ("x", "y", "z", "t", "phi", "epsilon")
+_YIELDING = ("i", "j")  # variables that give way to a name of the user's
 
 
 def is_live(value: Any) -> bool:
@@ -56,6 +57,7 @@ class Names:
             )
         self._nodes = {name: variable(name) for name in _VARIABLES} | {"pi": constant(math.pi)}
         texts = {self._new_name(name): text for name, text in define.items()}
+        self._nodes |= {name: variable(name) for name in _YIELDING if name not in texts}
         uses = {name: _names_in(text, texts, f"define.{name}") for name, text in texts.items()}
         try:
             order = list(graphlib.TopologicalSorter(uses).static_order())
@@ -66,9 +68,11 @@ class Names:
             self._nodes[name] = self.parse(texts[name], f"define.{name}")
 
     def parse(
-        self, text: str | float, key: str | None = None, variables: Iterable[str] = _VARIABLES
+        self, text: Any, key: str | None = None, variables: Iterable[str] = _VARIABLES
     ) -> Node:
         """For an unknown name, only those are offered that depend on `variables` alone."""
+        if isinstance(text, Node):
+            return text
         if is_live(text):
             return variable(Live(text, key or "formula"))
         if not isinstance(text, str):
@@ -120,6 +124,16 @@ class Formula:
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
+
+
+def is_free(name: str) -> bool:
+    """Whether it can be defined, and has no meaning yet."""
+    return bool(re.fullmatch(NAME, name)) and name not in (
+        *_VARIABLES,
+        *_YIELDING,
+        "pi",
+        *FUNCTIONS,
+    )
 
 
 def names_of(define: Mapping[str, Any]) -> Names:

@@ -13,7 +13,7 @@ from ..runtime import parallel
 from .krylov import Krylov, global_options, reason_name
 from .multigrid import Multigrid
 from .policy import Experience, Policy
-from .product import Product, Shell
+from .product import Operator, make_jacobi
 from .settings import Solver
 from .system import Aim, SolveError, System
 
@@ -29,7 +29,7 @@ _OWN = {"jacobi": "jacobi", "gamg": "amg"}
 class _Loaded(NamedTuple):
     norm: float  # of the right-hand side over the diagonal
     guess: float  # the largest entry of x
-    has_negative: bool  # entries in `System.diagonal`, so that the matrix may be indefinite
+    may_be_indefinite: bool
     least: float  # of the whole diagonal, as PETSc sees it
     greatest: float
 
@@ -57,7 +57,7 @@ def _loading() -> Outputs:
 
 
 class LinearSolver:
-    """Solves systems with one symmetric positive semi-definite K. All methods are collective.
+    """Solves systems with one K. All methods are collective.
 
     Attributes:
         rtol: The default tolerance, or the user's.
@@ -65,21 +65,20 @@ class LinearSolver:
     """
 
     def __init__(
-        self, product: Product, settings: Solver, past: Experience, solves: dict[str, int]
+        self, product: Operator, settings: Solver, past: Experience, solves: dict[str, int]
     ) -> None:
         self.product, self.comm = product, product.comm
         self._b, self._work, self._product = (product.vector() for _ in range(3))
         self._x = product.vector(self._work.array)  # a solve lends it the memory of its x
         self._root_of_size = math.sqrt(self._x.size)
         self.iterations = 0
-        self._solves = solves
+        self._settings, self._solves = settings, solves
         self._policy = Policy(settings.preconditioner, past)
 
         self._entries = product.vector()  # the diagonal of the matrix that PETSc sees
         self._arrays = {"entries": self._entries.array, "b": self._b.array}
         self._arrays["own"] = product.unit_diagonal
-        self._shell = Shell(self.product, self._entries.array)
-        self._matrix = self._shell.matrix
+        self._matrix = product.shell(self._entries.array)
 
         self._options = global_options() | dict(settings.petsc)
         self._indefinite: Krylov | None = None
@@ -102,10 +101,9 @@ class LinearSolver:
             self._plain.set_up()
         else:
             self._plain = Krylov(self._matrix, self._matrix, "jacobi", self._options | quick)
-            self._shell.make_jacobi(self._plain.ksp.getPC())
+            make_jacobi(self._plain.ksp.getPC(), self._entries.array)
             self._cycled = Krylov(self._matrix, self._matrix, "cycled", self._options)
         self.rtol = self._plain.rtol
-        self._warn_of_unused(settings)
 
     def solve(self, system: System, aim: Aim) -> Aim:
         """Returns the aim for more solves with that matrix, which have no guess to go by."""
@@ -124,7 +122,7 @@ class LinearSolver:
             max(self.rtol / margin, loose_rtol or 0),
             float(self._options.get("ksp_atol") or noise * self._root_of_size + 1e-300),
             is_loose=loose_rtol is not None,
-            takes_saddles=aim.takes_saddles and loaded.has_negative and self._is_quick,
+            takes_saddles=aim.takes_saddles and loaded.may_be_indefinite and self._is_quick,
         )
         self._x.placeArray(system.x)
         try:
@@ -134,12 +132,20 @@ class LinearSolver:
                 self._verify(max(goal.rtol, self.rtol), goal.atol)
         finally:
             self._x.resetArray()
-        if loaded.has_negative and not aim.takes_saddles:
+        if loaded.may_be_indefinite and not aim.takes_saddles:
             self._require_minimum(system, noise)
         if self._is_custom and self._plain.ksp.getPC().getType() in ("gamg", "hypre", "ml"):
             kind = "amg"
         self._solves[kind] += 1
         return Aim(aim.noise, loose, takes_saddles=aim.takes_saddles)
+
+    def unused_options(self) -> list[str]:
+        """A warning for each of the user's options that PETSc has not read."""
+        return [
+            f"PETSc does not use the option '{name}'; is it misspelt?"
+            for name in self._settings.petsc
+            if name in self._plain.unused and not name.startswith(("pc_gamg_", "pc_mg_", "mg_"))
+        ]
 
     def multiply(self, system: System, values: np.ndarray) -> np.ndarray:
         """The system's matrix times a vector."""
@@ -165,7 +171,7 @@ class LinearSolver:
             krylov.solve(self._b, self._x)
             reason, iterations = krylov.ksp.getConvergedReason(), krylov.ksp.getIterationNumber()
             self.iterations += iterations
-            if loaded.has_negative and reason < 0 and reason != _TOO_MANY:
+            if loaded.may_be_indefinite and reason < 0 and reason != _TOO_MANY:
                 if not goal.takes_saddles:
                     raise SolveError("the matrix is indefinite")
                 system.x[:] = guess
@@ -198,7 +204,8 @@ class LinearSolver:
             [found["squares"]],
             [found[k] for k in ("guess", "-lumped", "-least", "greatest")],
         )
-        return _Loaded(math.sqrt(squares), guess, not lumped < 0, -least, greatest)
+        may_be_indefinite = not (lumped < 0 and self.product.is_semi_definite)
+        return _Loaded(math.sqrt(squares), guess, may_be_indefinite, -least, greatest)
 
     def _stop_at(self, error: float, loaded: _Loaded, limit: int) -> None:
         """Have Jacobi's KSP stop once the preconditioned residual is this small.
@@ -216,7 +223,7 @@ class LinearSolver:
         if self._indefinite is None:
             options = {"ksp_type": "minres", "ksp_converged_use_initial_residual_norm": True}
             self._indefinite = Krylov(self._matrix, self._matrix, "jacobi", options)
-            self._shell.make_jacobi(self._indefinite.ksp.getPC())
+            make_jacobi(self._indefinite.ksp.getPC(), self._entries.array)
         ksp = self._indefinite.ksp
         ksp.setTolerances(rtol=0, atol=error, max_it=_MOST_SADDLE_ITERATIONS)
         self._x.stateIncrease()
@@ -258,12 +265,6 @@ class LinearSolver:
         else:
             if self._multigrid is not None:
                 self._multigrid.release()
-            self._multigrid = Multigrid(self.product, self._entries, self._options)
+            self._multigrid = Multigrid(self.product.laplacian(), self._entries, self._options)
             self._cycled.precondition_with(self._multigrid)
         return self._cycled
-
-    def _warn_of_unused(self, settings: Solver) -> None:
-        for_multigrid = ("pc_gamg_", "pc_mg_", "mg_")
-        for name in settings.petsc:
-            if name in self._plain.unused and not name.startswith(for_multigrid):
-                parallel.warn(self.comm, f"PETSc does not use the option '{name}'; is it misspelt?")

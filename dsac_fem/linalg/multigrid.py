@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .krylov import Krylov
-from .product import Product, Shell
+from .product import Product
 
 _GROWTH = 4.0  # of a diagonal entry since the hierarchy was built
 _DOMINANCE = 1e4  # of a diagonal entry over K's own
@@ -34,8 +34,7 @@ class Multigrid:
         self._inner.set_up()
         self._cycle = self._inner.ksp.getPC()
         self._cycle.setReusePreconditioner(True)
-        self._shell = Shell(product, self._capped.array)
-        self._matrix = self._shell.matrix
+        self._matrix = product.shell(self._capped.array)
         if (levels := self._cycle.getMGLevels()) > 1:
             self._cycle.getMGSmoother(levels - 1).setOperators(self._matrix, assembled)
 

@@ -2,13 +2,15 @@
 
 import ctypes
 import functools
+from abc import ABC, abstractmethod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..runtime import parallel
-from ..runtime.native import address, library
+from ..runtime.native import address, library, record
 from ..runtime.parallel import Comm
 from . import c_api
 
@@ -30,23 +32,57 @@ def _sliced() -> ctypes.CDLL:
     return loaded
 
 
-class Product:
-    """The columns of this rank go through sliced.c, and those of other ranks through PETSc.
+class Operator(ABC):
+    """A symmetric matrix K, whose diagonal a linear solver replaces.
 
     Attributes:
         scale: A power of two. PETSc has absolute thresholds, so it gets K over this.
+        unit_diagonal: That of K / scale.
+        is_semi_definite: Whether K is known to be.
     """
+
+    diagonal: np.ndarray
+    unit_diagonal: np.ndarray
+    is_semi_definite = True
+
+    def __init__(self, sizes: tuple[int, int], scale: float, comm: Comm) -> None:
+        self.sizes, self.scale, self.comm = (sizes, sizes), scale, comm
+
+    @abstractmethod
+    def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """y = K x / scale. Collective."""
+
+    @abstractmethod
+    def shell(self, diagonal: np.ndarray) -> PETSc.Mat:
+        """K / scale with the entries of an array as its diagonal. Both must outlive its use."""
+
+    @abstractmethod
+    def assembled(self, diagonal: PETSc.Vec) -> PETSc.Mat:
+        """The same matrix with its entries, which only preconditioners beyond Jacobi need."""
+
+    @abstractmethod
+    def laplacian(self) -> "Product":
+        """The part of K that multigrid is built on."""
+
+    def vector(self, values: np.ndarray | None = None) -> PETSc.Vec:
+        """One that K can multiply. It shares its memory with `values`."""
+        values = np.zeros(self.sizes[0][0]) if values is None else values
+        return PETSc.Vec().createWithArray(values, self.sizes[0], comm=self.comm)
+
+
+class Product(Operator):
+    """The columns of this rank go through sliced.c, and those of other ranks through PETSc."""
 
     def __init__(self, matrix: PETSc.Mat, scale: float, comm: Comm) -> None:
         with parallel.together(comm):
             self._kernel = _sliced()
-        self._matrix, self.sizes, self.comm = matrix, matrix.getSizes(), comm
+        super().__init__(matrix.getSizes()[0], scale, comm)
+        self._matrix = matrix
         self._copy: PETSc.Mat | None = None
         self.diagonal = matrix.getDiagonal().array.copy()
-        self.scale = scale
 
         starts, columns, values = matrix.getValuesCSR()
-        self._rows = rows = len(self.diagonal)
+        rows = len(self.diagonal)
         local = columns - np.int64(matrix.getOwnershipRange()[0])
         remote = np.flatnonzero((local < 0) | (local >= rows))
         remote_starts = np.searchsorted(remote, starts).astype(starts.dtype)
@@ -70,21 +106,24 @@ class Product:
         ones, sums = matrix.createVecs()
         ones.set(1)
         self.unit_diagonal = np.zeros(rows)
-        self._unit = Shell(self, self.unit_diagonal)
-        self._unit.matrix.mult(ones, sums)
+        self._unit = self.shell(self.unit_diagonal)
+        self._unit.mult(ones, sums)
         self.unit_diagonal[:] = -sums.array_r
 
-    def vector(self, values: np.ndarray | None = None) -> PETSc.Vec:
-        """One that K can multiply. It shares its memory with `values`."""
-        values = np.zeros(self._rows) if values is None else values
-        return PETSc.Vec().createWithArray(values, self.sizes[0], comm=self.comm)
+    def shell(self, diagonal: np.ndarray) -> PETSc.Mat:
+        matrix = PETSc.Mat().create(self.comm)
+        matrix.setSizes(self.sizes)
+        matrix.setType("shell")
+        matrix.setUp()
+        _give(matrix, "MatShellSetContext", *self._layout[:-1], diagonal, self._layout[-1])
+        for operation in (_MULTIPLY, _MULTIPLY_TRANSPOSED):
+            c_api.call("MatShellSetOperation", matrix, operation, _sliced().shell_multiply)
+        return matrix
 
-    def context(self, diagonal: np.ndarray) -> np.ndarray:
-        """The `Shell` of shells.c."""
-        return np.array([*self._layout[:-1], address(diagonal), self._layout[-1]], np.uint64)
+    def laplacian(self) -> "Product":
+        return self
 
     def assembled(self, diagonal: PETSc.Vec) -> PETSc.Mat:
-        """The same matrix with its entries, which only preconditioners beyond Jacobi need."""
         if self._copy is None:
             self._copy = self._matrix.copy()
             self._copy.scale(1 / self.scale)
@@ -94,27 +133,18 @@ class Product:
         return self._copy
 
     def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """y = K x / scale. Collective."""
-        self._unit.matrix.mult(x, y)
+        self._unit.mult(x, y)
 
 
-class Shell:
-    """K / scale as a PETSc matrix, with the entries of an array in place of its diagonal.
+def make_jacobi(preconditioner: PETSc.PC, diagonal: np.ndarray) -> None:
+    """Have a shell preconditioner divide by this array, whatever it holds at the time."""
+    _give(preconditioner, "PCShellSetContext", len(diagonal), 0, 0, 0, diagonal, 0)
+    for name in ("PCShellSetApply", "PCShellSetApplyTranspose"):
+        c_api.call(name, preconditioner, _sliced().shell_jacobi)
 
-    PETSc is given addresses, so this object and the product have to outlive any use of it.
-    """
 
-    def __init__(self, product: Product, diagonal: np.ndarray) -> None:
-        self._diagonal, self._context = diagonal, product.context(diagonal)
-        self.matrix = matrix = PETSc.Mat().create(product.comm)
-        matrix.setSizes(product.sizes)
-        matrix.setType("shell")
-        matrix.setUp()
-        c_api.call("MatShellSetContext", matrix, ctypes.c_void_p(address(self._context)))
-        for operation in (_MULTIPLY, _MULTIPLY_TRANSPOSED):
-            c_api.call("MatShellSetOperation", matrix, operation, _sliced().shell_multiply)
-
-    def make_jacobi(self, preconditioner: PETSc.PC) -> None:
-        c_api.call("PCShellSetContext", preconditioner, ctypes.c_void_p(address(self._context)))
-        for name in ("PCShellSetApply", "PCShellSetApplyTranspose"):
-            c_api.call(name, preconditioner, _sliced().shell_jacobi)
+def _give(item: PETSc.Object, setter: str, *fields: Any) -> None:
+    """The `Shell` of shells.c. PETSc gets its address, so the item keeps it alive."""
+    context = record(*fields)
+    item.setAttr("context", (context, fields))
+    c_api.call(setter, item, ctypes.c_void_p(address(context)))

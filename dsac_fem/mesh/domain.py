@@ -1,5 +1,6 @@
 """The public `Domain`."""
 
+import functools
 import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -100,8 +101,9 @@ class Domain:
         index_map = topology.index_map(topology.dim)
         found = self._regions[name]
         if isinstance(found, ListedCells):
-            mine = topology.original_cell_index[: index_map.size_local]
-            found = np.flatnonzero(np.isin(mine, comm.bcast(found.numbers)))
+            (numbers, order), wanted = self._input_order, comm.bcast(found.numbers)
+            places = np.searchsorted(numbers[:-1], wanted)
+            found = order[places[numbers[places] == wanted]]
         with parallel.together(comm):
             if callable(found):
                 found = dolfinx.mesh.locate_entities(self.mesh, topology.dim, found)
@@ -134,6 +136,14 @@ class Domain:
         self._boundaries[name] = found
         return np.unique(np.asarray(found, dtype=np.int32))
 
+    @functools.cached_property
+    def _input_order(self) -> tuple[np.ndarray, np.ndarray]:
+        """The input numbers of this rank's cells, in order and followed by −1; and those cells."""
+        topology = self.mesh.topology
+        numbers = topology.original_cell_index[: topology.index_map(topology.dim).size_local]
+        order = np.argsort(numbers)
+        return np.append(numbers[order], -1), order
+
     def _why_no_boundary(self, name: str) -> str:
         known = ", ".join(self._boundaries)
         is_region = name in self._regions or name in self._region_aliases
@@ -160,6 +170,13 @@ class FileDomain(Domain):
         super().__init__(mesh, boundaries, joins, regions=regions)
         self._region_aliases, self._strays = arrays.region_aliases, arrays.strays
         self._aliases, self.generated = arrays.aliases, generated
+
+
+def physical_numbers(domain: Domain) -> dict[str, int]:
+    """Of the regions that have a number, as their name or beside it."""
+    aliases = domain._region_aliases  # noqa: SLF001 (a method would be public)
+    named = {name: name for name in domain.regions} | {name: k for k, name in aliases.items()}
+    return {name: int(named[name]) for name in domain.regions if named[name].isdecimal()}
 
 
 def size_of(domain: Domain) -> dict[str, int]:

@@ -21,6 +21,7 @@ class Numbering:
         dofs: The local degree of freedom of each.
         ids: The name of each one's vertex, which does not depend on the ranks.
         nodes: The row of `mesh.geometry.x` for every local degree of freedom, ghosts included.
+        unknowns: The global number of the unknown at each of those. This rank's start at `first`.
     """
 
     def __init__(self, domain: Domain, space: dolfinx.fem.FunctionSpace) -> None:
@@ -51,12 +52,12 @@ class Numbering:
             comm.Allreduce(MPI.IN_PLACE, of_chief, MPI.MAX)
             their_leaders = leaders_of(ids[follows], domain.pairs)
             unknown.array[follows] = of_chief[np.searchsorted(chiefs, their_leaders)]
-        self._unknown = unknown.array.astype(PETSc.IntType)
+        self.unknowns = unknown.array.astype(PETSc.IntType)
 
         self._is_all_mine = comm.size == 1 and not len(leaders)
         self._global = self.vector()
         self._local = PETSc.Vec().createSeq(len(ids), comm=MPI.COMM_SELF)
-        wanted = PETSc.IS().createGeneral(self._unknown, comm=MPI.COMM_SELF)
+        wanted = PETSc.IS().createGeneral(self.unknowns, comm=MPI.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self._global, wanted, self._local, None)
 
     def coordinates(self, unknowns: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -106,6 +107,6 @@ class Numbering:
     def identification(self) -> PETSc.Mat:
         """P, which copies the unknowns to the owned degrees of freedom."""
         rows = self._owned_dofs
-        csr = np.arange(rows + 1, dtype=PETSc.IntType), self._unknown[:rows], np.ones(rows)
+        csr = np.arange(rows + 1, dtype=PETSc.IntType), self.unknowns[:rows], np.ones(rows)
         sizes = (rows, None), (self.size, self.total)
         return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..runtime import hashing, parallel
 from .numbering import Numbering
+from .ragged import Ragged
 
 
 class VertexOrder:
@@ -14,8 +15,8 @@ class VertexOrder:
     """
 
     def __init__(self, numbering: Numbering) -> None:
-        self._comm = numbering.comm
-        self._counts = self._comm.allgather(numbering.size)
+        self.comm = numbering.comm
+        self._counts = self.comm.allgather(numbering.size)
         ids = self._gathered(numbering.ids)
         self._order = np.argsort(ids)
         self.ids = ids[self._order]
@@ -24,15 +25,28 @@ class VertexOrder:
         return self._gathered(values)[self._order]
 
     def scatter(self, ordered: np.ndarray | None) -> np.ndarray:
-        everything, mine = np.empty(len(self._order)), np.empty(self._counts[self._comm.rank])
+        everything, mine = np.empty(len(self._order)), np.empty(self._counts[self.comm.rank])
         everything[self._order] = ordered
-        self._comm.Scatterv((everything, self._counts) if self._comm.rank == 0 else None, mine)
+        self.comm.Scatterv((everything, self._counts) if self.comm.rank == 0 else None, mine)
         return mine
 
-    def _gathered(self, values: np.ndarray) -> np.ndarray:
-        is_root = self._comm.rank == 0
-        everything = np.empty(sum(self._counts) if is_root else 0, dtype=values.dtype)
-        self._comm.Gatherv(values, (everything, self._counts) if is_root else None)
+    def gather_rows(self, rows: Ragged) -> Ragged:
+        """`gather`, for a row at each unknown."""
+        sizes = self.comm.allgather(int(rows.starts[-1]))
+        arrays = (self._gathered(values, sizes) for values in rows.arrays)
+        return Ragged.of(self._gathered(rows.counts), *arrays).taken(self._order)
+
+    def scatter_rows(self, ordered: Ragged | None) -> Ragged:
+        parts = None
+        if ordered is not None:
+            places = np.split(np.argsort(self._order), np.cumsum(self._counts)[:-1])
+            parts = [ordered.taken(rows) for rows in places]
+        return self.comm.scatter(parts)
+
+    def _gathered(self, values: np.ndarray, counts: list[int] | None = None) -> np.ndarray:
+        is_root, counts = self.comm.rank == 0, counts or self._counts
+        everything = np.empty(sum(counts) if is_root else 0, dtype=values.dtype)
+        self.comm.Gatherv(values, (everything, counts) if is_root else None)
         return everything
 
 

@@ -12,6 +12,7 @@ from .building import cell_nodes
 from .files import proximity
 
 _EXACT = 1e-8  # of the size of the mesh: places this close match however small the cells are
+_MOST_SHIFTS = 26  # from a box to those around it
 
 
 @dataclass(frozen=True)
@@ -103,3 +104,25 @@ def joined_facets(mesh: dolfinx.mesh.Mesh, pairs: np.ndarray) -> np.ndarray:
         np.concatenate(lifetime.comm_of(mesh).allgather(keys)), return_counts=True
     )
     return facets[np.isin(keys, distinct[counts > 1])]
+
+
+def translations(mesh: dolfinx.mesh.Mesh, pairs: np.ndarray) -> np.ndarray:
+    """A row for each independent shift between periodic sides. Turned sides have none."""
+    if not len(pairs):
+        return np.empty((0, 3))
+    comm, names = lifetime.comm_of(mesh), mesh.geometry.input_global_indices
+    mine = np.isin(names, pairs)
+    names, x = (np.concatenate(comm.allgather(v[mine])) for v in (names, mesh.geometry.x))
+    names, rows = np.unique(names, return_index=True)
+    shifts = np.subtract(*x[rows[np.searchsorted(names, pairs.T)]])
+    slack, found = 1e-4 * np.abs(shifts).max(), list[tuple[int, np.ndarray]]()
+    while len(shifts) and len(found) <= _MOST_SHIFTS:
+        is_same = np.abs(shifts - shifts[0]).max(axis=1) <= slack
+        found.append((is_same.sum(), shifts[0]))
+        shifts = shifts[~is_same]
+    basis: list[np.ndarray] = []
+    # A corner is joined by the sum of several shifts, which is rarer than those of the sides.
+    for _, shift in sorted(found, key=lambda item: -item[0]) if not len(shifts) else ():
+        if np.linalg.matrix_rank([*basis, shift], tol=slack) > len(basis):
+            basis.append(shift * np.sign(shift[np.abs(shift).argmax()]))
+    return np.reshape(basis, (-1, 3))

@@ -1,26 +1,34 @@
-"""The two files that grow with a run: history.csv and the index of the snapshots."""
+"""The files that grow with a run: history.csv, a model's tables, and the index of the snapshots."""
 
 import contextlib
+from collections.abc import Mapping
 from pathlib import Path
 
 from ..record import Step
-from ..storage import archive, files, history, series
+from ..storage import archive, files, history, series, tables
 
 
 class Ledger:
     """For rank 0 alone. The files stay open until `resources` closes."""
 
-    def __init__(self, folder: Path, rows: bytes, resources: contextlib.ExitStack) -> None:
+    def __init__(
+        self, folder: Path, rows: bytes, bodies: dict[str, bytes], resources: contextlib.ExitStack
+    ) -> None:
         self._folder, self._resources = folder, resources
-        self._history = files.GrowingFile(folder / archive.HISTORY, rows)
-        resources.callback(self._history.close)
+        self._history = self._opened(folder / archive.HISTORY, rows)
+        self._tables = {k: self._opened(tables.path_of(folder, k), v) for k, v in bodies.items()}
         self._listed = 0
 
     def add_row(self, record: Step) -> None:
         self._history.append(history.row(record))
 
+    def add_tables(self, t: float, found: Mapping[str, tables.Columns]) -> None:
+        for name, file in self._tables.items():
+            file.append(tables.rows(t, found[name]))
+
     def sync(self) -> None:
-        self._history.sync()
+        for file in self._history, *self._tables.values():
+            file.sync()
 
     def list_snapshots(self, times: list[float]) -> None:
         new = enumerate(times[self._listed :], self._listed)
@@ -30,8 +38,12 @@ class Ledger:
         if self._listed:
             self._index.append(entries)
         else:
-            self._index: files.GrowingFile = files.GrowingFile(
+            self._index: files.GrowingFile = self._opened(
                 self._folder / series.INDEX, series.HEAD + entries, series.FOOT
             )
-            self._resources.callback(self._index.close)
         self._listed = len(times)
+
+    def _opened(self, path: Path, body: bytes, foot: bytes = b"") -> files.GrowingFile:
+        file = files.GrowingFile(path, body, foot)
+        self._resources.callback(file.close)
+        return file

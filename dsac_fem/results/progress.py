@@ -5,7 +5,9 @@ import time
 from typing import Any
 
 from ..observer import Observer
+from ..record import Step
 from ..simulation import Simulation
+from ..storage import history
 
 _LOG_SECONDS = 30.0
 _LOG_LINES = 10
@@ -51,9 +53,9 @@ class Progress(Observer):
             marks = int(_LOG_LINES * done + 1e-9)
             if marks > self._marks or time.monotonic() - self._logged > _LOG_SECONDS:
                 self._logged, self._marks = time.monotonic(), marks
-                extrema = f"phi in [{sim.last.min:.6g}, {sim.last.max:.6g}]"
+                extrema = "" if _more(sim) else f"  phi in [{sim.last.min:.6g}, {sim.last.max:.6g}]"
                 print(
-                    f"{self._line(sim)}  tau {sim.last.tau:.3g}  {extrema}",
+                    f"{self._line(sim)}  tau {sim.last.tau:.3g}{extrema}",
                     file=sys.stderr,
                     flush=True,
                 )
@@ -64,4 +66,10 @@ class Progress(Observer):
             self._bar = None
 
     def _line(self, sim: Simulation) -> str:
-        return f"t {sim.t:.5g}  step {sim.last.step}  energy {sim.energy:.6g}"
+        return f"t {sim.t:.5g}  step {sim.last.step}  energy {sim.energy:.6g}{_more(sim)}"
+
+
+def _more(sim: Simulation) -> str:
+    """What the model records beyond a `Step`, such as the number of grains."""
+    names = history.columns(sim.last)[len(history.columns(Step)) :]
+    return "".join(f"  {name} {getattr(sim.last, name):.6g}" for name in names)

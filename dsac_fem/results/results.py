@@ -1,6 +1,7 @@
 """The public `Results`: the observer that keeps a result folder."""
 
 import contextlib
+import math
 import os
 import time
 from collections.abc import Iterable
@@ -12,7 +13,7 @@ from ..mesh.piece import piece_of
 from ..observer import Observer
 from ..runtime import arguments, parallel
 from ..simulation import Simulation
-from ..storage import archive, files, folder, history, series
+from ..storage import archive, files, folder, history, series, tables
 from . import summary
 from .clock import Clock
 from .ledger import Ledger
@@ -22,7 +23,7 @@ from .snapshots import write_snapshot
 
 
 class Results(Observer):
-    """Writes phi.pvd, history.csv, summary.json and checkpoint.h5 into a folder.
+    """Writes phi.pvd, history.csv, summary.json, checkpoint.h5 and any tables into a folder.
 
     The first and last states are always saved. Used again with the same simulation, it carries on.
 
@@ -69,6 +70,7 @@ class Results(Observer):
         self._clock = Clock(self._clock.seconds if carries_on else fresh)
         if not (carries_on or self._resume or self._overwrite):
             parallel.on_root(comm, lambda: folder.require_unused(self.path))
+        self._find_tables(sim)
         with contextlib.ExitStack() as self._resources:
             parallel.on_root(comm, lambda: self._resources.enter_context(folder.claimed(self.path)))
             if carries_on:
@@ -146,6 +148,12 @@ class Results(Observer):
             )
         return bool(is_idle)
 
+    def _find_tables(self, sim: Simulation) -> None:
+        self._headers = {name: tables.header(columns) for name, columns in sim.tables().items()}
+        with parallel.together(sim.comm):
+            for name, header in self._headers.items() if sim.comm.rank == 0 else ():
+                tables.require_ours(tables.path_of(self.path, name), header)
+
     def _start_afresh(self, sim: Simulation) -> None:
         parallel.on_root(sim.comm, lambda: folder.clear(self.path))
         self._times = []
@@ -164,7 +172,12 @@ class Results(Observer):
 
     def _open(self, sim: Simulation, rows: bytes) -> None:
         def open_files() -> None:
-            self._ledger = Ledger(self.path, rows, self._resources)
+            t = self._times[-1] if self._times else -math.inf
+            bodies = {
+                name: header + tables.up_to(tables.path_of(self.path, name), t)
+                for name, header in self._headers.items()
+            }
+            self._ledger = Ledger(self.path, rows, bodies, self._resources)
             self._ledger.list_snapshots(self._times)
 
         parallel.on_root(sim.comm, open_files)
@@ -174,6 +187,8 @@ class Results(Observer):
         regions = sim.summary()["settings"].get("region", ())
         piece = piece_of(sim.domain, sim.fields.values(), regions)
         write_snapshot(self.path / series.piece(len(self._times)), sim.comm, piece)
+        found = sim.tables()
+        parallel.on_root(sim.comm, lambda: self._ledger.add_tables(sim.t, found))
         self._times.append(sim.t)
 
     def _save(self, sim: Simulation, status: str, snapshot: bool = False, **more: Any) -> None:
@@ -191,6 +206,7 @@ class Results(Observer):
 
     def _write_summary(self, sim: Simulation, status: str, **more: Any) -> None:
         self._clock.charge("output")
+        more |= {"tables": [*self._headers]} if self._headers else {}
         content = summary.summary(sim, status, self._clock.seconds, self._settings(), **more)
         path = self.path / archive.SUMMARY
         parallel.on_root(sim.comm, lambda: files.replace(path, summary.encode(content)))

@@ -29,13 +29,18 @@ def require_memory(vertices: float, dimension: int, key: str, comm: Any = None) 
     It is collective over the ranks that share the mesh. Without them, this process holds it.
     """
     needed = vertices * _BYTES_PER_VERTEX[dimension]
-    available = sum(comm.allgather(_share(comm))) if comm else min(_caps().values())
+    available = memory(comm) if comm else min(_caps().values())
     if needed > available:
         raise InputError(
             f"a mesh of about {vertices:.2g} vertices needs over {needed / 1e9:.3g} GB of memory, "
             f"and {available / 1e9:.3g} GB are available; use larger cells",
             key,
         )
+
+
+def memory(comm: Any) -> float:
+    """The bytes that these ranks have together. Collective."""
+    return sum(comm.allgather(_share(comm)))
 
 
 def most_vertices(dimension: int, comm: Any) -> int:

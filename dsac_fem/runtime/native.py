@@ -59,6 +59,12 @@ def call(file: Path, name: str, *arguments: Any) -> int:
     return function(*(ctypes.c_int64(address(a) if isinstance(a, np.ndarray) else a) for a in kept))
 
 
+def record(*fields: Any) -> np.ndarray:
+    """A C struct of integers and pointers. Its arrays must be contiguous, and outlive it."""
+    numbers = [address(f) if isinstance(f, np.ndarray) else f or 0 for f in fields]
+    return np.array(numbers, np.int64)
+
+
 def address(array: np.ndarray) -> int:
     """Asking NumPy takes as long as a sweep over 2,000 nodes, so the answers are kept."""
     key = id(array)

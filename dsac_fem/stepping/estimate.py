@@ -21,6 +21,7 @@ class Estimate:
     lag: float = 0.0  # the motion that the stabilisers held back
     lag_share: float = 0.0  # the motion held back over the motion made, on average
     stabiliser: str = "local"  # "local" or "global"
+    weight: float = 1.0  # of the gap, in the error that the tolerance is about
 
 
 type Estimator = Callable[[float, int], Estimate]  # from τ and the degree of the polynomial

@@ -34,6 +34,6 @@ class LagWatch:
             parallel.warn(
                 self._comm,
                 f"at t = {t:g} the run lags far behind the equation: with steps this long, the "
-                f"stabiliser lets phi move at about {100 * speed:.2g}% of its speed. Give a "
+                f"stabiliser lets the field move at about {100 * speed:.2g}% of its speed. Give a "
                 f"tolerance in place of the steps, or take shorter steps{remedy}",
             )

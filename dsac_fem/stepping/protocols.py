@@ -16,11 +16,12 @@ from ..formula.functions import SpaceTimeFunction
 from ..formula.graph import Node
 from ..linalg.settings import Solver
 from ..mesh.discretisation import Discretisation, Stiffness
+from ..mesh.refinement.settings import Refine
 from ..record import Step
 from .bounds import Bounds
 from .control.protocol import Situation
 from .estimate import Estimate, Leeway
-from .schemes import Method, Scheme
+from .schemes import S1, Method, Scheme
 from .state import State
 from .traits import Change, Data, Outlook, Signal
 from .variable import Variable
@@ -37,6 +38,7 @@ class Setup(NamedTuple):
     model: Any
     scheme: Scheme
     solver: Solver
+    refine: Refine | None
 
 
 class Kin(NamedTuple):
@@ -64,6 +66,7 @@ class Model(ABC):
         record: `Step`, or a subclass whose further fields are further columns of the history.
         bounds: Those of `phi`.
         s1: A global stabiliser that keeps the guarantees.
+        default_s1: What stands for a scheme's `s1` of None.
         reaction: The fastest rate at which anything changes without diffusion.
         energy_rounding: A rise of the energy that means nothing.
         epsilon: What that name means in `Refine.where`.
@@ -74,6 +77,7 @@ class Model(ABC):
     bounds: Bounds
     data = Data()
     s1 = reaction = energy_rounding = 0.0
+    default_s1: S1 = None
     epsilon: Node | None = None
     exact: SpaceTimeFunction | None = None
 
@@ -130,7 +134,7 @@ class Model(ABC):
         """What sees every step of a simulation, on all its meshes, in order to warn."""
         return lambda step: None
 
-    def tables(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, Any]:
         """The settings, as the tables of a case file."""
         return {"model": dict(vars(self.setup.model))}
 
@@ -157,7 +161,7 @@ class Stepper(ABC):
 
     def __init__(self, model: Model, state: State) -> None:
         self.model, self.state, self.comm = model, state, model.discretisation.comm
-        self.method = Method(model.setup.scheme, model.s1, model.fastest_rate)
+        self.method = Method(model.setup.scheme, model.s1, model.fastest_rate, model.default_s1)
 
     @abstractmethod
     def attempt(self, tau: float, t: float, leeway: Leeway | None) -> Step:
@@ -219,6 +223,10 @@ class Stepper(ABC):
 
     def relax(self, most_energy: float, most_change: float) -> None:  # noqa: B027
         """Lower the energy to this in no time, if a change by that share of a gap does."""
+
+    def tables(self) -> dict[str, dict[str, np.ndarray]]:
+        """Columns by name, for each CSV file that gets rows at every snapshot; on all ranks."""
+        return {}
 
     def report(self) -> dict[str, Any]:
         """The facts of `dsac-fem check --json`, beside those of the mesh."""

@@ -86,7 +86,7 @@ class DsCN(_Scheme):
 
     Attributes:
         s1: The stabiliser S1: "local" for F″ at each node, "paper" for max |F″| over the bounds,
-            or a number. By default, "local" under `Tolerance` and "paper" with any other steps.
+            or a number. By default, "local" under `Tolerance` and for `Grains`, and else "paper".
         s2: The stabiliser S2, or "paper" for the paper's. It slows time by 1 + S2 τ².
         safeguards: False gives the paper's bare scheme, which may leave the bounds.
     """
@@ -115,8 +115,11 @@ RULES: dict[type, tuple[int, _Rule]] = {
 class Method:
     """A scheme with its numbers for one equation on one mesh. `s1` is the global stabiliser."""
 
-    def __init__(self, scheme: Scheme, paper_s1: float, rate: Callable[[float], float]) -> None:
-        self._choice, self.safeguards = scheme.s1, scheme.safeguards
+    def __init__(
+        self, scheme: Scheme, paper_s1: float, rate: Callable[[float], float], default: S1
+    ) -> None:
+        self._choice = default if scheme.s1 is None else scheme.s1
+        self.safeguards = scheme.safeguards
         self.order, self._rule = next(v for kind, v in RULES.items() if isinstance(scheme, kind))
         self.s1 = scheme.s1 if isinstance(scheme.s1, float) else paper_s1
         self.rate = rate(self.s1)

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..errors import RunError
+from ..errors import InputError, RunError
 
 PARTIAL = ".partial"
 
@@ -16,6 +16,13 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def foreign(path: Path) -> InputError:
+    return InputError(
+        f"{path} was not written by dsac-fem, so it is not replaced; "
+        "move it, or choose another folder"
+    )
 
 
 def partial(path: Path) -> Path:

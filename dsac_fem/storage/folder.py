@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError, RunError
-from . import archive, files, history, series
+from . import archive, files, history, series, tables
 from .archive import HISTORY, SUMMARY
 
 _LOCK = ".lock"
@@ -72,11 +72,8 @@ def clear(folder: Path) -> None:
     with files.writing(folder):
         present = [name for name in _MARKS if (folder / name).exists()]
         if present and not any(_MARKS[name] in (folder / name).read_bytes() for name in present):
-            raise InputError(
-                f"{folder / present[0]} was not written by dsac-fem, so it is not replaced; "
-                "move it, or choose another folder"
-            )
-        for name in _RESULTS:
+            raise files.foreign(folder / present[0])
+        for name in *_tables(folder), *_RESULTS:
             (folder / name).unlink(missing_ok=True)
             files.partial(folder / name).unlink(missing_ok=True)
     drop_snapshots(folder, keep=0)
@@ -91,6 +88,15 @@ def drop_snapshots(folder: Path, keep: int) -> None:
 
 def missing_snapshots(folder: Path, count: int) -> int:
     return sum(not (folder / series.piece(number)).exists() for number in range(count))
+
+
+def _tables(folder: Path) -> list[str]:
+    """The files of the tables that the run in the folder has."""
+    try:
+        names = json.loads((folder / SUMMARY).read_bytes())["tables"]
+        return [tables.path_of(folder, name).name for name in names if name.isidentifier()]
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return []
 
 
 def _pieces(folder: Path) -> Iterator[tuple[int, Path]]:

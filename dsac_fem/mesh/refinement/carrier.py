@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..halo import Halo
+from ..ragged import Ragged
 from .discretisation import RefinedDiscretisation
 from .interpolation import Interpolation
 
@@ -25,3 +27,16 @@ class Carrier:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return self._interpolation(self._old.on_dofs(values)[self._dofs])[self.vertices]
+
+    def shares(self, rows: Ragged) -> Ragged:
+        """For rows at the old unknowns: at each new one, the entries of all that it is a mean of.
+
+        An array with the share of each entry is added after the others.
+        """
+        old = self._old
+        weights = self._interpolation.weights(old.unknowns[self._dofs], old.total)[self.vertices]
+        wanted, columns = np.unique(weights.indices, return_inverse=True)
+        found = Halo(old, wanted).fetch(rows).taken(columns)
+        return Ragged(
+            found.starts[weights.indptr], (*found.arrays, weights.data.repeat(found.counts))
+        )

@@ -50,11 +50,10 @@ class Coarse:
         self._sides: dict[str, np.ndarray] = {}
 
     def region(self, name: str) -> np.ndarray:
-        """Whether each root is in the region."""
+        """The roots in the region, in order."""
         if name not in self._regions:
             mine = self._root_of_cell[self.domain.cells(name)]
-            self._regions[name] = np.zeros(len(self.ids), dtype=bool)
-            self._regions[name][np.concatenate(self.comm.allgather(mine))] = True
+            self._regions[name] = np.sort(np.concatenate(self.comm.allgather(mine)))
         return self._regions[name]
 
     def sides(self, name: str) -> np.ndarray:

@@ -8,6 +8,7 @@ from .. import periodic
 from ..assembling import mesh_from_parts
 from ..building import VERTEX_NAMES
 from ..domain import Domain
+from ..ragged import Ragged
 from .trees import Trees
 
 _LEAST_HASH = 2**62  # as in bisection.c, where they are spread evenly up to twice that
@@ -30,6 +31,7 @@ class RefinedDomain(Domain):
         names.array[: len(self.vertices)] = trees.ids[self.vertices]
         names.scatter_forward()
         VERTEX_NAMES[mesh] = names.array.copy()
+        self._by_root = Ragged.of(np.bincount(trees.roots, minlength=len(coarse.ids)))
         super().__init__(mesh, None, periodic.Joins((), [_pairs(trees, numbers)]))
 
     @property
@@ -41,8 +43,7 @@ class RefinedDomain(Domain):
         return self.trees.coarse.domain.regions
 
     def cells(self, name: str | int) -> np.ndarray:
-        inside = self.trees.coarse.region(str(name))[self.trees.roots]
-        return np.flatnonzero(inside).astype(np.int32)
+        return self._by_root.places(self.trees.coarse.region(str(name))).astype(np.int32)
 
     def facets(self, name: str | int) -> np.ndarray:
         trees, topology = self.trees, self.mesh.topology

@@ -1,5 +1,7 @@
 """Values at the vertices of one refined mesh, at those of another."""
 
+from typing import Any
+
 import numpy as np
 
 from .trees import Trees, rows_of
@@ -26,10 +28,24 @@ class Interpolation:
         self._asked = self._comm.alltoall(np.split(vertices, starts))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        parcels = [values[vertices] for vertices in self._asked]
         found = np.empty(len(self.is_new))
-        found[self._shared] = np.concatenate(
-            self._comm.alltoall(parcels) if self._comm.size > 1 else parcels
-        )
+        found[self._shared] = self._fetched(values)
         self._target.fill(found, self.is_new)
         return found
+
+    def weights(self, names: np.ndarray, count: int) -> Any:
+        """As a sparse matrix, whose columns are these names of the source's vertices."""
+        from scipy.sparse import csr_array
+
+        size, new = len(self.is_new), np.flatnonzero(self.is_new)
+        places = self._shared, self._fetched(names)
+        total = term = csr_array((np.ones(len(self._shared)), places), (size, count))
+        places = new.repeat(2), self._target.parents[new].ravel()
+        means = csr_array((np.full(2 * len(new), 0.5), places), (size, size))
+        while (term := means @ term).nnz:
+            total = total + term
+        return total
+
+    def _fetched(self, values: np.ndarray) -> np.ndarray:
+        parcels = [values[vertices] for vertices in self._asked]
+        return np.concatenate(self._comm.alltoall(parcels) if self._comm.size > 1 else parcels)

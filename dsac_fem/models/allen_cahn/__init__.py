@@ -2,7 +2,7 @@
 
 from . import model  # noqa: F401 (it makes `AllenCahn` known to `Simulation`)
 from .boundary import ContactAngle, FixedValue
-from .equation import AllenCahn, Region
+from .equation import AllenCahn
 from .forms import dsbe_form, dscn_form
 
-__all__ = ["AllenCahn", "ContactAngle", "FixedValue", "Region", "dsbe_form", "dscn_form"]
+__all__ = ["AllenCahn", "ContactAngle", "FixedValue", "dsbe_form", "dscn_form"]

@@ -10,22 +10,10 @@ from ...formula.derivative import derivative
 from ...formula.functions import OfPhi, OfSpaceAndTime, SpaceTimeFunction
 from ...formula.graph import has_calls, substitute
 from ...runtime import arguments
+from ..region import Region, coefficients_of
 from .boundary import ContactAngle, FixedValue, wall_strength
 from .medium import KEYS, Medium, Survey
 from .potential import DOUBLE_WELL
-
-
-@dataclass(frozen=True, kw_only=True)
-class Region:
-    """The coefficients of a group of cells, given as for `AllenCahn`. The rest are the model's.
-
-    The name `epsilon` in a formula means the region's own, except in that `epsilon` itself.
-    """
-
-    epsilon: Any = None
-    mobility: Any = None
-    potential: Any = None
-    driving_force: Any = None
 
 
 @dataclass(frozen=True)
@@ -181,10 +169,6 @@ class Equation:
 def _coefficients(model: AllenCahn) -> dict[str | None, dict[str, Any]]:
     common = {key: getattr(model, key) for key in KEYS}
     found: dict[str | None, dict[str, Any]] = {None: common}
-    if not isinstance(model.regions, Mapping):
-        raise InputError("must map names to Region(...)", "regions")
-    for name, region in model.regions.items():
-        if not isinstance(region, Region):
-            raise InputError(f"must be a Region, not {brief(region)}", f"region.{name}")
-        found[str(name)] = common | {k: v for k, v in vars(region).items() if v is not None}
+    for name, own in coefficients_of(model.regions).items():
+        found[name] = common | own
     return found

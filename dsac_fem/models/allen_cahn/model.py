@@ -99,7 +99,7 @@ class PhaseModel(Model, of=AllenCahn):
             nodal.equation, self.discretisation.comm, safeguards, bool(nodal.source)
         )
 
-    def tables(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, Any]:
         model = self.setup.model
         terms = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
         regions, boundaries = terms.pop("regions"), terms.pop("boundaries")

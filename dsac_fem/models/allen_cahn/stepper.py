@@ -144,7 +144,7 @@ class PhaseStepper(Stepper):
         return diagnosis.report(self._nodal, self.method)
 
     def warnings(self) -> list[str]:
-        return diagnosis.warnings(self._nodal, self._levels[0])
+        return self._solver.unused_options() + diagnosis.warnings(self._nodal, self._levels[0])
 
     def _is_safe(self, parameters: Parameters, tau: float) -> bool:
         """Whether the safe step would be this one again."""

@@ -100,7 +100,7 @@ class ErrorControl(Control):
 
     def _error(self, now: Situation, tau: float, estimate: Estimate, memory: Memory) -> float:
         """The error of the trial level, as a multiple of what it may be."""
-        scale, gap = max(_scale(now, memory), estimate.change), estimate.gap
+        scale, gap = max(_scale(now, memory), estimate.change), estimate.weight * estimate.gap
         if not now.taus and not now.has_outside_input:
             # With no past, the gap is the change itself. The error is this share of it at most.
             gap *= min(1, _FIRST_STEP[now.order] * tau * now.fastest_rate)

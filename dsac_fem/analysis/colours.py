@@ -1,0 +1,24 @@
+"""How a snapshot is coloured: by φ on one scale, or by grain with dark boundaries."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import hsv_to_rgb
+
+from ..runtime import hashing
+
+SCALE = "RdBu_r"
+_DARKEST, _DARK_BELOW, _LIGHT_ABOVE = 0.12, 0.5, 0.75  # a brightness, and two values of Σ η²
+
+
+def shows_grains(grid: Any) -> bool:
+    return "grain" in grid.point_data
+
+
+def grain_colours(grid: Any) -> np.ndarray:
+    """RGB bytes for each point. A grain keeps its colour, which comes from its id."""
+    ids, places = np.unique(np.asarray(grid["grain"]).astype(np.int64), return_inverse=True)
+    hues = ids % 2**20 * 0.6180339887 % 1  # so that the first few ids differ the most
+    hsv = [hues, 0.3 + 0.45 * hashing.uniform(ids, 1), 0.75 + 0.25 * hashing.uniform(ids, 2)]
+    light = np.interp(grid["phi"], (_DARK_BELOW, _LIGHT_ABOVE), (_DARKEST, 1))
+    return (255 * hsv_to_rgb(np.column_stack(hsv))[places] * light[:, None]).astype(np.uint8)

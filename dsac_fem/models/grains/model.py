@@ -1,0 +1,109 @@
+"""Grains on a mesh, as the shared machinery sees them."""
+
+import dataclasses
+import os
+from typing import Any, cast
+
+import numpy as np
+
+from ...errors import InputError
+from ...mesh.discretisation import Discretisation
+from ...record import Step
+from ...runtime import parallel
+from ...stepping.protocols import Fields, Fingerprint, Kin, Model, Setup
+from ...stepping.state import State
+from ...stepping.traits import Change, Data, Signal
+from ...stepping.variable import Variable
+from . import diagnosis
+from .boundaries import Boundaries
+from .graph import Graph
+from .labels import labels_of, shares
+from .mobility import Mobility
+from .profile import profiles
+from .settings import Grains, Terms
+from .stepper import GrainStep, GrainStepper, Parts
+from .supports import Supports
+from .voronoi import Voronoi
+
+_CELLS = 4  # across a boundary, by default
+
+
+class GrainModel(Model, of=Grains):
+    """With the energy σ, the width l and the mobility M: m = 6σ/l, κ = 3σl/4 and L = 4M/(3l)."""
+
+    record, bounds, default_s1 = GrainStep, (0.0, 1.0), "local"
+    s1 = 2.0  # the Hessian inside a grain, over m
+
+    def __init__(self, setup: Setup, discretisation: Discretisation, kin: Kin) -> None:
+        super().__init__(setup, discretisation, kin)
+        if not setup.scheme.safeguards:
+            raise InputError(
+                "cannot be turned off for grains, whose storage needs η ≥ 0", "safeguards"
+            )
+        with parallel.together(discretisation.comm):
+            self.terms: Terms = kin.earlier.terms if kin.earlier else Terms(setup.model)
+        self.width: float = (
+            kin.earlier.width if kin.earlier else self.terms.width or self._default_width()
+        )
+        terms, width = self.terms, self.width
+        boundaries = kin.earlier.parts.boundaries if kin.earlier else Boundaries(terms, width)
+        mobility = Mobility(terms.mobilities, discretisation, 8 * terms.energy / width**2)
+        self.parts: Parts = Parts(Graph(discretisation, width), boundaries, mobility, width**2 / 8)
+        # No grain is born, so data matters only at boundaries, which have the finest cells.
+        timed = mobility.depends_on_time
+        self.data = Data(depends_on_time=timed, has_outside_input=timed)
+        self.reaction = mobility.fastest * self.s1
+        terms_size = self.parts.diffusion * self.stiffness.trace + 4 * discretisation.measure
+        self.energy_rounding = np.finfo(float).eps * boundaries.barrier * terms_size
+
+    def first_fields(self, initial: Any) -> dict[str, Variable]:
+        discretisation = self.discretisation
+        if isinstance(initial, Voronoi):
+            diagnosis.require_room(initial.count, discretisation, self.width, "voronoi")
+        found = shares(labels_of(initial, discretisation), discretisation)
+        diagnosis.require_room(len(found.ids), discretisation, self.width, "initial")
+        return {"eta": profiles(found, self.parts.graph, self.width)}
+
+    def stepper(self, state: State) -> GrainStepper:
+        return GrainStepper(self, self.parts, state)
+
+    def fastest_rate(self, s1: float) -> float:
+        return self.parts.mobility.fastest * (s1 + self.parts.diffusion * self.stiffness.stiffest)
+
+    def signals(self, fields: Fields, last: Step) -> list[Signal]:
+        """Σ η² dips at a boundary. One that runs between coarse vertices shows in their grains."""
+        return [Signal(values, 1.0) for values in cast(Supports, fields["eta"]).leaders()]
+
+    def widths(self) -> np.ndarray:
+        return np.full(self.discretisation.numbering.size, self.width)
+
+    def impose(self, state: State) -> None:
+        """Lay the rings around the cores."""
+        supports = cast(Supports, state.fields["eta"])
+        supports.replace(supports.regrown(self.parts.graph))
+
+    def reread(self, t: float) -> Change:
+        self.parts.mobility.reread()
+        return Change.NOTHING
+
+    def settings(self) -> dict[str, Any]:
+        given = self.setup.model
+        found = {field.name: getattr(given, field.name) for field in dataclasses.fields(given)}
+        regions = {name: {"mobility": own.mobility} for name, own in found.pop("regions").items()}
+        is_file = isinstance(given.table, str | os.PathLike)
+        table = given.table and (str(given.table) if is_file else f"<{', '.join(given.table)}>")
+        return {"grains": found | {"width": self.width, "table": table}, "region": regions}
+
+    def fingerprint(self, t: float, stored: Fingerprint | None = None) -> Fingerprint:
+        own = {"width": [self.width], "energy": [self.terms.energy]}
+        steady = own | self.parts.boundaries.fingerprint()
+        return {"model": steady, "forcing": self.parts.mobility.fingerprint(t)}
+
+    describe = staticmethod(diagnosis.describe)
+
+    def _default_width(self) -> float:
+        discretisation, refine = self.discretisation, self.setup.refine
+        if refine and refine.levels is None and refine.size is None:
+            raise InputError("is needed with an adaptive mesh that has no levels or size", "width")
+        total = parallel.total(discretisation.comm, discretisation.mass @ discretisation.spacings())
+        return float(f"{_CELLS * total / discretisation.measure:.9g}")  # the same on any ranks
