@@ -122,6 +122,25 @@ def front(mobility, levels):
     return {"vertices": max(counts), "energy": sim.energy, "bytes": peak_memory()}
 
 
+def grains(count, cells, dimension=2, steps=20):
+    """The first steps under the default tolerance, from Voronoi seeds in a periodic box."""
+    ac.Simulation(ac.box([[0] * dimension, [1] * dimension], 16), ac.Grains(), ac.Voronoi(2)).step(
+        1e-3
+    )
+    started = time.perf_counter()
+    domain = ac.box([[0] * dimension, [cells] * dimension], cells, periodic=[*"xyz"[:dimension]])
+    sim = ac.Simulation(domain, ac.Grains(4), ac.Voronoi(count, 1))
+    setup = time.perf_counter() - started
+
+    def finish(sim):
+        if sim.last.step == steps:
+            sim.finish()
+
+    stepping = seconds(lambda: sim.run(1e6, observers=[finish]))
+    found = {"setup": setup, "step": stepping / steps, "t": sim.t}
+    return found | {"bytes": peak_memory(), "vertices": sim.last.vertices}
+
+
 if __name__ == "__main__":
     result = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
     if MPI.COMM_WORLD.rank == 0:

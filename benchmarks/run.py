@@ -119,7 +119,25 @@ def adaptive(folder, peers):
     )
 
 
-PARTS = {part.__name__: part for part in (accuracy, step_cost, scaling, preconditioners, adaptive)}
+def grains(folder, peers):
+    rows = []
+    for count, cells, dimension in (
+        (100, 512, 2),
+        (1600, 512, 2),
+        (10_000, 2048, 2),
+        (300, 128, 3),
+    ):
+        found = probe("grains", count=count, cells=cells, dimension=dimension)
+        label = f"{count:,} on {cells}{'²³'[dimension - 2]}"
+        memory = f"{found['bytes'] / found['vertices'] / 1e3:.2f} kB"
+        rows.append([label, ms(found["setup"]), ms(found["step"]), f"{found['t']:.0f}", memory])
+    yield table(["Grains", "Set-up", "A step", "t after 20 steps", "Peak memory a vertex"], *rows)
+
+
+PARTS = {
+    part.__name__: part
+    for part in (accuracy, step_cost, scaling, preconditioners, adaptive, grains)
+}
 
 if __name__ == "__main__":
     flags = argparse.ArgumentParser(description=__doc__)

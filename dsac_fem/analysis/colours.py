@@ -8,7 +8,7 @@ from matplotlib.colors import hsv_to_rgb
 from ..runtime import hashing
 
 SCALE = "RdBu_r"
-_DARKEST, _DARK_BELOW, _LIGHT_ABOVE = 0.12, 0.5, 0.75  # a brightness, and two values of Σ η²
+_DARKEST, _DARK_BELOW, _LIGHT_ABOVE = 0.15, 0.5, 0.66  # a brightness, and two values of Σ η²
 
 
 def shows_grains(grid: Any) -> bool:

@@ -21,7 +21,8 @@ _PIXELS = 640
 class Scene:
     """Colour on curves, surfaces and slices; in a solid, the interface inside the outline.
 
-    Grains are shown on the outside of a solid. The projection is parallel, so one scale holds for the whole image.
+    Grains are shown on the outside of a solid. The projection is parallel, so one scale holds for
+    the whole image.
 
     Attributes:
         width: The length that the image spans.
@@ -99,7 +100,8 @@ class Scene:
     def _draw_sheet(self, grid: Any, is_lit: bool) -> None:
         surface = _surface(grid)
         shading = {"lighting": is_lit, "smooth_shading": is_lit, "ambient": 0.3 * is_lit}
-        shading["split_sharp_edges"] = is_lit and self._dimension == 3
+        if self._dimension == 3:  # it may have sharp edges
+            shading["smooth_shading"], surface.point_data.active_normals_name = False, None
         self._plotter.add_mesh(surface, **self._colouring, **shading)
         self._draw_outline(surface, has_creases=self.view.axis is None)
         if self._shows_cells:

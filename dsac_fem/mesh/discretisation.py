@@ -83,12 +83,27 @@ class Discretisation:
         x, corners = self.domain.mesh.geometry.x, cell_nodes(self.domain.mesh).T
         return functools.reduce(np.add, (x[corner] for corner in corners)) / len(corners)
 
+    def cell_sizes(self) -> np.ndarray:
+        """As an interface would meet them. On a grid, that is its spacing."""
+        mesh, cells = self.domain.mesh, np.arange(self.cell_count, dtype=np.int32)
+        return mesh.h(mesh.topology.dim, cells) / np.sqrt(mesh.topology.dim)
+
     def spacings(self) -> np.ndarray:
-        """At each unknown, the size of the largest cell that an interface would meet there."""
-        mesh = self.domain.mesh
-        longest = mesh.h(mesh.topology.dim, np.arange(self.cell_count, dtype=np.int32))
-        # Both are the spacing on a grid. The first sees stretched cells, the second regular ones.
-        return np.maximum(self._spacings(longest), self.mass ** (1 / mesh.topology.dim))
+        """At each unknown, the size of the largest cell. Its mass tells that of regular ones."""
+        return np.maximum(self._largest_cells(), self.mass ** (1 / self.domain.mesh.topology.dim))
+
+    def neighbour_distances(self) -> np.ndarray:
+        """Around each unknown, by K and m. Where cells are stretched, the shorter. Collective."""
+        diagonal = self.stiffness.matrix.getDiagonal().array_r.clip(1e-300)
+        return np.sqrt(2 * self.domain.mesh.topology.dim * self.mass / diagonal)
+
+    def typical_size(self) -> float:
+        """Of the cells that fill most of the mesh, the same on any ranks. Collective."""
+        sizes, dimension = self.cell_sizes(), self.domain.mesh.topology.dim
+        mine = [(sizes**dimension) @ sizes, (sizes**dimension).sum()]
+        mine.append(0 if self.is_refined else self.mass @ self.neighbour_distances())
+        longest, weight, regular = parallel.reduce(self.comm, mine)[0]
+        return float(f"{max(longest / weight, regular / self.measure):.9g}")
 
     def noise_keys(self) -> np.ndarray:
         """What seeds the random value of each unknown."""
@@ -125,11 +140,11 @@ class Discretisation:
     def _cell_space(self) -> dolfinx.fem.FunctionSpace:
         return dolfinx.fem.functionspace(self.domain.mesh, ("DG", 0))
 
-    def _spacings(self, longest_edges: np.ndarray) -> np.ndarray:
-        mesh, numbering = self.domain.mesh, self.numbering
+    def _largest_cells(self) -> np.ndarray:
+        mesh, numbering, sizes = self.domain.mesh, self.numbering, self.cell_sizes()
         at_nodes = np.zeros(len(mesh.geometry.x))
         for corners in cell_nodes(mesh).T:
-            np.maximum.at(at_nodes, corners, longest_edges / np.sqrt(mesh.topology.dim))
+            np.maximum.at(at_nodes, corners, sizes)
         return at_nodes[numbering.nodes[numbering.dofs]]
 
     def _stiffness(self, form: Any) -> Stiffness:

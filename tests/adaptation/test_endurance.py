@@ -2,7 +2,6 @@
 
 import random
 import time
-from pathlib import Path
 
 import pytest
 
@@ -22,20 +21,15 @@ output = { every = 50, checkpoint_seconds = 0.02 }
 """
 
 
-def rows(folder):
-    history = Path(folder, "history.csv")
-    return history.read_bytes().count(b"\n") if history.exists() else 0
-
-
 def test_thirty_kills_on_changing_ranks_lose_nothing():
     unbroken = ac.run_case(runs.write_case(CASE), output="unbroken").summary()
     assert unbroken["remeshes"] > 30
     command, chance = ("run", "case.toml", "--output", "out", "--resume"), random.Random(0)
     for kill in range(30):
         process = processes.start(*processes.CLI, *command, ranks=1 + kill % 2)
-        goal = rows("out") + chance.randint(5, 25)
+        goal = runs.rows("out") + chance.randint(5, 25)
         deadline = time.monotonic() + processes.TIMEOUT
-        while rows("out") < goal and process.poll() is None and time.monotonic() < deadline:
+        while runs.rows("out") < goal and process.poll() is None and time.monotonic() < deadline:
             time.sleep(0.002)
         assert process.poll() is None, process.communicate()
         time.sleep(chance.uniform(0, 0.01))

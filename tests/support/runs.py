@@ -43,6 +43,11 @@ def history(folder):
     return np.atleast_1d(np.genfromtxt(Path(folder, "history.csv"), delimiter=",", names=True))
 
 
+def rows(folder):
+    history = Path(folder, "history.csv")
+    return history.read_bytes().count(b"\n") if history.exists() else 0
+
+
 def summary(folder):
     return json.loads(Path(folder, "summary.json").read_text())
 

@@ -25,11 +25,14 @@ class RefinedDiscretisation(Discretisation):
         self.trees, self.coarsest = domain.trees, domain.trees.coarse.domain
         self.tree_vertices = domain.vertices[self.numbering.nodes[self.numbering.dofs]]
 
-    def spacings(self) -> np.ndarray:
+    def cell_sizes(self) -> np.ndarray:
         """An interface would get the finest cells."""
         trees, coarse = self.trees, self.trees.coarse
         finest = coarse.sizes / 2.0 ** (trees.finest // coarse.dimension)
-        return self._spacings(finest[trees.roots])
+        return finest[trees.roots] / np.sqrt(coarse.dimension)
+
+    def spacings(self) -> np.ndarray:
+        return self._largest_cells()
 
     def noise_keys(self) -> np.ndarray:
         """A refined box gets the noise of the uniform box with its finest cells."""

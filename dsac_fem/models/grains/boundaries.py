@@ -7,7 +7,6 @@ import numpy as np
 
 from ...errors import InputError
 from ...formula.evaluation import Batch
-from ...formula.graph import in_order
 from ...runtime import hashing, parallel
 from .settings import Terms
 
@@ -17,6 +16,8 @@ LEAST, MOST = 0.25, 1.3  # of the relative energy: beyond, a boundary is too wid
 _GAMMAS = 0.52, 0.55, 0.6, 0.7, 0.8, 1, 1.25, EQUAL, 2, 3, 5
 _ENERGIES = 0.209, 0.324, 0.443, 0.593, 0.691, 0.822, 0.927, 1, 1.098, 1.212, 1.328
 _LEAST_EASE = 1e-30
+_SAMPLES = 100_000  # couples, in a fingerprint
+_STRONG = 0.25  # a jump in stored energy, over m, that bends the profile enough to slow it by 5%
 
 
 def gamma_of(energies: np.ndarray) -> np.ndarray:
@@ -43,7 +44,7 @@ class Boundaries:
         self._terms, self._width, self.barrier = terms, width, 6 * terms.energy / width
         varying = [key for key, graph in terms.graphs.items() if graph.variables]
         self.depend_on_grains, self.differ = bool(varying), bool({*varying} - {"stored_energy"})
-        self._ids, self._has_warned = np.empty(0), False
+        self._ids, self._said = np.empty(0), set[str]()
 
     def of(
         self, ids: np.ndarray, couples: np.ndarray | None, comm: parallel.Comm
@@ -59,21 +60,25 @@ class Boundaries:
             wanted, mobility = (self._factors(k, rows, is_met) for k in ("energy", "mobility"))
             energy = wanted.clip(LEAST, MOST)
             gamma = gamma_of(energy) if (energy != 1).any() else np.full(len(rows), EQUAL)
-        self._warn_once(comm, rows[energy != wanted], wanted[energy != wanted])
+        self._warn_of_range(comm, rows[energy != wanted], wanted[energy != wanted])
         if self._stored is not None:
             self._require_minima(comm, rows, gamma)
         return gamma, np.maximum(mobility * energy, _LEAST_EASE), self._stored
 
     def fingerprint(self) -> dict[str, Any]:
-        """Of the formulas as they are written, and of the columns that they name."""
-        found: dict[str, Any] = {}
+        """Of the formulas' values: for every couple of few grains, or for some of each of many."""
+        ids, found = self._ids, dict[str, Any]()
+        places = np.arange(len(ids))
+        gaps = np.arange(1, min(len(ids), _SAMPLES // len(ids) + 2))[:, None]
+        couples = np.sort([np.tile(places, len(gaps)), ((places + gaps) % len(ids)).ravel()], 0).T
         for key, graph in self._terms.graphs.items():
-            nodes = in_order([graph])
-            found[key] = (
-                graph.value if graph.op == "number" else repr([(n.op, n.value) for n in nodes])
-            )
-        weights = hashing.uniform(self._ids, seed=3)
-        return found | {f"table.{name}": [weights @ v] for name, v in self._columns.items()}
+            found[key] = [graph.value]
+            if graph.variables:
+                rows = places[:, None] if key == "stored_energy" else couples
+                values = np.nan_to_num(self._evaluated(key, ids, rows), posinf=0, neginf=0)
+                found[key] = [hashing.uniform(np.arange(len(rows)), k) @ values for k in (3, 4)]
+                found["the ids of the grains"] = f"{hashing.scramble(ids).sum():016x}"
+        return found
 
     def _take(self, ids: np.ndarray) -> None:
         if np.array_equal(ids, self._ids):
@@ -111,10 +116,10 @@ class Boundaries:
             )
         return found
 
-    def _warn_once(self, comm: parallel.Comm, rows: np.ndarray, factors: np.ndarray) -> None:
-        if self._has_warned or not parallel.total(comm, len(rows)):
+    def _warn_of_range(self, comm: parallel.Comm, rows: np.ndarray, factors: np.ndarray) -> None:
+        if "range" in self._said or not parallel.total(comm, len(rows)):
             return
-        self._has_warned = True
+        self._said.add("range")
         rows, factors = (np.concatenate(comm.allgather(part)) for part in (rows, factors))
         count = f"{len(np.unique(rows, axis=0))} pairs of grains so far" if self.differ else "all"
         remedy = "; scale it down, and `energy` up" if factors.max() > MOST else ""
@@ -130,12 +135,21 @@ class Boundaries:
         jumps = np.abs(np.subtract(*self._stored[rows.T]))
         worst = int((jumps / (gamma - 0.5)).argmax())
         mine = jumps[worst] / (gamma[worst] - 0.5), jumps[worst], *self._ids[rows[worst]]
-        excess, jump, i, j = max(comm.allgather(mine))
+        (excess, jump, i, j), largest = max(comm.allgather(mine)), parallel.largest(comm, jumps)
+        accurate = self._width / max(excess, largest / _STRONG, 1)
         with parallel.together(comm):
             if excess >= 1:
                 raise InputError(
                     f"differs by {jump * self.barrier:.3g} between the grains {i} and {j}, so one "
                     f"would appear all over the other; that needs a width below "
-                    f"{self._width / excess:.3g}, and half of that to be accurate",
+                    f"{self._width / excess:.3g}, and one below {accurate:.3g} to be accurate",
                     "stored_energy",
                 )
+        if largest > _STRONG and "strong" not in self._said:
+            self._said.add("strong")
+            parallel.warn(
+                comm,
+                f"the stored energy differs by up to {largest * self.barrier:.3g} between "
+                "neighbours, which is so much that their boundary moves 5 to 20% too slowly; use "
+                f"a width below {accurate:.3g}",
+            )

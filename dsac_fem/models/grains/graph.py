@@ -23,7 +23,7 @@ class Graph:
     Attributes:
         starts, columns, weights: −K without its diagonal. A column from `nodes` on is a ghost.
         diagonal: That of K.
-        spacings: The distance between nodes around each. Where cells are stretched, the shorter.
+        spacings: The distance to the neighbours of each node.
         record: The `Graph` of supports.c.
     """
 
@@ -43,8 +43,7 @@ class Graph:
         self.columns[is_ghost] = self.nodes + places
         self.halo = Halo(numbering, self._ghosts)
 
-        dimension = discretisation.domain.mesh.topology.dim
-        self.spacings = np.sqrt(2 * dimension * self.mass / self.diagonal.clip(1e-300))
+        self.spacings = discretisation.neighbour_distances()
         quarters = 4 * self.spacings / width
         # An unstructured mesh with four cells to the width gets three rings too.
         quarters[(quarters > 0.75) & (quarters < 1.5)] = 1

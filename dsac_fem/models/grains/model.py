@@ -105,5 +105,4 @@ class GrainModel(Model, of=Grains):
         discretisation, refine = self.discretisation, self.setup.refine
         if refine and refine.levels is None and refine.size is None:
             raise InputError("is needed with an adaptive mesh that has no levels or size", "width")
-        total = parallel.total(discretisation.comm, discretisation.mass @ discretisation.spacings())
-        return float(f"{_CELLS * total / discretisation.measure:.9g}")  # the same on any ranks
+        return _CELLS * discretisation.typical_size()
