@@ -30,6 +30,7 @@ nav:
   - Physical units: units.md
   - Meshes: meshes.md
   - The adaptive mesh: adaptive-mesh.md
+  - Grain growth: grains.md
   - Commands and results: commands.md
   - Python: python.md
   - Analysing results: analysis.md

@@ -33,6 +33,8 @@ ANSWERS = {
     ],
     "clusters.md": ["near(ac.load('results/long').history['energy'][-1], sim.energy, 1e-12)"],
     "contributing.md": ["near(ac.measure(sim)['fraction'], math.pi / 8, 0.03)"],
+    # The radius falls at 1/R + 0.02.
+    "grains.md": ["near(ac.load('results/disk').grains(50)['size'][1], math.pi * 27.25**2, 0.01)"],
     "python.md": [
         "assert abs(ac.load('results/strip').sample([[0.3, 1]])[0] + 0.9) < 1e-12\n"
         "near(*ac.load('results/strip').sample([[0, 0.5], [1, 0.5]]), 1e-12)",
@@ -114,6 +116,17 @@ def test_the_case_in_the_readme():
     runs.assert_guarantees(history)
     assert history["fraction"] == pytest.approx(history["fraction"][0], abs=1e-13)
     assert history["fraction"][0] == pytest.approx(0.5, abs=0.02)
+
+
+def test_the_case_on_the_page_of_grains():
+    """Its grains are as the page says: the energy is σ times the length of their boundaries."""
+    (_, case), _ = blocks(ROOT / "docs/grains.md", "toml")
+    sim = ac.run_case(runs.write_case(case))
+    run = ac.load("results/case")
+    runs.assert_guarantees(run.history, (0, 1))
+    assert run.history["grains"][0] == 25 > sim.last.grains > 10
+    hexagons = np.sqrt(2 * np.sqrt(3) * run.grains()["size"]).sum()
+    assert sim.energy == pytest.approx(0.7 * hexagons, rel=0.05)
 
 
 def test_every_key_name_and_example_is_documented():

@@ -144,3 +144,13 @@ def test_any_value_of_any_key_gives_a_result_or_a_clean_refusal(key, value):
 def test_a_mutated_case_gives_a_result_or_a_clean_refusal(place, removed, inserted):
     text = FORMULAS.replace("[16, 16]", "[2, 2]")
     checks_or_refuses(text[:place] + inserted + text[place + removed :], {})
+
+
+@settings(max_examples=150)
+@given(
+    st.sampled_from([key for key in KEYS if key.startswith(("grains", "initial", "define"))]),
+    VALUES,
+)
+def test_any_value_in_a_case_of_grains_gives_a_result_or_a_clean_refusal(key, value):
+    case = "mesh = { box = [[0], [1]], cells = 9 }\ngrains = {}\ninitial.voronoi = 2\ntime.end = 1"
+    checks_or_refuses(case, {key: value})

@@ -183,3 +183,24 @@ def test_the_coupled_problem_conserves_enthalpy():
     last = runs.snapshot("out")
     warm, cold = (np.sum(last["phi"][side * last.points[:, 0] > 0] > 0) for side in (-1, 1))
     assert warm < cold / 2
+
+
+@pytest.mark.full
+@pytest.mark.timeout(900)
+def test_the_demos_of_grains():
+    def grown(name):
+        ac.run_case(ROOT / "demos" / f"{name}.toml", overrides={"time.tolerance": 1e-2})
+        run = ac.load(f"results/{name}")
+        runs.assert_guarantees(run.history, (0, 1))
+        return run, run.grains()
+
+    run, last = grown("grains_2d")
+    late = run.history["t"] > 200
+    assert np.corrcoef(run.history["t"][late], 1 / run.history["grains"][late])[0, 1] > 0.99
+    assert last["neighbours"].mean() == 6
+    run, _ = grown("grains_3d")
+    assert run.grains(100)["neighbours"].mean() == pytest.approx(13.8, abs=1.5)
+    _, last = grown("abnormal_growth")
+    assert last["size"][last["grain"] <= 3].sum() > 0.6 * 384**2
+    _, last = grown("annealed_bracket")
+    assert last["size"][last["x"] > 30e-6].mean() > 1.5 * last["size"][last["x"] < 16e-6].mean()
