@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.colors import hsv_to_rgb
 
 from ..runtime import hashing
+from .sampling import cells_of
 
 SCALE = "RdBu_r"
 _DARKEST, _DARK_BELOW, _LIGHT_ABOVE = 0.15, 0.5, 0.66  # a brightness, and two values of Σ η²
+_RIM = 0.65  # the brightness of the cells that a boundary crosses, at most
 
 
 def shows_grains(grid: Any) -> bool:
@@ -21,4 +23,8 @@ def grain_colours(grid: Any) -> np.ndarray:
     hues = ids % 2**20 * 0.6180339887 % 1  # so that the first few ids differ the most
     hsv = [hues, 0.3 + 0.45 * hashing.uniform(ids, 1), 0.75 + 0.25 * hashing.uniform(ids, 2)]
     light = np.interp(grid["phi"], (_DARK_BELOW, _LIGHT_ABOVE), (_DARKEST, 1))
+    # Σ η² hardly dips in a boundary of low energy.
+    cells = cells_of(grid)
+    rims = cells[np.ptp(places[cells], axis=1) > 0]
+    light[rims] = np.minimum(light[rims], _RIM)
     return (255 * hsv_to_rgb(np.column_stack(hsv))[places] * light[:, None]).astype(np.uint8)

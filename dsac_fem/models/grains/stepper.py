@@ -35,7 +35,7 @@ _LOOSEST, _RTOL_PER_SLACK = 1e-2, 5000.0  # under a tolerance
 _SAFE_TRIES, _RELAXATIONS = 12, 16
 _MOST_AMPLIFICATION = 300  # of the errors in the levels, by the guess
 # The gap in η overstates the error in the sizes, but less so once it nears the second of these.
-_WEIGHT, _LARGE_GAP = 0.01, 0.005
+_WEIGHT, _LARGE_GAP = 0.015, 0.004
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,7 +116,8 @@ class GrainStepper(Stepper):
         gap, change, lag, unseen = (math.sqrt(v / boundary) for v in (gap, change, lag, unseen))
         share = abs(work) / dissipation if dissipation > 0 else 0.0
         gap, stabiliser = gap + unseen, "local" if used.s1 is None else "global"
-        return Estimate(gap, change, lag, share, stabiliser, _WEIGHT * (1 + gap / _LARGE_GAP))
+        weight = _WEIGHT * (1 + (gap / _LARGE_GAP) ** 2)
+        return Estimate(gap, change, lag, share, stabiliser, weight)
 
     def accept(self, trial: Step) -> None:
         """Supports that the step has outgrown are laid anew, as a part of that step."""
