@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import lsq_linear
 from scipy.spatial import Delaunay
 
 import dsac_fem as ac
 from dsac_fem.mesh.building import create_mesh
 from dsac_fem.mesh.files.simplices import measures
+from dsac_fem.models.grains import supports
 from support.dense_grains import Dense, order_parameters, sizes
 from support.runs import assert_guarantees, recorded
 
@@ -87,8 +89,31 @@ def test_what_the_bounds_hold_is_in_the_record(domains):
     assert (step.min, step.max) == (0, 1)
 
 
-def test_cutting_the_tails_never_raises_the_energy():
-    """Steps this short gain less than a cut costs. The supports grow as the wide profile forms."""
+def test_the_safe_step_is_the_minimum_within_the_bounds():
+    width, tau = 0.4, 1.0
+    sim = ac.Simulation(bad_mesh(2, 22), ac.Grains(width), "1 + (x > 1.5)")
+    dense, before = Dense(sim.phi.function_space, width), order_parameters(sim)
+    stored, rate = sim._work.state.fields["eta"], 4 / (3 * width)
+    sim._stepper._safe_step(tau, tau)
+    forces = dense.mass[:, None] * (before - dense.run(before, 1 / rate, 1))
+    matrix = dense.kappa * dense.stiffness + np.diag(dense.mass * (1 / (rate * tau) + 2 * dense.m))
+    for grain in (0, 1):
+        nodes = stored.pairs().row_numbers()[stored.grains == grain]
+        root, eta = np.linalg.cholesky(matrix[np.ix_(nodes, nodes)]), before[nodes, grain]
+        target = -np.linalg.solve(root, forces[nodes, grain])
+        best = lsq_linear(root.T, target, (-eta, 1 - eta), "bvls").x
+        assert stored.trial[stored.grains == grain] == pytest.approx(eta + best, abs=1e-4)
+    assert np.abs((eta + np.linalg.solve(root.T, target)).clip(0, 1) - eta - best).max() > 1e-3
+
+
+def test_cutting_the_tails_never_raises_the_energy(monkeypatch):
+    """Tails this high cost more than a short step gains."""
+    sim = ac.Simulation(ac.box([[0], [60]], 60), ac.Grains(4, relative_energy=0.25), "1 + (x > 30)")
+    monkeypatch.setattr(supports, "CUT", 0.4)
+    assert_guarantees(recorded(sim, 5, 0.05), (0, 1))
+
+
+def test_the_supports_follow_a_wide_profile():
     model = ac.Grains(4, relative_energy=0.25, stored_energy="1e-3 * i")
     sim = ac.Simulation(ac.box([[0], [400]], 400), model, "1 + (x > 100)")
     records = recorded(sim, 2e4, 5)

@@ -70,7 +70,7 @@ class GrainStepper(Stepper):
     def __init__(self, model: Model, parts: Parts, state: State) -> None:
         super().__init__(model, state)
         self._parts, self._supports = parts, cast(Supports, state.fields["eta"])
-        self._layout = self._laid_out(self._supports.pairs())
+        self._layout, self._iterations_before = self._laid_out(self._supports.pairs()), 0
         self.refresh()
 
     def attempt(self, tau: float, t: float, leeway: Leeway | None) -> Step:
@@ -169,7 +169,6 @@ class GrainStepper(Stepper):
     def relax(self, most_energy: float, most_change: float) -> None:
         """By a short safe step."""
         supports, t = self._supports, self.state.last.t
-        self._iterations_before = 0
         drag = self.model.discretisation.mass  # a frozen boundary must give way too
         for tau in 1e-9 * 4.0 ** np.arange(_RELAXATIONS):
             trial = self._solve(backward_euler(tau, self.model.s1), tau, t, _FIXED_RTOL, drag)
