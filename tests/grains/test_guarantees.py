@@ -12,7 +12,7 @@ from scipy.spatial import Delaunay
 import dsac_fem as ac
 from dsac_fem.mesh.building import create_mesh
 from dsac_fem.mesh.files.simplices import measures
-from dsac_fem.models.grains import supports
+from dsac_fem.models.grains import stepper, supports
 from support.dense_grains import Dense, order_parameters, sizes
 from support.runs import assert_guarantees, recorded
 
@@ -107,10 +107,11 @@ def test_the_safe_step_is_the_minimum_within_the_bounds():
 
 
 def test_cutting_the_tails_never_raises_the_energy(monkeypatch):
-    """Tails this high cost more than a short step gains."""
-    sim = ac.Simulation(ac.box([[0], [60]], 60), ac.Grains(4, relative_energy=0.25), "1 + (x > 30)")
-    monkeypatch.setattr(supports, "CUT", 0.4)
-    assert_guarantees(recorded(sim, 5, 0.05), (0, 1))
+    """At every step, these tails cost more than the step gains."""
+    sim = ac.Simulation(ac.box([[0], [60]], 60), ac.Grains(4), "1 + (x > 30)")
+    monkeypatch.setattr(supports, "CUT", 0.9)
+    monkeypatch.setattr(stepper, "CUT", 0)
+    assert_guarantees(recorded(sim, 1, 0.1), (0, 1))
 
 
 def test_the_supports_follow_a_wide_profile():
