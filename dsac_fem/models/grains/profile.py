@@ -1,7 +1,6 @@
 """Order parameters at rest, from each grain's signed distance to its boundary."""
 
 import numpy as np
-from scipy.special import expit
 
 from ...mesh.ragged import Ragged
 from ...runtime import parallel
@@ -49,5 +48,5 @@ def _settled(layout: Layout, distances: np.ndarray, sides: np.ndarray, width: fl
 
 
 def _eta(pairs: Ragged, distances: np.ndarray, width: float) -> np.ndarray:
-    eta, nodes = expit(4 * distances / width), pairs.row_numbers()
+    eta, nodes = 1 / (1 + np.exp(-4 * distances / width)), pairs.row_numbers()
     return eta / np.bincount(nodes, eta)[nodes] if len(eta) else eta
