@@ -31,6 +31,7 @@ nav:
   - Meshes: meshes.md
   - The adaptive mesh: adaptive-mesh.md
   - Grain growth: grains.md
+  - From a map to a film: maps.md
   - Commands and results: commands.md
   - Python: python.md
   - Analysing results: analysis.md

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import numpy as np
+
 import dsac_fem as ac
 
 HERE = Path(__file__).parent
@@ -139,6 +141,25 @@ def grains(count, cells, dimension=2, steps=20):
     stepping = seconds(lambda: sim.run(1e6, observers=[finish]))
     found = {"setup": setup, "step": stepping / steps, "t": sim.t}
     return found | {"bytes": peak_memory(), "vertices": sim.last.vertices}
+
+
+def write_scan(path, side):
+    """Square grains of 400 pixels, with noise and 3% unindexed."""
+    rng, (y, x) = np.random.default_rng(0), np.indices((side, side)).reshape(2, -1)
+    angles = rng.uniform(5, 175, (side // 20, side // 20, 3))[y // 20, x // 20]
+    phases, angles = rng.random(side**2) > 0.03, angles + rng.normal(0, 0.3, angles.shape)
+    header = "Channel Text File\nPhases\t1\n4;4;4\t90;90;90\tAl\t11\t225\n"
+    header += "Phase\tX\tY\tBands\tError\tEuler1\tEuler2\tEuler3\tMAD\tBC\tBS"
+    lines = np.column_stack([phases, x / 4, y / 4, 0 * x + 8, 0 * x, angles, np.ones((len(x), 3))])
+    np.savetxt(path, lines, "%.6g", "\t", header=header, comments="")
+
+
+def scan(path):
+    """Reading and segmenting, onto a mesh so small that it costs nothing."""
+    domain = ac.box([[0, 0], [100, 100]], 4)
+    ac.Simulation(domain, ac.Grains(), ac.Voronoi(1))
+    taken = seconds(lambda: ac.Simulation(domain, ac.Grains(1), ac.FromFile(path)))
+    return {"seconds": taken, "bytes": peak_memory()}
 
 
 if __name__ == "__main__":

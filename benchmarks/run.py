@@ -134,9 +134,19 @@ def grains(folder, peers):
     yield table(["Grains", "Set-up", "A step", "t after 20 steps", "Peak memory a vertex"], *rows)
 
 
+def maps(folder, peers):
+    rows, path = [], str(folder / "scan.ctf")
+    for side in (500, 1000, 2000):
+        probe("write_scan", path=path, side=side)
+        found = probe("scan", path=path)
+        rows.append([f"{side}²", ms(found["seconds"]), f"{found['bytes'] / 1e6:.0f} MB"])
+    Path(path).unlink()
+    yield table(["Pixels", "Reading and segmenting", "Peak memory"], *rows)
+
+
 PARTS = {
     part.__name__: part
-    for part in (accuracy, step_cost, scaling, preconditioners, adaptive, grains)
+    for part in (accuracy, step_cost, scaling, preconditioners, adaptive, grains, maps)
 }
 
 if __name__ == "__main__":

@@ -16,16 +16,16 @@ if TYPE_CHECKING:
     from .analysis.run import Run, load
     from .case.running import check, run_case
     from .formula.formula import Formula
-    from .initial.kinds import FromFile, Random
+    from .initial.kinds import FromFile, Nuclei, Random
     from .linalg.settings import Solver
     from .mesh.box import box
     from .mesh.domain import Domain
-    from .mesh.reading import read_mesh
     from .mesh.refinement.settings import Refine
     from .models.allen_cahn import AllenCahn, ContactAngle, FixedValue, dsbe_form, dscn_form
     from .models.grains import Grains, Voronoi
     from .models.region import Region
     from .observer import Observer
+    from .reading import read_mesh
     from .record import Step
     from .results.progress import Progress
     from .results.results import Results
@@ -40,9 +40,9 @@ _MODULES = {
     "stepping.control.tolerance": ("Tolerance",),
     "mesh.box": ("box",),
     "mesh.domain": ("Domain",),
-    "mesh.reading": ("read_mesh",),
+    "reading": ("read_mesh",),
     "formula.formula": ("Formula",),
-    "initial.kinds": ("FromFile", "Random"),
+    "initial.kinds": ("FromFile", "Nuclei", "Random"),
     "models.allen_cahn": (
         "AllenCahn",
         "ContactAngle",
@@ -67,7 +67,7 @@ _MODULES = {
 
 __all__ = [
     "Adaptive", "AllenCahn", "ContactAngle", "Domain", "DsBE", "DsCN", "FixedValue", "Formula",
-    "FromFile", "Grains", "InputError", "Observer", "Progress", "Random",
+    "FromFile", "Grains", "InputError", "Nuclei", "Observer", "Progress", "Random",
     "Refine", "Region", "ResultWarning", "Results", "Run",
     "RunError", "Simulation", "Solver", "Step", "Stopped", "Tolerance", "Voronoi", "__version__",
     "box", "check", "dsbe_form", "dscn_form", "load", "measure", "plot", "read_mesh", "run_case",

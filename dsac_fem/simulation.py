@@ -49,8 +49,9 @@ class Simulation:
         domain: A `Domain` or a DOLFINx mesh.
         model: The equation, `AllenCahn(...)` or `Grains(...)`.
         initial: A number, a formula, a function `initial(x)`, a `dolfinx.fem.Function`, `Random`,
-            `FromFile`, or a NumPy array `a[z, y, x]`. By default, the model's exact solution.
-            For grains: `Voronoi`, a formula or function for the id, or by default "region".
+            `Nuclei`, `FromFile`, or a NumPy array `a[z, y, x]`. By default, the model's exact
+            solution. For grains: `Voronoi`, "region", or their ids from a formula, a function,
+            `FromFile` or an array. By default, those in the file of the mesh.
         scheme: `DsCN()`, which is the default, or `DsBE()`.
         solver: The settings of the linear solve.
         refine: Makes the mesh adaptive. `domain` and `phi` are then replaced at every remesh.
@@ -243,9 +244,9 @@ class Simulation:
         }
 
     def tables(self) -> dict[str, dict[str, np.ndarray]]:
-        """The rows that a snapshot would add to each table now, as arrays by name.
+        """The present rows of each CSV file of the model, as arrays by name.
 
-        With `Grains` there is one, `"grains"`, with the columns of grains.csv but `t`.
+        With `Grains` there is `"grains"`, and `"orientations"` if they have any.
         """
         return self._stepper.tables()
 

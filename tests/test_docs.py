@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 import dsac_fem as ac
 from dsac_fem.case.keys import BOUNDARY, SECTIONS
 from dsac_fem.cli import examples
-from support import ROOT, processes, runs
+from support import ROOT, maps, processes, runs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 QUICK = ("README.md", "python.md", "contributing.md")
@@ -35,6 +35,8 @@ ANSWERS = {
     "contributing.md": ["near(ac.measure(sim)['fraction'], math.pi / 8, 0.03)"],
     # The radius falls at 1/R + 0.02.
     "grains.md": ["near(ac.load('results/disk').grains(50)['size'][1], math.pi * 27.25**2, 0.01)"],
+    # One boundary of 5°.
+    "maps.md": ["near(sim.energy, 40 * (1 + math.log(3)) / 3, 0.02)"],
     "python.md": [
         "assert abs(ac.load('results/strip').sample([[0.3, 1]])[0] + 0.9) < 1e-12\n"
         "near(*ac.load('results/strip').sample([[0, 0.5], [1, 0.5]]), 1e-12)",
@@ -127,6 +129,18 @@ def test_the_case_on_the_page_of_grains():
     assert run.history["grains"][0] == 25 > sim.last.grains > 10
     hexagons = np.sqrt(2 * np.sqrt(3) * run.grains()["size"]).sum()
     assert sim.energy == pytest.approx(0.7 * hexagons, rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::dsac_fem.ResultWarning")
+def test_the_cases_on_the_page_of_maps():
+    ids = maps.cells_of((30, 45), [1, 2, 3, 4], 1)
+    maps.ctf(ids, maps.random_angles(5), name="scan.ctf")
+    for (_, case), shown in zip(
+        blocks(ROOT / "docs/maps.md", "toml"), (ids, ids[5:25, 10:40]), strict=True
+    ):
+        sim = ac.run_case(runs.write_case(case), overrides={"time.end": 0}, overwrite=True)
+        areas = np.unique(shown, return_counts=True)[1]
+        assert sim.tables()["grains"]["size"] == pytest.approx(areas, abs=5)
 
 
 def test_every_key_name_and_example_is_documented():

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import hsv_to_rgb
 
+from ..crystals.orientations import Orientations
 from ..runtime import hashing
+from .pole_figure import colours_of
 from .sampling import cells_of
 
 SCALE = "RdBu_r"
@@ -17,14 +19,21 @@ def shows_grains(grid: Any) -> bool:
     return "grain" in grid.point_data
 
 
-def grain_colours(grid: Any) -> np.ndarray:
-    """RGB bytes for each point. A grain keeps its colour, which comes from its id."""
+def grain_colours(grid: Any, orientations: Orientations | None) -> np.ndarray:
+    """RGB bytes for each point. A grain's colour comes from its orientation, or else its id."""
     ids, places = np.unique(np.asarray(grid["grain"]).astype(np.int64), return_inverse=True)
-    hues = ids % 2**20 * 0.6180339887 % 1  # so that the first few ids differ the most
-    hsv = [hues, 0.3 + 0.45 * hashing.uniform(ids, 1), 0.75 + 0.25 * hashing.uniform(ids, 2)]
-    light = np.interp(grid["phi"], (_DARK_BELOW, _LIGHT_ABOVE), (_DARKEST, 1))
+    colours = colours_of(orientations.of(ids)) if orientations else _by_id(ids)
+    peaks = np.full(len(ids), 1e-9)  # a small grain is all boundary, and still shows
+    np.maximum.at(peaks, places, grid["phi"])
+    light = np.interp(grid["phi"] / peaks[places], (_DARK_BELOW, _LIGHT_ABOVE), (_DARKEST, 1))
     # Σ η² hardly dips in a boundary of low energy.
     cells = cells_of(grid)
     rims = cells[np.ptp(places[cells], axis=1) > 0]
     light[rims] = np.minimum(light[rims], _RIM)
-    return (255 * hsv_to_rgb(np.column_stack(hsv))[places] * light[:, None]).astype(np.uint8)
+    return (255 * colours[places] * light[:, None]).astype(np.uint8)
+
+
+def _by_id(ids: np.ndarray) -> np.ndarray:
+    hues = ids % 2**20 * 0.6180339887 % 1  # so that the first few ids differ the most
+    hsv = [hues, 0.3 + 0.45 * hashing.uniform(ids, 1), 0.75 + 0.25 * hashing.uniform(ids, 2)]
+    return hsv_to_rgb(np.column_stack(hsv))

@@ -16,8 +16,10 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
 from ..errors import InputError
+from .appearance import Appearance, appearance_of
 from .borders import region_borders
 from .colours import SCALE, grain_colours, shows_grains
+from .pole_figure import draw_key
 from .run import Run
 from .scene import BORDER, Scene
 from .ticks import keep_apart
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 type Source = Run | Still
 
 _FRAMES = 200
+_KEY_WIDTH = 1.8  # inches
 _USUAL = View()
 
 
@@ -57,13 +60,19 @@ def scene_for(run: Source, view: View = _USUAL) -> Iterator[Scene | None]:
     grid = run.grid(0)
     view = view.on(grid)
     if np.ptp(grid.points[:, 1:], axis=0).any():
-        scene = Scene(grid, run.scale, float(np.mean(run.wells)), run.is_adaptive, view)
+        scene = Scene(
+            grid, run.scale, float(np.mean(run.wells)), run.is_adaptive, view, _appearance(run)
+        )
         with contextlib.closing(scene):
             yield scene
     elif view.angles:
         raise InputError("does not apply to an interval, which is drawn as a graph", "view")
     else:
         yield None
+
+
+def _appearance(run: Source) -> Appearance:
+    return appearance_of(run) if isinstance(run, Run) else run.appearance
 
 
 def _figure(run: Source, numbers: list[int], scene: Scene | None) -> Figure:
@@ -79,9 +88,8 @@ def _panels(run: Source, numbers: list[int], scene: Scene) -> Figure:
     width = (5 if count == 1 else 3.2) * (1.5 if is_wide else 1) / max(1, scene.aspect / 1.3)
     images = [scene.render(run.grid(number)) for number in numbers]
     height = rows * (width * scene.aspect + 0.35) + 0.6 + 0.3 * bool(scene.key)
-    figure = Figure(
-        figsize=(columns * width + (0.2 if scene.shows_grains else 1), height), layout="constrained"
-    )
+    size = columns * width + (0.2 if scene.shows_grains else 1), height
+    whole, figure = _with_keys(size, scene.appearance)
     axes = figure.subplots(rows, columns, squeeze=False)
     for axis in axes.flat:
         axis.set_axis_off()
@@ -97,7 +105,25 @@ def _panels(run: Source, numbers: list[int], scene: Scene) -> Figure:
     if scene.key:
         marks = [Line2D([], [], color=c, linewidth=5, label=text) for text, c in scene.key.items()]
         figure.legend(handles=marks, loc="outside lower center", ncols=2, frameon=False)
-    return figure
+    return whole
+
+
+def _with_keys(size: tuple[float, float], appearance: Appearance) -> tuple[Figure, Any]:
+    """A figure with a key for each symmetry at its side, and the part of that size that is left."""
+    groups = dict.fromkeys(
+        appearance.orientations.groups.values() if appearance.orientations else ()
+    )
+    whole = Figure(figsize=(size[0] + _KEY_WIDTH * bool(groups), size[1]), layout="constrained")
+    if not groups:
+        return whole, whole
+    parts = whole.add_gridspec(1, 2, width_ratios=(size[0], _KEY_WIDTH))
+    rest, side = whole.add_subfigure(parts[0]), whole.add_subfigure(parts[1])
+    for place, group in enumerate(groups):
+        axis = side.add_axes(
+            (0.2, (len(groups) - place - 0.8) / len(groups), 0.6, 0.6 / len(groups))
+        )
+        draw_key(axis, group, f"Along z, {group}")
+    return whole, rest
 
 
 def _draw_scale(axis: Any, scene: Scene) -> None:
@@ -110,12 +136,15 @@ def _draw_scale(axis: Any, scene: Scene) -> None:
     bar = Line2D(ends, [0, 0], color="black", linewidth=3, solid_capstyle="butt", transform=below)
     axis.add_artist(bar).set_clip_on(False)
     place = {"xycoords": "axes fraction", "xytext": (0, -17), "textcoords": "offset points"}
-    axis.annotate(f"{length:g}", (np.mean(ends), 0), **place, ha="center", va="top")
+    label = f"{length:g} {scene.appearance.unit or ''}".strip()
+    axis.annotate(label, (np.mean(ends), 0), **place, ha="center", va="top")
 
 
 def _draw_directions(axis: Any, scene: Scene) -> None:
     """The directions of x, y and z, under the panel."""
-    origin = np.array([20, -28])  # in points from its lower left corner
+    origin = np.array(
+        [20, -10 if scene.frame[1, 1] < -0.9 else -28]
+    )  # in points from its lower left corner
     place = {"xycoords": "axes points", "annotation_clip": False, "fontsize": 9}
     arrow = {"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0, "linewidth": 0.8}
     for name, direction in zip(AXES, scene.frame[:2].T, strict=True):
@@ -151,16 +180,17 @@ def _curves(run: Source, numbers: list[int]) -> Figure:
 
 def _bands(run: Source, numbers: list[int]) -> Figure:
     """The grains of an interval, as a band for each time."""
-    figure = Figure(figsize=(7, 1 + 0.5 * len(numbers)), layout="constrained")
+    appearance = _appearance(run)
+    whole, figure = _with_keys((7, 1 + 0.5 * len(numbers)), appearance)
     axis: Any = figure.subplots()
     for row, number in enumerate(numbers):
         grid = run.grid(number)
         order = np.argsort(grid.points[:, 0])
-        x, colours = grid.points[order, 0], grain_colours(grid)[order]
+        x, colours = grid.points[order, 0], grain_colours(grid, appearance.orientations)[order]
         even = np.linspace(x[0], x[-1], 2000)
         band = np.column_stack([np.interp(even, x, part / 255) for part in colours.T])
         axis.imshow(band[None], extent=(x[0], x[-1], row + 0.4, row - 0.4), aspect="auto")
     axis.set_yticks(range(len(numbers)), [f"t = {run.times[number]:.4g}" for number in numbers])
     axis.set(xlabel="x", ylim=(len(numbers) - 0.5, -0.5))
     keep_apart(axis)
-    return figure
+    return whole

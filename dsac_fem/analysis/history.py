@@ -7,17 +7,24 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..crystals.orientations import UNLIKE, Orientations
 from ..errors import InputError
+from ..mesh.files.simplices import measures
+from .appearance import appearance_of
 from .run import Run, has_grains
+from .sampling import cells_of
 from .ticks import keep_apart
 
+_BIN = 2.5  # degrees
 _DASHES = ("-", "--", ":", "-.")  # for each round of the ten colours
 
 
 def draw_history(run: Run, path: Path) -> None:
     history, t = run.history, run.history["t"]
-    figure = Figure(figsize=(14 if has_grains(run) else 11, 3.2), layout="constrained")
-    energy, amount, steps, *others = figure.subplots(1, 4 if has_grains(run) else 3)
+    orientations = appearance_of(run).orientations
+    count = 3 + has_grains(run) + bool(orientations)
+    figure = Figure(figsize=(2 + 3 * count, 3.2), layout="constrained")
+    energy, amount, steps, *others = figure.subplots(1, count)
     for axis in (amount, steps):
         axis.sharex(energy)
 
@@ -33,6 +40,8 @@ def draw_history(run: Run, path: Path) -> None:
         _draw_distribution(others[0], run)
     else:
         _draw_extrema(amount, run)
+    if orientations:
+        _draw_misorientations(others[1], run, orientations)
     _draw_steps(steps, [run], [{}])
     keep_apart(steps)
     figure.savefig(path, dpi=110)
@@ -100,6 +109,28 @@ def _draw_distribution(axis: Any, run: Run) -> None:
     axis.set(title="Distribution of sizes", xlabel="radius / mean radius")
     axis.margins(y=0.35)
     axis.legend(frameon=False, loc="upper right")
+
+
+def _draw_misorientations(axis: Any, run: Run, orientations: Orientations) -> None:
+    """Of the first snapshot and the last."""
+    found = {run.time(k): misorientations(run.grid(k), orientations) for k in run.spread(2)}
+    largest = max(65, *(angles.max(initial=0) for angles, _ in found.values()))
+    for (t, (angles, shares)), kind in zip(found.items(), ("step", "stepfilled"), strict=False):
+        style = {"histtype": kind, "alpha": 1 if kind == "step" else 0.6, "label": f"t = {t:.4g}"}
+        axis.hist(angles, np.arange(0, largest + _BIN, _BIN), weights=100 * shares, **style)
+    axis.set(title="Misorientation", xlabel="degrees", ylabel="% of the boundaries")
+    axis.margins(y=0.35)
+    axis.legend(frameon=False, loc="upper left")
+
+
+def misorientations(grid: Any, orientations: Orientations) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell between grains of one phase, their angle and its share of the boundaries."""
+    cells = cells_of(grid)
+    rows = np.searchsorted(orientations.ids, np.asarray(grid["grain"]))[cells]
+    is_cut = np.ptp(rows, axis=1) > 0
+    angles = orientations.misorientations(rows[is_cut].min(axis=1), rows[is_cut].max(axis=1))
+    sizes = measures(np.asarray(grid.points)[cells[is_cut]]) ** (1 - 1 / (cells.shape[1] - 1))
+    return angles[angles < UNLIKE], sizes[angles < UNLIKE] / sizes.sum()
 
 
 def _scale_energy(axis: Any, energies: np.ndarray) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError, brief, suggestion
 from ..runtime import arguments
 from ..storage import archive, history, series, tables
-from . import sampling, shapes
+from . import domains, sampling, shapes
 
 _SAME_TIME = 1e-9  # relative, so that a time may be copied from a message
 
@@ -98,6 +98,14 @@ class Run:
             for name, column in self._grains.items()
         }
 
+    def domains(self, t: float | None = None) -> dict[str, np.ndarray]:
+        """The rows of domains.csv at that time, as arrays by name. An empty cell is nan."""
+        require_phases(self.summary)
+        grid = self._joined(number := self.number(t))
+        points, cells, phi = _arrays(grid)
+        found = domains.rows(points, cells, phi - sum(self.wells) / 2, _unknown(grid))
+        return {"t": np.full(len(found["domain"]), self.time(number))} | found
+
     def contour(self, t: float | None = None) -> Any:
         """The interface, where φ is midway between the wells, as PyVista `PolyData`."""
         require_phases(self.summary)
@@ -168,12 +176,11 @@ class Run:
         table = [self.wells, *(own.get(n, self.wells) for n in self.summary.get("regions", ()))]
         regions = grid.cell_data.get("region", np.zeros(len(cells), dtype=int))
         upper, whole = shapes.volumes(points, cells, phi, np.array(table)[regions])
-        unknown = np.asarray(grid.point_data.get("unknown", np.arange(len(phi))))
         return (
             self.time(number),
             upper / whole,
             shapes.interface(points, cells, phi, level),
-            shapes.parts(cells, phi > level, unknown)[0],
+            shapes.parts(cells, phi > level, _unknown(grid))[0],
         )
 
 
@@ -207,6 +214,10 @@ def number_at(run: Run, t: float, tolerance: float, key: str | None = None) -> i
             "them, or run again with this time in output.times"
         )
     raise InputError(f"{run.folder} has no snapshot at t = {t:.10g}; {hint}", key)
+
+
+def _unknown(grid: Any) -> np.ndarray:
+    return np.asarray(grid.point_data.get("unknown", np.arange(grid.n_points)))
 
 
 def _arrays(grid: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import RunError
+from .appearance import Appearance
 from .borders import region_borders
 from .colours import SCALE, grain_colours, shows_grains
 from .view import View
@@ -32,13 +33,19 @@ class Scene:
     """
 
     def __init__(
-        self, grid: Any, scale: tuple[float, float], level: float, shows_cells: bool, view: View
+        self,
+        grid: Any,
+        scale: tuple[float, float],
+        level: float,
+        shows_cells: bool,
+        view: View,
+        appearance: Appearance,
     ) -> None:
         _choose_renderer()
         import pyvista
 
         self._level, self._shows_cells, self.view = level, shows_cells, view
-        self.shows_grains = shows_grains(grid)
+        self.shows_grains, self.appearance = shows_grains(grid), appearance
         self._colouring: dict[str, Any] = {"show_scalar_bar": False} | (
             {"scalars": "colour", "rgb": True}
             if self.shows_grains
@@ -47,6 +54,8 @@ class Scene:
         self._dimension = grid.get_cell(0).dimension
         self._is_planar = self._dimension < 3 and np.ptp(grid.points[:, 2]) < 1e-9 * grid.length
         self.frame = view.frame(self._is_planar)
+        if appearance.y_down and not view.angles and (self._is_planar or view.axis == 2):
+            self.frame = self.frame * [1, -1, -1]
         self.key: dict[str, str] = {}
         if self._dimension == 3 and view.axis is None and not self.shows_grains:
             shown = level if abs(level) > 1e-9 * (scale[1] - scale[0]) else 0
@@ -68,7 +77,7 @@ class Scene:
         plotter.renderer.clear_actors()
         if self.shows_grains:
             grid = grid.copy(deep=False)
-            grid.point_data["colour"] = grain_colours(grid)
+            grid.point_data["colour"] = grain_colours(grid, self.appearance.orientations)
             grid.cell_data.pop("region", None)  # the groups of cells are often the first grains
         if self.view.axis is not None:
             self._draw_sheet(self._scaled(self.view.cut(grid)), is_lit=False)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..mesh.piece import piece_of
 from ..runtime import parallel
+from .appearance import TABLE, Appearance
 
 
 @dataclasses.dataclass
@@ -19,6 +20,7 @@ class Still:
     scale: tuple[float, float]
     is_adaptive: bool
     mesh: Any
+    appearance: Appearance
 
     def grid(self, number: int) -> Any:
         return self.mesh
@@ -29,6 +31,7 @@ def with_still(sim: Any, action: Callable[[Still], None]) -> None:
     summary = sim.summary()
     bounds = summary["bounds"]
     piece = piece_of(sim.domain, sim.fields.values(), summary["settings"].get("region", ()))
+    seen = Appearance.of(summary, sim.tables().get(TABLE))
     pieces: Any = sim.comm.gather(piece)
 
     def act() -> None:
@@ -43,6 +46,6 @@ def with_still(sim: Any, action: Callable[[Still], None]) -> None:
                 data[name] = np.concatenate([part[name] for part in parts])
         phi = grid.point_data["phi"]
         scale = min(bounds[0], phi.min()), max(bounds[1], phi.max())
-        action(Still([sim.t], summary["wells"], scale, sim.refine is not None, grid))
+        action(Still([sim.t], summary["wells"], scale, sim.refine is not None, grid, seen))
 
     parallel.on_root(sim.comm, act)

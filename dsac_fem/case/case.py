@@ -10,8 +10,8 @@ from ..errors import InputError, brief
 from ..linalg.settings import Solver
 from ..mesh.box import box
 from ..mesh.domain import Domain
-from ..mesh.reading import read_mesh
 from ..mesh.refinement.settings import Refine
+from ..reading import domain_of
 from ..results.schedule import Schedule
 from ..runtime import arguments, parallel
 from ..runtime.parallel import Comm
@@ -29,9 +29,9 @@ from .values import Values, is_word
 class Case:
     def __init__(self, tables: dict[str, Any], folder: Path, comm: Comm) -> None:
         self._values, self._comm = Values(tables, folder), comm
-        self.tables = self._values.tables
+        self.tables, self._has_grains = self._values.tables, "grains" in tables
         with parallel.together(comm):  # a model may read files
-            kind = grains if "grains" in tables else phase_field
+            kind = grains if self._has_grains else phase_field
             self.model, self.initial = kind.model_and_initial(self._values)
         self.scheme = self._scheme()
         self.refine = self._refine() if "refine" in tables else None
@@ -66,11 +66,12 @@ class Case:
             )
         if "file" not in table:
             raise InputError('give a file = "...", or a box with its cells', "mesh")
-        return read_mesh(
+        return domain_of(
             self._values.path("mesh"),
             **self._values.numbers("mesh", "size", "scale"),
             join=table.get("join"),
             reuse=reuse,
+            has_grains=self._has_grains,
             **common,
         )
 

@@ -4,8 +4,9 @@ from typing import Any
 
 from ..errors import InputError
 from ..formula.formula import names_of
-from ..models.grains import Grains, Voronoi, table_names
+from ..models.grains import OF_PAIR, Grains, Voronoi, table_names
 from ..models.region import Region
+from .keys import CHOICES
 from .values import Values, is_word
 
 _OF_GRAINS = ("relative_energy", "relative_mobility", "stored_energy")
@@ -22,22 +23,24 @@ def model_and_initial(values: Values) -> tuple[Grains, Any]:
     values.define = columns | values.define
     names_of(values.define)
     terms |= values.numbers("grains", "width", "energy")
-    variables = {"mobility": [*"xyzt"]} | {key: ["i", "j", *columns] for key in _OF_GRAINS}
+    variables = {"mobility": [*"xyzt"]} | {key: [*OF_PAIR, *columns] for key in _OF_GRAINS}
     for key in [key for key in variables if key in table]:
         terms[key] = values.formula(table[key], f"grains.{key}", variables[key])
     regions = {
         name: Region(**{key: values.formula(v, f"region.{name}.{key}") for key, v in own.items()})
         for name, own in values.tables["region"].items()
     }
-    return Grains(**terms, regions=regions), _initial(values)
+    return Grains(**terms, symmetry=table.get("symmetry"), regions=regions), _initial(values)
 
 
 def _initial(values: Values) -> Any:
     table = values.tables["initial"]
-    for key in {"phi", "random", "file"} & {*table}:
-        raise InputError("is for one phase field; give voronoi or grain", f"initial.{key}")
+    for key in {"phi", "random", "nuclei"} & {*table}:
+        raise InputError("is for one phase field; give voronoi, grain or file", f"initial.{key}")
     if "voronoi" in table:
         return Voronoi(values.required("initial", "voronoi"), **values.numbers("initial", "seed"))
-    if is_word(table.get("grain", "region"), "region"):
-        return "region"
-    return values.formula(table["grain"], "initial.grain", "xyz")
+    if "grain" in table:
+        is_region = is_word(table["grain"], "region")
+        return "region" if is_region else values.formula(table["grain"], "initial.grain", "xyz")
+    has_settings = {*CHOICES["initial"]["file"]} & {*table} and "file" in values.tables["mesh"]
+    return values.initial_file() if "file" in table or has_settings else None

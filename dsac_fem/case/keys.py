@@ -27,9 +27,23 @@ SECTIONS: dict[str, tuple[str, ...]] = {
         "relative_mobility",
         "stored_energy",
         "table",
+        "symmetry",
     ),
     "region": (),
-    "initial": ("phi", "random", "seed", "file", "field", "range", "scale", "voronoi", "grain"),
+    "initial": (
+        "phi",
+        "random",
+        "nuclei",
+        "seed",
+        "file",
+        "field",
+        "range",
+        "scale",
+        "voronoi",
+        "grain",
+        "threshold",
+        "smallest",
+    ),
     "boundary": (),
     "time": ("end", "step", "adaptive", "tolerance", "max_step", "steady"),
     "scheme": ("name", "s1", "s2", "safeguards"),
@@ -39,6 +53,7 @@ SECTIONS: dict[str, tuple[str, ...]] = {
 BOUNDARY = ("value", "contact_angle")
 REGION = ("epsilon", "mobility", "potential", "driving_force")
 ADAPTIVE = ("min", "max", "alpha")
+NUCLEI = ("count", "radius")
 
 # Keys that exclude each other, each with the keys that belong to it alone.
 CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
@@ -46,7 +61,8 @@ CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
     "initial": {
         "phi": (),
         "random": ("seed",),
-        "file": ("field", "range", "scale"),
+        "nuclei": ("seed",),
+        "file": ("field", "range", "scale", "threshold", "smallest"),
         "voronoi": ("seed",),
         "grain": (),
     },
@@ -66,6 +82,7 @@ def check_keys(case: dict[str, Any]) -> None:
         for name, table in case.get(section, {}).items():
             _check_table(table, known, f"{section}.{name}")
     _check_table(case.get("time", {}).get("adaptive", {}), ADAPTIVE, "time.adaptive")
+    _check_table(case.get("initial", {}).get("nuclei", {}), NUCLEI, "initial.nuclei")
 
 
 def respelt(table: Any, path: tuple[str, ...] = ()) -> Any:
@@ -79,6 +96,8 @@ def respelt(table: Any, path: tuple[str, ...] = ()) -> Any:
             known = BOUNDARY if section == "boundary" else REGION
         case ("time", "adaptive"):
             known = ADAPTIVE
+        case ("initial", "nuclei"):
+            known = NUCLEI
         case (section,) if SECTIONS.get(section):
             known = SECTIONS[section]
         case _:
@@ -95,6 +114,8 @@ def respelt(table: Any, path: tuple[str, ...] = ()) -> Any:
 
 def case_key(argument: str, case: dict[str, Any]) -> str:
     """The key that an argument of the Python API comes from."""
+    if argument == "initial.file" and "file" not in case.get("initial", {}):
+        return "mesh.file"
     if argument == "initial":
         return next(
             (f"initial.{k}" for k in CHOICES["initial"] if k in case.get("initial", {})), argument

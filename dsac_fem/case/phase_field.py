@@ -4,10 +4,11 @@ from typing import Any
 
 from ..errors import InputError
 from ..formula.formula import graph_of, names_of
-from ..initial.kinds import FromFile, Random
+from ..initial.kinds import Nuclei, Random
 from ..models.allen_cahn import AllenCahn, ContactAngle, FixedValue
 from ..models.region import Region
 from ..runtime import arguments
+from .keys import NUCLEI
 from .values import Values, is_word
 
 _VARIABLES = {
@@ -67,18 +68,20 @@ def _condition(values: Values, name: str, table: dict[str, Any]) -> FixedValue |
 
 def _initial(values: Values, model: AllenCahn) -> Any:
     table = values.tables["initial"]
-    for key in {"voronoi", "grain"} & {*table}:
+    for key in {"voronoi", "grain", "threshold", "smallest"} & {*table}:
         raise InputError("needs [grains] in place of [model]", f"initial.{key}")
     if "phi" in table:
         return values.formula(table["phi"], "initial.phi", "xyz")
     if "random" in table:
         low, high = arguments.interval(values.required("initial", "random"), "random")
         return Random(low, high, **values.numbers("initial", "seed"))
+    if "nuclei" in table:
+        if missing := [key for key in NUCLEI if key not in table["nuclei"]]:
+            raise InputError("is missing; nuclei need a count and a radius", f"nuclei.{missing[0]}")
+        numbers = (values.number(table["nuclei"][key], f"nuclei.{key}") for key in NUCLEI)
+        return Nuclei(*numbers, **values.numbers("initial", "seed"))
     if "file" in table:
-        path, settings = values.path("initial"), values.numbers("initial", "range", "scale")
-        if "file" in values.tables["mesh"] and path == values.path("mesh"):
-            settings = values.numbers("mesh", "scale") | settings
-        return FromFile(path, field=table.get("field"), **settings)
+        return values.initial_file()
     if model.exact is None:
-        raise InputError("is missing: give phi, random or file in [initial]", "initial")
+        raise InputError("is missing: give phi, random, nuclei or file in [initial]", "initial")
     return None

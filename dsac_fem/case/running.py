@@ -13,7 +13,7 @@ from mpi4py import MPI
 from ..analysis import diagnosis
 from ..errors import InputError, ResultWarning
 from ..mesh.discretisation import Discretisation
-from ..mesh.reading import read_mesh
+from ..reading import read_mesh
 from ..results.results import Results
 from ..runtime import parallel
 from ..runtime.environment import require_own_launcher

@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import InputError, brief
 from ..formula.formula import Formula, graph_of, names_of
 from ..formula.graph import Node
+from ..initial.kinds import FromFile
 from ..runtime import arguments
 from .keys import SECTIONS
 
@@ -60,6 +61,14 @@ class Values:
             )
         path = self._folder / os.path.expanduser(name)
         return path if os.path.lexists(path) else Path(str(path).replace("\\", "/"))
+
+    def initial_file(self) -> FromFile:
+        """By default that of the mesh, with whose scale it is then read."""
+        path = self.path("initial" if "file" in self.tables["initial"] else "mesh")
+        settings = self.numbers("initial", "range", "scale", "threshold", "smallest")
+        if "file" in self.tables["mesh"] and path == self.path("mesh"):
+            settings = self.numbers("mesh", "scale") | settings
+        return FromFile(path, field=self.tables["initial"].get("field"), **settings)
 
 
 def is_word(value: Any, *words: str) -> bool:

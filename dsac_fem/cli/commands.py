@@ -63,15 +63,17 @@ def plot(arguments: Namespace) -> None:
 
 def measure(arguments: Namespace) -> None:
     from ..analysis.run import load
-    from ..storage import files
+    from ..storage import files, tables
 
     if launcher_rank() == 0:
         results = load(arguments.folder)
         columns = results.measures()
-        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-        text = "".join(",".join(map(str, row)) + "\n" for row in (columns, *rows))
-        print(text, end="", flush=True)
-        files.replace(results.folder / "measures.csv", text.encode())
+        content = tables.header(columns) + tables.rows(columns)
+        print(content.decode(), end="", flush=True)
+        files.replace(results.folder / "measures.csv", content)
+        found = [results.domains(t) for t in results.times]
+        content = tables.header(found[0]) + b"".join(map(tables.rows, found))
+        files.replace(results.folder / "domains.csv", content.replace(b",nan\n", b",\n"))
 
 
 def new(arguments: Namespace) -> None:

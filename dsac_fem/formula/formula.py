@@ -13,7 +13,7 @@ from .graph import FUNCTIONS, Node, constant, in_order, is_non_finite, substitut
 from .parser import NAME, parse, spelling, tokens
 
 _VARIABLES = ("x", "y", "z", "t", "phi", "epsilon")
-_YIELDING = ("i", "j")  # variables that give way to a name of the user's
+_YIELDING = ("i", "j", "misorientation")  # variables that give way to a name of the user's
 
 
 def is_live(value: Any) -> bool:

@@ -16,7 +16,15 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u200b\ufeff", "")
 )
 _GREEK = {"π": "pi", "φ": "phi", "ε": "epsilon"}
-_ARGUMENTS = {"atan2": 2, "where": 3}
+_ARGUMENTS = {"atan2": 2, "where": 3, "read_shockley": 2}
+
+
+def _read_shockley(angle: Node, limit: Node) -> Node:
+    ratio = apply("max", apply("min", _finite("/", angle, limit), 1), 1e-300)
+    return ratio * apply("-", 1, apply("log", ratio))
+
+
+_COMPOSED = {"read_shockley": _read_shockley}  # their names are free for the user's definitions
 
 
 def spelling(name: str) -> str:
@@ -115,8 +123,9 @@ class _Parser:
         return self._lookup(word)
 
     def _call(self, name: str) -> Node:
-        if (name := arguments.keyword(name, *FUNCTIONS)) not in FUNCTIONS:
-            raise InputError(f"unknown function {brief(name)}; {suggestion(name, FUNCTIONS)}")
+        known = *FUNCTIONS, *_COMPOSED
+        if (name := arguments.keyword(name, *known)) not in known:
+            raise InputError(f"unknown function {brief(name)}; {suggestion(name, known)}")
         self._expect("(")
         args = [self._comparison()]
         while self._take(","):
@@ -128,7 +137,7 @@ class _Parser:
             return functools.reduce(functools.partial(apply, name), args)
         if len(args) != (needed := _ARGUMENTS.get(name, 1)):
             raise InputError(f"{name} takes {needed} argument(s), not {len(args)}")
-        return _finite(name, *args)
+        return _COMPOSED[name](*args) if name in _COMPOSED else _finite(name, *args)
 
     def _take(self, *choices: str) -> str:
         return self._ahead.pop() if self._ahead[-1] in choices else ""

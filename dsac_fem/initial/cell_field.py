@@ -52,6 +52,7 @@ class Cells:
     simplices: np.ndarray
     incidence: Any  # sparse, of the cells before they were split, by points
     values: np.ndarray
+    of_simplices: np.ndarray  # the same values
 
     def sample(self, x: np.ndarray) -> np.ndarray:
         from scipy.sparse import csr_array
@@ -152,7 +153,7 @@ def _legacy(path: Path) -> Any:
     with tempfile.TemporaryDirectory(prefix="dsac-fem-") as scratch:
         (plain := Path(scratch, "plain.vtk")).write_bytes(content)
         data = _with_vtk(plain)
-    for name, values in data.cell_data.items():
+    for name, values in *data.cell_data.items(), *data.point_data.items():
         word = re.escape(name.replace(" ", "%20").encode())
         header = rb"(?:SCALARS +%b .*\s+LOOKUP_TABLE|\n%b \d+ \d+) .*\n" % (word, word)
         if found := re.search(header, content):
@@ -175,17 +176,28 @@ def scalars(arrays: Any) -> list[str]:
 
 
 def field(data: Any, name: str, scale: float) -> Voxels | Cells:
+    if planes := planes_of(data):
+        values = np.array(data.cell_data[name], np.float64).ravel()
+        return Voxels([scale * along for along in planes], values)
+    return cells(data, name, scale)
+
+
+def planes_of(data: Any) -> list[np.ndarray]:
+    """Along x, y and z, if the data set is a grid whose coordinates rise along those."""
     import pyvista
-    from scipy.sparse import csr_array
 
     if isinstance(data, pyvista.ImageData) and (data.direction_matrix == np.eye(3)).all():
         steps = zip(data.origin, data.spacing, data.extent[::2], data.dimensions, strict=True)
         planes = [origin + h * (first + np.arange(count)) for origin, h, first, count in steps]
     else:
         planes = [data.x, data.y, data.z] if isinstance(data, pyvista.RectilinearGrid) else []
-    if planes and all((np.diff(along) > 0).all() for along in planes):
-        planes = [scale * np.array(along, np.float64) for along in planes]
-        return Voxels(planes, np.array(data.cell_data[name], np.float64).ravel())
+    rises = all((np.diff(along) > 0).all() for along in planes)
+    return [np.array(along, np.float64) for along in planes] if rises else []
+
+
+def cells(data: Any, name: str, scale: float) -> Cells:
+    import pyvista
+    from scipy.sparse import csr_array
 
     grid = data.cast_to_unstructured_grid()
     _, first, kind_of = np.unique(grid.celltypes, return_index=True, return_inverse=True)
@@ -200,10 +212,13 @@ def field(data: Any, name: str, scale: float) -> Voxels | Cells:
         (np.ones(len(nodes)), nodes, offsets.copy()), shape=(grid.n_cells, grid.n_points)
     )
     incidence.sum_duplicates()  # a collapsed cell repeats a point
-    simplices = np.array(grid.triangulate().cell_connectivity).reshape(-1, dimensions.max() + 1)
+    split = grid.triangulate()
+    simplices = np.array(split.cell_connectivity).reshape(-1, dimensions.max() + 1)
+    is_whole = (np.diff(np.sort(simplices), axis=1) > 0).all(axis=1)
     return Cells(
         scale * np.array(grid.points, np.float64),
-        simplices[(np.diff(np.sort(simplices), axis=1) > 0).all(axis=1)],
+        simplices[is_whole],
         incidence.sign(),
         np.array(grid.cell_data[name], np.float64).ravel(),
+        np.array(split.cell_data[name]).ravel()[is_whole],
     )

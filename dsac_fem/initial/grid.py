@@ -1,5 +1,7 @@
 """An array of pixels, voxels or samples, stretched over a mesh."""
 
+import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +35,20 @@ def checked(array: np.ndarray, key: str) -> np.ndarray:
     return np.asarray(array)
 
 
+def common(array: np.ndarray, comm: parallel.Comm) -> np.ndarray:
+    """The user's array, which all ranks must give alike. Collective."""
+    with parallel.together(comm):
+        array = checked(array, "initial")
+    marks = set(comm.allgather((array.shape, zlib.crc32(array.tobytes()))))
+    with parallel.together(comm):
+        if len(marks) > 1:
+            raise InputError(
+                "the array differs between ranks; give each all of it, and seed random numbers",
+                "initial",
+            )
+    return array
+
+
 def sample(
     array: np.ndarray, discretisation: Discretisation, key: str, *, as_pixels: bool
 ) -> np.ndarray:
@@ -42,25 +58,26 @@ def sample(
     """
     from scipy.ndimage import map_coordinates
 
+    array, shares = stretch(array, discretisation, key)
+    fractions, counts = shares(discretisation.numbering.coordinates()), np.c_[[*array.shape[::-1]]]
+    indices = fractions * counts - 0.5 if as_pixels else fractions * (counts - 1)
+    values = np.asarray(array, np.float64)
+    sampled = map_coordinates(values, indices[::-1], order=1, mode="nearest")
+    return sampled.clip(values.min(), values.max())  # only rounding leaves them
+
+
+def stretch(
+    array: np.ndarray, discretisation: Discretisation, key: str
+) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """The array without a single layer, and how far along its axes columns of points lie."""
     axes = _axes(discretisation)
     with parallel.together(discretisation.comm):
         array = _fitted(array, len(axes), key)
     axes = (axes if len(axes) >= array.ndim else np.eye(3))[: array.ndim]
-    mesh = discretisation.domain.mesh
-    low, high = parallel.extent(discretisation.comm, mesh.geometry.x @ axes.T)
-    indices = []
-    for x, start, width, count in zip(
-        axes @ discretisation.numbering.coordinates(),
-        low,
-        high - low,
-        array.shape[::-1],
-        strict=True,
-    ):
-        fraction = (x - start) / width if width else np.full(len(x), 0.5)
-        indices.append(fraction * count - 0.5 if as_pixels else fraction * (count - 1))
-    values = np.asarray(array, np.float64)
-    sampled = map_coordinates(values, indices[::-1], order=1, mode="nearest")
-    return sampled.clip(values.min(), values.max())  # only rounding leaves them
+    x = discretisation.domain.mesh.geometry.x @ axes.T
+    low, high = (end[:, None] for end in parallel.extent(discretisation.comm, x))
+    widths = np.where(high > low, high - low, 1)
+    return array, lambda points: np.where(high > low, (axes @ points - low) / widths, 0.5)
 
 
 def _fitted(array: np.ndarray, dimension: int, key: str) -> np.ndarray:

@@ -21,16 +21,38 @@ class Random:
 
 
 @dataclass(frozen=True)
+class Nuclei:
+    """Balls of the upper phase at random places in the mesh, which are those of `Voronoi`.
+
+    Each has the tanh profile of the model's interface. Where they overlap, their sum is capped.
+    """
+
+    count: int
+    radius: float
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "count", arguments.whole(self.count, "nuclei.count", 1))
+        object.__setattr__(self, "radius", arguments.positive(self.radius, "nuclei.radius"))
+        object.__setattr__(self, "seed", arguments.whole(self.seed, "seed", 0))
+
+
+@dataclass(frozen=True)
 class FromFile:
     """An image or a stack, a .npy array, a field in a mesh file, or a result's last snapshot.
 
+    For grains these hold ids, and the file may also be a map from EBSD, DREAM.3D or Neper.
+
     Attributes:
         path: The file or folder.
-        field: The name of the point or cell field. By default "phi", or the only one there is.
+        field: The name of the point or cell field. By default "phi", for grains a usual name of
+            ids, or the only one there is.
         range: The values that the darkest and brightest pixel, or the least and greatest value
             of an array or field, are mapped to. By default those are taken as they are, and an
             image spans the bounds, keeping 5% of their span from one where the mobility is zero.
         scale: A factor on the coordinates of a field, as in `read_mesh`.
+        threshold: For a map without ids, the degrees that part two grains. By default 5.
+        smallest: For such a map, the fewest pixels of a grain. By default 10.
     """
 
     path: str | os.PathLike[str]
@@ -38,8 +60,14 @@ class FromFile:
     field: str | None = None
     range: tuple[float, float] | None = None
     scale: float = 1.0
+    threshold: float | None = None
+    smallest: int | None = None
 
     def __post_init__(self) -> None:
+        if self.threshold is not None:
+            arguments.positive(self.threshold, "threshold")
+        if self.smallest is not None:
+            object.__setattr__(self, "smallest", arguments.whole(self.smallest, "smallest", 1))
         arguments.positive(self.scale, "initial.scale")
         if self.field is not None and not isinstance(self.field, str):
             raise InputError(f"must be a name, not {brief(self.field)}", "field")

@@ -5,27 +5,27 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import InputError
 from ..mesh.files import isolation
 from ..mesh.files.cleaning import in_three_coordinates
 from ..mesh.files.data import SimplexMesh
+from ..runtime import parallel
 from ..storage import archive, series
 from . import cell_field
 from .point_field import PointField
 
 _KEY = "initial.file"
 # The numbers that programs give to cells and points are data only when they are asked for.
-_BOOKKEEPING = re.compile(r"vtk[A-Z]|gmsh:|medit:|ObjectId$")
+BOOKKEEPING = re.compile(r"vtk[A-Z]|gmsh:|medit:|ObjectId$")
 
 type Field = PointField | cell_field.Voxels | cell_field.Cells
 
 
 def read(path: Path, field: str | None, scale: float) -> Field:
     """A point field comes before a cell field of the same name."""
-    if path.is_dir():
-        path = series.snapshots(path / series.INDEX)[-1][1]
-    elif path.suffix.lower() == ".pvd":
-        path = _only_last_file(path) or path
+    path = last_file(path)
     isolation.require_file(path, _KEY)
     data, on_points, failure = None, [], ""
     if cell_field.is_grid(path):
@@ -54,6 +54,19 @@ def read(path: Path, field: str | None, scale: float) -> Field:
     )
 
 
+def last_file(path: Path) -> Path:
+    """Of a result folder or a series. Any other file is itself."""
+    if path.is_dir():
+        return series.snapshots(path / series.INDEX)[-1][1]
+    return (path.suffix.lower() == ".pvd" and _only_last_file(path)) or path
+
+
+def warn_if_speck(comm: parallel.Comm, sides: np.ndarray, points: np.ndarray, path: Path) -> None:
+    """`sides` are those of the box around the domain, and `points` are the file's."""
+    if sides.max() < 1e-2 * np.ptp(points, axis=0).max():
+        parallel.warn(comm, f"the domain is a speck in {path}; does the initial data need a scale?")
+
+
 def _only_last_file(index: Path) -> Path | None:
     """A state in one file is read as that file is, so that voxels are not split into simplices."""
     with contextlib.suppress(InputError):  # parts may have no time; the reader names any damage
@@ -65,7 +78,7 @@ def _only_last_file(index: Path) -> Path | None:
 
 
 def _choice(field: str | None, names: list[str]) -> str | None:
-    own = [name for name in names if not _BOOKKEEPING.match(name)]
+    own = [name for name in names if not BOOKKEEPING.match(name)]
     name = field or (own[0] if len(own) == 1 else "phi")
     return name if name in names else None
 

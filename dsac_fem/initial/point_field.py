@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError, place
-from ..mesh.locating import locate
+from ..mesh.locating import Location, locate
 from ..mesh.rounding import bulge
 
 
@@ -22,11 +22,17 @@ class PointField:
         distances, nearest = KDTree(self.points).query(x)
         result = self.values[nearest]
         between = np.flatnonzero(distances > 1e-12 * np.ptp(self.points, axis=0).max())
-        found = locate(self.points, self.cells, x[between])
-        slack = bulge(self.points, self.cells) if (found.gaps > found.sizes).any() else 0.0
-        require_cover(x[between], found.gaps, np.maximum(found.sizes, slack))
+        found = located(self.points, self.cells, x[between])
         result[between] = (found.weights * self.values[self.cells[found.cells]]).sum(axis=1)
         return result
+
+
+def located(points: np.ndarray, cells: np.ndarray, x: np.ndarray) -> Location:
+    """The mesh has to cover the rows of x, but for what its flat cells cut off a curved shape."""
+    found = locate(points, cells, x)
+    slack = bulge(points, cells) if (found.gaps > found.sizes).any() else 0.0
+    require_cover(x, found.gaps, np.maximum(found.sizes, slack))
+    return found
 
 
 def require_cover(x: np.ndarray, gaps: np.ndarray, sizes: np.ndarray | float) -> None:

@@ -4,12 +4,13 @@ import contextlib
 import logging
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+LOSSY = "JPEG blurs the ids; save it as PNG, or as TIFF with another compression"
 _MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _LUMA = np.array([0.299, 0.587, 0.114])
 _MOST_PIXELS = 2e8  # of a page, which is about what Pillow takes of other formats
@@ -33,6 +34,21 @@ def is_tiff(path: Path) -> bool:
 
 def pages(path: Path) -> list[Any]:
     """Each is `Deep` or a Pillow image. Previews and masks are left out."""
+    return _read(path, _image)
+
+
+def samples(path: Path) -> list[np.ndarray]:
+    """The numbers that each page stores, by row, column and channel."""
+
+    def exact(page: Any, pixels: np.ndarray) -> np.ndarray:
+        if page.compression.name == "JPEG":
+            raise ValueError(LOSSY)
+        return pixels
+
+    return [np.atleast_3d(np.asarray(page)) for page in _read(path, exact)]
+
+
+def _read(path: Path, convert: Callable[[Any, np.ndarray], Any]) -> list[Any]:
     import tifffile
 
     with _strict(), tifffile.TiffFile(path) as file:
@@ -41,7 +57,7 @@ def pages(path: Path) -> list[Any]:
             raise ValueError("it has no pages")
         shown = [page for page in listed if not (page.is_reduced or page.is_mask)] or listed[:1]
         _require_one_stack(shown, listed[0].description)
-        return [image for page in shown for image in _images(page, path)]
+        return [image for page in shown for image in _images(page, path, convert)]
 
 
 @contextlib.contextmanager
@@ -78,7 +94,7 @@ def _require_one_stack(shown: list[Any], description: str) -> None:
         raise ValueError(f"it announces {images[1]} pages, but lists {len(shown)}")
 
 
-def _images(page: Any, path: Path) -> Iterator[Any]:
+def _images(page: Any, path: Path, convert: Callable[[Any, np.ndarray], Any]) -> Iterator[Any]:
     from PIL import Image
     from tifffile import COMPRESSION, PHOTOMETRIC, TIFF
 
@@ -97,7 +113,7 @@ def _images(page: Any, path: Path) -> Iterator[Any]:
     swaps, flipped = _UPRIGHT.get(page.tags.valueof("Orientation"), (False, []))
     for planes in np.moveaxis(page.asarray(squeeze=False, maxworkers=1), 0, -1):
         pixels = planes.reshape(*planes.shape[:2], -1)
-        yield _image(page, np.flip(pixels.swapaxes(0, 1) if swaps else pixels, tuple(flipped)))
+        yield convert(page, np.flip(pixels.swapaxes(0, 1) if swaps else pixels, tuple(flipped)))
 
 
 def _image(page: Any, pixels: np.ndarray) -> Any:

@@ -1,7 +1,7 @@
 """Any kind of initial data, as checked values at the unknowns."""
 
 import os
-import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,8 +16,8 @@ from ..mesh.files.isolation import require_file
 from ..mesh.transfer import values_of
 from ..runtime import hashing, parallel
 from ..stepping.bounds import Bounds, outside
-from . import grid, image, mesh_file
-from .kinds import FromFile, Random
+from . import grid, image, mesh_file, nuclei
+from .kinds import FromFile, Nuclei, Random
 
 _MARGIN = 0.05  # of the span, between an image and a bound where M = 0
 
@@ -29,6 +29,7 @@ class Target(NamedTuple):
         degenerate: Whether it cannot leave each bound.
         epsilon: What that name means in a formula.
         exact: A known solution, which stands in for data that is missing.
+        phases: Gives its values in the two phases, and the width of an interface, at each unknown.
     """
 
     discretisation: Discretisation
@@ -36,6 +37,7 @@ class Target(NamedTuple):
     degenerate: tuple[bool, ...] = (False, False)
     epsilon: Node | None = None
     exact: SpaceTimeFunction | None = None
+    phases: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
 
 
 def initial_values(initial: Any, target: Target) -> np.ndarray:
@@ -49,7 +51,7 @@ def initial_values(initial: Any, target: Target) -> np.ndarray:
         remedy = "map the data into them with range = [low, high]"
         return within_bounds(values, target.bounds, discretisation, "initial", remedy)
     if isinstance(initial, np.ndarray) and initial.ndim:
-        array = _common_array(initial, discretisation.comm)
+        array = grid.common(initial, discretisation.comm)
         values = _from_array(array, None, target, "initial")
         _warn_if_constant(values, "the array", target)
     elif isinstance(initial, dolfinx.fem.Function):
@@ -59,6 +61,10 @@ def initial_values(initial: Any, target: Target) -> np.ndarray:
             raise InputError(f"reaches outside the bounds {_text(target.bounds)}", "random")
         noise = hashing.uniform(discretisation.noise_keys(), initial.seed)
         values = initial.low + (initial.high - initial.low) * noise
+    elif isinstance(initial, Nuclei) and target.phases:
+        *wells, widths = target.phases()
+        lower, upper = np.clip(wells, *_shades(target))
+        values = lower + (upper - lower) * nuclei.shares(initial, discretisation, widths)
     else:
         with parallel.together(discretisation.comm):
             try:
@@ -109,6 +115,9 @@ def _field(initial: Any, target: Target) -> SpaceTimeFunction:
 def _from_file(file: FromFile, target: Target) -> np.ndarray:
     discretisation = target.discretisation
     path, comm, key = Path(file.path), discretisation.comm, "initial.file"
+    for name in "threshold", "smallest":
+        if getattr(file, name) is not None:
+            raise InputError("is for a map of grains, not for one phase field", name)
     ending = path.suffix.lower()
     if ending not in (*image.ENDINGS, ".npy"):
         return _from_mesh_file(file, discretisation)
@@ -139,25 +148,11 @@ def _from_array(
     return values if ends is None else np.interp(values, (array.min(), array.max()), ends)
 
 
-def _common_array(array: np.ndarray, comm: parallel.Comm) -> np.ndarray:
-    with parallel.together(comm):
-        array = grid.checked(array, "initial")
-    marks = set(comm.allgather((array.shape, zlib.crc32(array.tobytes()))))
-    with parallel.together(comm):
-        if len(marks) > 1:
-            raise InputError(
-                "the array differs between ranks; give each all of it, and seed random numbers",
-                "initial",
-            )
-    return array
-
-
 def _from_mesh_file(file: FromFile, discretisation: Discretisation) -> np.ndarray:
     path, comm = Path(file.path), discretisation.comm
     field = parallel.from_root(comm, lambda: mesh_file.read(path, file.field, file.scale))
     low, high = parallel.extent(comm, discretisation.domain.mesh.geometry.x)
-    if (high - low).max() < 1e-2 * np.ptp(field.points, axis=0).max():
-        parallel.warn(comm, f"the domain is a speck in {path}; does the initial data need a scale?")
+    mesh_file.warn_if_speck(comm, high - low, field.points, path)
     if reached := parallel.from_root(comm, lambda: mesh_file.later_time(path)):
         parallel.warn(comm, f"{path} got to t = {reached:g}, but its last snapshot is older")
     if file.range is not None:

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -73,15 +73,19 @@ def box(
         raise InputError("the cells are too small to tell their corners apart", "cells")
     mesh = _mesh(lines, comm)
 
-    sides = {
-        f"{'xyz'[axis]}{end}": functools.partial(_is_at, axis, corner[axis])
-        for axis in range(dimension)
-        for end, corner in (("min", low), ("max", high))
-    }
     pairs = [_opposite_vertices(shape, axis) for axis in joined]
-    domain = Domain(mesh, sides, periodicity.Joins((), pairs))
+    domain = Domain(mesh, sides(low, high), periodicity.Joins((), pairs))
     GRIDS[domain] = Grid(lines, joined)
     return domain
+
+
+def sides(low: Sequence[float], high: Sequence[float]) -> dict[str, Callable[..., np.ndarray]]:
+    """The markers of the sides of a box, by their names."""
+    return {
+        f"{'xyz'[axis]}{end}": functools.partial(_is_at, axis, corner[axis])
+        for axis in range(len(low))
+        for end, corner in (("min", low), ("max", high))
+    }
 
 
 def _corners(corners: Sequence[Sequence[float]]) -> tuple[list[float], list[float]]:

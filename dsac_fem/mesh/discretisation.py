@@ -88,6 +88,11 @@ class Discretisation:
         mesh, cells = self.domain.mesh, np.arange(self.cell_count, dtype=np.int32)
         return mesh.h(mesh.topology.dim, cells) / np.sqrt(mesh.topology.dim)
 
+    def finest_count(self) -> float:
+        """About how many unknowns there would be with the finest cells everywhere. Collective."""
+        mine = (self.mass / self.spacings() ** self.domain.mesh.topology.dim).sum()
+        return max(parallel.total(self.comm, mine), self.numbering.total)
+
     def spacings(self) -> np.ndarray:
         """At each unknown, the size of the largest cell. Its mass tells that of regular ones."""
         return np.maximum(self._largest_cells(), self.mass ** (1 / self.domain.mesh.topology.dim))

@@ -172,11 +172,9 @@ class FileDomain(Domain):
         self._aliases, self.generated = arrays.aliases, generated
 
 
-def physical_numbers(domain: Domain) -> dict[str, int]:
-    """Of the regions that have a number, as their name or beside it."""
-    aliases = domain._region_aliases  # noqa: SLF001 (a method would be public)
-    named = {name: name for name in domain.regions} | {name: k for k, name in aliases.items()}
-    return {name: int(named[name]) for name in domain.regions if named[name].isdecimal()}
+def region_aliases(domain: Domain) -> dict[str, str]:
+    """The name of each region that has a number beside it."""
+    return domain._region_aliases  # noqa: SLF001 (a method would be public)
 
 
 def size_of(domain: Domain) -> dict[str, int]:

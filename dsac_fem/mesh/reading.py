@@ -1,18 +1,15 @@
-"""Domains from files."""
+"""Domains from meshes and geometries in files."""
 
 import dataclasses
 import hashlib
-import os
 from collections.abc import Sequence
 from pathlib import Path
-
-from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 
 from ..errors import InputError
-from ..runtime import arguments, parallel, text
+from ..runtime import parallel, text
 from ..runtime.parallel import Comm
 from . import stored
 from .building import cell_nodes, create_mesh, tags_by_vertices
@@ -25,40 +22,21 @@ from .seams import describe_seams
 _SLICES_FROM = 100_000  # cells; a smaller XDMF file gets the full cleaning on one rank
 
 
-def read_mesh(
-    file: str | os.PathLike[str],
-    *,
-    size: float | None = None,
-    scale: float = 1.0,
-    periodic: Sequence[str] = (),
-    join: bool | None = None,
-    reuse: str | os.PathLike[str] | None = None,
-    comm: Comm = MPI.COMM_WORLD,
+def read(
+    path: Path,
+    size: float | None,
+    scale: float,
+    periodic: Sequence[str],
+    join: bool | None,
+    reuse: Path | None,
+    comm: Comm,
+    is_snapshot: bool = False,
 ) -> Domain:
-    """Read a mesh, or mesh a geometry. A .geo is a script that gmsh runs, so it must be trusted.
-
-    Args:
-        file: A mesh in a format of gmsh or meshio, or a .geo, STEP, IGES or BREP geometry.
-        size: The largest cell size when meshing a geometry, after scaling.
-        scale: A factor on all coordinates, such as 1e-9 for a file in nanometres.
-        periodic: Axes whose two outermost sides are joined, beside the file's own periodic pairs.
-        join: True welds coincident vertices, and glues CAD bodies that touch or overlap. False
-            says that cracks are meant. By default they get a warning, and only STL is welded.
-        reuse: A result folder. If its run meshed this same geometry, that very mesh is taken.
-            If it ran on this STL file unwelded, the file stays so.
-        comm: The ranks that share the mesh.
-    """
-    path = Path(file)
-    scale = arguments.positive(scale, "scale")
-    join = None if join is None else arguments.flag(join, "join")
+    """With the arguments of `read_mesh`. A snapshot of ours keeps its periodic sides."""
     parallel.on_root(comm, lambda: isolation.require_file(path, "file"))
-    is_geometry = path.suffix.lower() in formats.GEOMETRIES
-    if size is not None:
-        size = arguments.positive(size, "size") / scale
-        if not is_geometry:
-            parallel.warn(comm, f"size has no effect on {path.name}, which is a mesh already")
-    folder = None if reuse is None else Path(reuse)
-    domain = _read(path, size, scale, periodic, join, folder, comm)
+    if size is not None and path.suffix.lower() not in formats.GEOMETRIES:
+        parallel.warn(comm, f"size has no effect on {path.name}, which is a mesh already")
+    domain = _read(path, size and size / scale, scale, periodic, join, reuse, comm, is_snapshot)
     if join is not False and (seams := describe_seams(domain)):
         remedy = (
             "join = true cannot mend this: remesh, or glue the geometry with OpenCASCADE"
@@ -80,6 +58,7 @@ def _read(
     join: bool | None,
     reuse: Path | None,
     comm: Comm,
+    is_snapshot: bool,
 ) -> Domain:
     is_geometry = path.suffix.lower() in formats.GEOMETRIES
     if path.suffix.lower() in formats.XDMF and not join:
@@ -94,6 +73,10 @@ def _read(
         mesh = kept or isolation.load(path, size, join=join)
         if reuse is not None and join is None and path.suffix.lower() in welding.UNSHARED:
             return _as_it_was_run(mesh, path, reuse)
+        if is_snapshot and "unknown" in mesh.fields:
+            _, firsts, places = np.unique(mesh.fields["unknown"], True, True)
+            mesh.pairs = np.column_stack([np.arange(len(places)), firsts[places]])
+            mesh.pairs = mesh.pairs[mesh.pairs[:, 0] != mesh.pairs[:, 1]]
         return mesh
 
     arrays = parallel.on_root(comm, load)

@@ -22,9 +22,10 @@ class Ledger:
     def add_row(self, record: Step) -> None:
         self._history.append(history.row(record))
 
-    def add_tables(self, t: float, found: Mapping[str, tables.Columns]) -> None:
+    def add_tables(self, found: Mapping[str, tables.Columns]) -> None:
         for name, file in self._tables.items():
-            file.append(tables.rows(t, found[name]))
+            if "t" in found[name]:
+                file.append(tables.rows(found[name]))
 
     def sync(self) -> None:
         for file in self._history, *self._tables.values():

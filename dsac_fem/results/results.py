@@ -149,10 +149,14 @@ class Results(Observer):
         return bool(is_idle)
 
     def _find_tables(self, sim: Simulation) -> None:
-        self._headers = {name: tables.header(columns) for name, columns in sim.tables().items()}
+        found = sim.tables()
+        self._starts = {name: tables.start(columns) for name, columns in found.items()}
+        self._growing = {name for name, columns in found.items() if "t" in columns}
         with parallel.together(sim.comm):
-            for name, header in self._headers.items() if sim.comm.rank == 0 else ():
-                tables.require_ours(tables.path_of(self.path, name), header)
+            for name, start in self._starts.items() if sim.comm.rank == 0 else ():
+                path = tables.path_of(self.path, name)
+                if name in self._growing or path.name not in folder.tables_of(self.path):
+                    tables.require_ours(path, start)
 
     def _start_afresh(self, sim: Simulation) -> None:
         parallel.on_root(sim.comm, lambda: folder.clear(self.path))
@@ -173,10 +177,9 @@ class Results(Observer):
     def _open(self, sim: Simulation, rows: bytes) -> None:
         def open_files() -> None:
             t = self._times[-1] if self._times else -math.inf
-            bodies = {
-                name: header + tables.up_to(tables.path_of(self.path, name), t)
-                for name, header in self._headers.items()
-            }
+            bodies = dict(self._starts)
+            for name in self._growing:
+                bodies[name] += tables.up_to(tables.path_of(self.path, name), t)
             self._ledger = Ledger(self.path, rows, bodies, self._resources)
             self._ledger.list_snapshots(self._times)
 
@@ -188,7 +191,7 @@ class Results(Observer):
         piece = piece_of(sim.domain, sim.fields.values(), regions)
         write_snapshot(self.path / series.piece(len(self._times)), sim.comm, piece)
         found = sim.tables()
-        parallel.on_root(sim.comm, lambda: self._ledger.add_tables(sim.t, found))
+        parallel.on_root(sim.comm, lambda: self._ledger.add_tables(found))
         self._times.append(sim.t)
 
     def _save(self, sim: Simulation, status: str, snapshot: bool = False, **more: Any) -> None:
@@ -206,7 +209,7 @@ class Results(Observer):
 
     def _write_summary(self, sim: Simulation, status: str, **more: Any) -> None:
         self._clock.charge("output")
-        more |= {"tables": [*self._headers]} if self._headers else {}
+        more |= {"tables": [*self._starts]} if self._starts else {}
         content = summary.summary(sim, status, self._clock.seconds, self._settings(), **more)
         path = self.path / archive.SUMMARY
         parallel.on_root(sim.comm, lambda: files.replace(path, summary.encode(content)))

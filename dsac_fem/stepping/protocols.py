@@ -225,7 +225,7 @@ class Stepper(ABC):
         """Lower the energy to this in no time, if a change by that share of a gap does."""
 
     def tables(self) -> dict[str, dict[str, np.ndarray]]:
-        """Columns by name, for each CSV file that gets rows at every snapshot; on all ranks."""
+        """Columns by name, on all ranks, for each CSV file of `storage.tables`."""
         return {}
 
     def report(self) -> dict[str, Any]:

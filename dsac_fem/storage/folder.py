@@ -73,7 +73,7 @@ def clear(folder: Path) -> None:
         present = [name for name in _MARKS if (folder / name).exists()]
         if present and not any(_MARKS[name] in (folder / name).read_bytes() for name in present):
             raise files.foreign(folder / present[0])
-        for name in *_tables(folder), *_RESULTS:
+        for name in *tables_of(folder), *_RESULTS:
             (folder / name).unlink(missing_ok=True)
             files.partial(folder / name).unlink(missing_ok=True)
     drop_snapshots(folder, keep=0)
@@ -90,7 +90,7 @@ def missing_snapshots(folder: Path, count: int) -> int:
     return sum(not (folder / series.piece(number)).exists() for number in range(count))
 
 
-def _tables(folder: Path) -> list[str]:
+def tables_of(folder: Path) -> list[str]:
     """The files of the tables that the run in the folder has."""
     try:
         names = json.loads((folder / SUMMARY).read_bytes())["tables"]

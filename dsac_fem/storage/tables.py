@@ -1,4 +1,4 @@
-"""CSV files that get rows at every snapshot, such as grains.csv. Their first column is t."""
+"""CSV files beside the history. One whose first column is t gets rows at every snapshot."""
 
 import contextlib
 from collections.abc import Mapping
@@ -17,18 +17,23 @@ def path_of(folder: Path, name: str) -> Path:
 
 
 def header(columns: Columns) -> bytes:
-    return (",".join(["t", *columns]) + "\n").encode()
+    return (",".join(columns) + "\n").encode()
 
 
-def rows(t: float, columns: Columns) -> bytes:
+def rows(columns: Columns) -> bytes:
     lines = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return "".join(",".join(map(str, (t, *line))) + "\n" for line in lines).encode()
+    return "".join(",".join(map(str, line)) + "\n" for line in lines).encode()
 
 
-def require_ours(path: Path, header: bytes) -> None:
+def start(columns: Columns) -> bytes:
+    """All of the file that does not come from snapshots."""
+    return header(columns) + (b"" if "t" in columns else rows(columns))
+
+
+def require_ours(path: Path, start: bytes) -> None:
     """The user may keep a table of that name, for input."""
     with contextlib.suppress(OSError), path.open("rb") as file:
-        if file.read(len(header)) != header:
+        if file.read(len(start)) != start:
             raise files.foreign(path)
 
 

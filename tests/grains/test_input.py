@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 
 import dsac_fem as ac
 from dsac_fem.mesh.discretisation import Discretisation
+from dsac_fem.mesh.scattering import scattered
 from dsac_fem.models.grains.table import Table
-from dsac_fem.models.grains.voronoi import seeds_of
 from dsac_fem.runtime import limits
 from support import processes, runs
 from support.dense_grains import order_parameters, sizes
@@ -36,7 +36,7 @@ def test_voronoi_cells_have_their_areas_on_any_mesh(periodic):
     for cells in (64, 96):
         domain = ac.box([[0, 0], [64, 64]], cells, periodic=periodic)
         found.append(sizes(ac.Simulation(domain, ac.Grains(3), ac.Voronoi(10, 5))))
-    seeds = seeds_of(ac.Voronoi(10, 5), Discretisation(domain))[:, :2]
+    seeds = scattered(10, 5, Discretisation(domain))[:, :2]
     pixels = (np.indices((640, 640)).reshape(2, -1).T + 0.5) / 10
     areas = np.bincount(KDTree(seeds, boxsize=64 if periodic else None).query(pixels)[1]) / 100
     assert np.array(found) == pytest.approx(np.array([areas, areas]), abs=0.01 * areas.mean())
@@ -48,9 +48,7 @@ def test_a_seed_always_gives_the_same_grains():
 
 
 def test_seeds_fill_a_part_and_a_surface_evenly(domains):
-    disk, sphere = (
-        seeds_of(ac.Voronoi(4000), Discretisation(domains[k])) for k in ("disk", "sphere")
-    )
+    disk, sphere = (scattered(4000, 0, Discretisation(domains[k])) for k in ("disk", "sphere"))
     assert np.sort((disk**2).sum(axis=1)) == pytest.approx(np.linspace(0, 1, 4000), abs=0.03)
     assert np.sort(sphere[:, 2]) == pytest.approx(np.linspace(-1, 1, 4000), abs=0.06)
 

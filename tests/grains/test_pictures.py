@@ -26,7 +26,9 @@ def shares(image):
 
 @pytest.mark.parametrize("slice", [None, "z=1"])
 def test_each_grain_has_a_colour_and_boundaries_are_dark(slice):
-    domain = ac.box([[0] * 3, [40, 40, 8]], [40, 40, 8]) if slice else ac.box([[0, 0], [40, 40]], 40)
+    domain = (
+        ac.box([[0] * 3, [40, 40, 8]], [40, 40, 8]) if slice else ac.box([[0, 0], [40, 40]], 40)
+    )
     run = results(domain, "1 + (x > 10) * (1 + (y > 10)) * (z < 6)", model=ac.Grains(2))
     with scene_for(run, View.of(slice, None)) as scene:
         image = scene.render(run.grid(0))

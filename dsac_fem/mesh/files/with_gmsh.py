@@ -148,7 +148,8 @@ def _pairs_of_format_2(path: Path) -> list[list[int]] | None:
             rb"^\$Periodic(.*)^\$EndPeriodic", file.read(), re.DOTALL | re.MULTILINE
         )
     lines = [line.split() for line in section[1].splitlines()] if section else []
-    return [[int(tag) for tag in line] for line in lines if len(line) == 2]
+    length = 5 if section and section[1].startswith(b"ity") else 2  # Neper's has the shifts too
+    return [[int(tag) for tag in line[:2]] for line in lines if len(line) == length]
 
 
 def _extract(gmsh: Any, pairs: list[Any]) -> FileMesh:

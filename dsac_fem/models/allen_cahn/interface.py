@@ -43,6 +43,15 @@ def widths(nodal: NodalEquation) -> np.ndarray:
     return found
 
 
+def phases(nodal: NodalEquation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At each node, the two wells and the width. Collective."""
+    lower, upper = np.empty((2, nodal.discretisation.numbering.size))
+    for medium in nodal.equation.media:
+        nodes = nodal.sampler.regions.nodes[medium.name]
+        lower[nodes], upper[nodes] = medium.wells
+    return lower, upper, widths(nodal)
+
+
 def _width_over_epsilon(potential: Potential) -> float:
     lower, upper = potential.phases
     energies = potential.value.probe(samples((lower, upper)))

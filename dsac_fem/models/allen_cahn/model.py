@@ -43,7 +43,10 @@ class PhaseModel(Model, of=AllenCahn):
 
     def first_fields(self, initial: Any) -> dict[str, Variable]:
         dirichlet, degenerate = self.nodal.dirichlet, self.nodal.equation.degenerate
-        target = Target(self.discretisation, self.bounds, degenerate, self.epsilon, self.exact)
+        phases = functools.partial(interface.phases, self.nodal)
+        target = Target(
+            self.discretisation, self.bounds, degenerate, self.epsilon, self.exact, phases
+        )
         values = initial_values(initial, target)
         with parallel.together(self.discretisation.comm):
             values[dirichlet.nodes] = dirichlet.values(0.0)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ...crystals.orientations import Orientations
 from ...errors import InputError
 from ...formula.evaluation import Batch
 from ...runtime import hashing, parallel
-from .settings import Terms
+from .settings import OF_PAIR, Terms
 
 EQUAL = 1.5  # γ of a boundary that has the energy σ
 LEAST, MOST = 0.25, 1.3  # of the relative energy: beyond, a boundary is too wide or too thin
@@ -38,7 +39,10 @@ class Boundaries:
         barrier: m, the height of the energy density.
         differ: Whether the boundaries do.
         depend_on_grains: Whether they or the stored energies do.
+        orientations: A row for each grain, once the initial data has given them.
     """
+
+    orientations: Orientations | None = None
 
     def __init__(self, terms: Terms, width: float) -> None:
         self._terms, self._width, self.barrier = terms, width, 6 * terms.energy / width
@@ -65,6 +69,14 @@ class Boundaries:
             self._require_minima(comm, rows, gamma)
         return gamma, np.maximum(mobility * energy, _LEAST_EASE), self._stored
 
+    def warnings(self) -> list[str]:
+        is_guess = self.orientations and self.orientations.is_assumed_cubic
+        if is_guess and self._terms.misorientation_in:
+            return [
+                "misorientation takes the crystals to be cubic; set `symmetry` to say what they are"
+            ]
+        return []
+
     def fingerprint(self) -> dict[str, Any]:
         """Of the formulas' values: for every couple of few grains, or for some of each of many."""
         ids, found = self._ids, dict[str, Any]()
@@ -85,7 +97,7 @@ class Boundaries:
             return
         terms, graph = self._terms, self._terms.graphs["stored_energy"]
         named = {name for graph in terms.graphs.values() for name in graph.variables}
-        names = sorted({terms.columns[name][0] for name in named - {"i", "j"}})
+        names = sorted({terms.columns[name][0] for name in named - {*OF_PAIR}})
         self._columns = terms.table.columns(names, ids) if terms.table else {}
         self._stored = None
         if not graph.is_number(0):
@@ -98,7 +110,9 @@ class Boundaries:
     def _evaluated(self, key: str, ids: np.ndarray, rows: np.ndarray) -> np.ndarray:
         graph, places = self._terms.graphs[key], (rows[:, 0], rows[:, -1])
         values = {name: ids[k].astype(float) for name, k in zip("ij", places, strict=True)}
-        for name in graph.variables - {"i", "j"}:
+        if self.orientations and "misorientation" in graph.variables:
+            values["misorientation"] = self.orientations.misorientations(*places)
+        for name in graph.variables - {*OF_PAIR}:
             column, is_js = self._terms.columns[name]
             values[name] = self._columns[column][places[is_js]]
         with np.errstate(all="ignore"):

@@ -18,15 +18,12 @@ _NOTABLE = 0.05  # of the grains
 def require_room(count: int, discretisation: Discretisation, width: float, key: str) -> None:
     """Refuse that many grains before their supports are listed. Collective."""
     comm, dimension = discretisation.comm, discretisation.domain.mesh.topology.dim
-    finest = parallel.total(
-        comm, (discretisation.mass / discretisation.spacings() ** dimension).sum()
-    )
-    vertices = discretisation.numbering.total
+    finest, vertices = discretisation.finest_count(), discretisation.numbering.total
     across = (discretisation.measure / count / _BALL[dimension]) ** (1 / dimension)
     at_a_node = min((1 + 2 * _REACH * width / across) ** dimension, count)
     needed, available = vertices * at_a_node * _BYTES_PER_PAIR, limits.memory(comm)
     with parallel.together(comm):
-        if count > max(finest, vertices):
+        if count > finest:
             raise InputError(
                 f"{count:,} grains are more than the mesh has vertices; use smaller cells",
                 key,
@@ -62,8 +59,10 @@ def warnings(report: dict[str, Any], sizes: np.ndarray, dimension: int) -> list[
 def describe(report: dict[str, Any]) -> dict[str, str]:
     verdict = "resolved" if report["resolved"] else "not resolved"
     width, cells = report["interface_width"], report["cell_size"]
+    phases = ", ".join(f"{group} in phase {k}" for k, group in report["symmetries"].items())
     return {
         "grains": str(report["grains"]),
+        **({"symmetry": phases} if phases else {}),
         "grain boundaries": f"{verdict}: {width:.3g} wide, with cells up to {cells:.3g}",
         "boundary energy": f"{report['interface_energy']:.6g}",
     }

@@ -1,22 +1,33 @@
 """From any initial data to the share of each grain in the cells around each node."""
 
 import itertools
+import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...analysis.appearance import Appearance
+from ...crystals.orientations import Orientations
 from ...errors import InputError, RunError, brief, place
 from ...formula.formula import Formula
 from ...formula.functions import SpaceTimeFunction
+from ...initial.kinds import FromFile
+from ...maps import formats, groups, neper, placing
+from ...maps.map import MOST_ID
+from ...maps.meshing import SOURCES
+from ...maps.segmentation import with_groups
 from ...mesh.building import cell_nodes
 from ...mesh.discretisation import Discretisation
-from ...mesh.domain import physical_numbers
+from ...mesh.domain import Domain, region_aliases
+from ...mesh.files.formats import GEOMETRIES
 from ...mesh.files.simplices import measures
 from ...mesh.halo import collected
 from ...runtime import arguments, parallel
+from .settings import Terms
 from .supports import Supports
-from .table import MOST_ID
+from .texture import random_orientations
 from .voronoi import Voronoi, nearest_seed
 
 _KEY = "initial"
@@ -31,29 +42,42 @@ class Labels(NamedTuple):
 
     Attributes:
         ids: Of all grains, if the data has some that the mesh may miss.
+        has_cells: Whether the data has cells of its own, on whose sides the vertices may lie.
+        reassigned: How many pixels of a map went to their neighbours.
     """
 
     at: Callable[[np.ndarray], np.ndarray] | None = None
     of_cells: np.ndarray | None = None
     ids: np.ndarray = np.empty(0, np.int64)
+    has_cells: bool = False
+    appearance: Appearance = Appearance()
+    reassigned: int = 0
 
 
-def labels_of(initial: Any, discretisation: Discretisation) -> Labels:
-    """Collective."""
+def labels_of(initial: Any, discretisation: Discretisation, terms: Terms, run: Any) -> Labels:
+    """`run` is the same object for all meshes of a simulation. Collective."""
     if isinstance(initial, Voronoi):
-        return Labels(nearest_seed(initial, discretisation), ids=np.arange(initial.count) + 1)
-    if initial is None or (
-        isinstance(initial, str) and arguments.keyword(initial, "region") == "region"
-    ):
-        return Labels(of_cells=_groups(discretisation))
+        ids, is_oriented = np.arange(initial.count) + 1, terms.symmetry or terms.misorientation_in
+        seen = Appearance(random_orientations(ids, initial.seed) if is_oriented else None)
+        return Labels(nearest_seed(initial, discretisation), ids=ids, appearance=seen)
+    if initial is None:
+        initial = _own_file(discretisation.coarsest) or "region"
+    if isinstance(initial, str) and arguments.keyword(initial, "region") == "region":
+        return _groups(discretisation, terms.symmetry)
+    if isinstance(initial, os.PathLike | FromFile):
+        file = initial if isinstance(initial, FromFile) else FromFile(initial)
+        placed = placing.of_file(file, discretisation, terms.symmetry, run)
+        return Labels(**placed._asdict(), has_cells=True)
+    if isinstance(initial, np.ndarray) and initial.ndim:
+        return Labels(**placing.of_array(initial, discretisation, run)._asdict(), has_cells=True)
     if callable(initial) and not hasattr(initial, "ufl_shape"):
         function = SpaceTimeFunction.of_position(initial, _KEY)
     elif isinstance(initial, str | Formula | int | float):
         function = SpaceTimeFunction.of(initial, _KEY, None, "xyz")
     else:
         raise InputError(
-            f'grains start from Voronoi(...), a formula or function for the id, or "region"; '
-            f"not from {brief(initial)}",
+            "grains start from Voronoi(...), FromFile(...), an array, a formula or function for "
+            f'the id, or "region"; not from {brief(initial)}',
             _KEY,
         )
     return Labels(lambda points: _ids(function, points))
@@ -89,6 +113,8 @@ def _entries(labels: Labels, discretisation: Discretisation) -> list[np.ndarray]
         dofs, points = corners[chunk], x[nodes[chunk]]
         volumes = measures(points)
         own = at_dofs[dofs[:, :1]] if labels.of_cells is None else labels.of_cells[chunk, None]
+        if labels.has_cells and labels.at:
+            own = labels.at(points.mean(axis=1))[:, None]
         is_cut = (at_dofs[dofs] != own).any(axis=1)
         np.add.at(plain, dofs[~is_cut], volumes[~is_cut, None] / count)
         found, dofs, volumes = own[is_cut], dofs[is_cut], volumes[is_cut]
@@ -126,27 +152,33 @@ def _ids(function: SpaceTimeFunction, points: np.ndarray) -> np.ndarray:
     return ids.astype(np.int64)
 
 
-def _groups(discretisation: Discretisation) -> np.ndarray:
-    """A group's id is its number in the mesh file. If some have none, they count from 1."""
-    domain, numbers = discretisation.domain, physical_numbers(discretisation.coarsest)
+def _own_file(domain: Domain) -> FromFile | None:
+    """That of the mesh, unless only its groups of cells can be the grains."""
+    if (source := SOURCES.get(domain)) is None:
+        return None
+    ending = source.path.suffix.lower()
+    may_have_fields = "vt" in ending or formats.is_result(source.path)
+    if ending in GEOMETRIES or (domain.regions and not may_have_fields):
+        return None
+    return FromFile(source.path, scale=source.scale)
+
+
+def _groups(discretisation: Discretisation, symmetry: str | None) -> Labels:
+    domain, comm, coarsest = discretisation.domain, discretisation.comm, discretisation.coarsest
     if not domain.regions:
         raise InputError(
-            "is missing: give Voronoi seeds, a formula for the id, or a mesh with a group of cells "
-            "for each grain",
+            "is missing: give Voronoi seeds, a formula for the id, a file, or a mesh with a group "
+            "of cells for each grain",
             _KEY,
         )
-    if len(set(numbers.values())) < len(domain.regions):
-        numbers = {name: number for number, name in enumerate(domain.regions, 1)}
-    members = {name: domain.cells(name) for name in domain.regions}
-    found = np.full(discretisation.cell_count, -1, np.int64)
-    with parallel.together(discretisation.comm):
-        for name, cells in members.items():
-            if (taken := found[cells].max(initial=-1)) >= 0:
-                other = next(k for k, number in numbers.items() if number == taken)
-                problem = f"the groups {other} and {name} share cells, so they cannot be grains"
-                raise InputError(problem, _KEY)
-            found[cells] = numbers[name]
-        if (found < 0).any():
-            where = place(discretisation.midpoints()[found.argmin()])
-            raise InputError(f"the cell at {where} is in no group, so it has no grain", _KEY)
-    return found
+    members, source = {name: domain.cells(name) for name in domain.regions}, SOURCES.get(coarsest)
+    with parallel.together(comm):
+        count, aliases = discretisation.cell_count, region_aliases(coarsest)
+        found = groups.labels(members, aliases, count, discretisation.midpoints, _KEY)
+
+    def orientations(path: Path) -> Orientations | None:
+        with formats.reading(path, "file"):
+            return (given := neper.orientations(path)) and with_groups(given, symmetry)
+
+    given = parallel.from_root(comm, lambda: orientations(source.path)) if source else None
+    return Labels(of_cells=found, appearance=Appearance(given))

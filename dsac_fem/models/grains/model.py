@@ -21,8 +21,9 @@ from .labels import labels_of, shares
 from .mobility import Mobility
 from .profile import profiles
 from .settings import Grains, Terms
-from .stepper import GrainStep, GrainStepper, Parts
+from .stepper import GrainStep, GrainStepper, Origin, Parts
 from .supports import Supports
+from .texture import orientations_of
 from .voronoi import Voronoi
 
 _CELLS = 4  # across a boundary, by default
@@ -48,7 +49,10 @@ class GrainModel(Model, of=Grains):
         terms, width = self.terms, self.width
         boundaries = kin.earlier.parts.boundaries if kin.earlier else Boundaries(terms, width)
         mobility = Mobility(terms.mobilities, discretisation, 8 * terms.energy / width**2)
-        self.parts: Parts = Parts(Graph(discretisation, width), boundaries, mobility, width**2 / 8)
+        origin = kin.earlier.parts.origin if kin.earlier else Origin()
+        self.parts: Parts = Parts(
+            Graph(discretisation, width), boundaries, mobility, width**2 / 8, origin
+        )
         # No grain is born, so data matters only at boundaries, which have the finest cells.
         timed = mobility.depends_on_time
         self.data = Data(depends_on_time=timed, has_outside_input=timed)
@@ -60,8 +64,15 @@ class GrainModel(Model, of=Grains):
         discretisation = self.discretisation
         if isinstance(initial, Voronoi):
             diagnosis.require_room(initial.count, discretisation, self.width, "voronoi")
-        found = shares(labels_of(initial, discretisation), discretisation)
+        labels = labels_of(initial, discretisation, self.terms, self.setup)
+        found = shares(labels, discretisation)
         diagnosis.require_room(len(found.ids), discretisation, self.width, "initial")
+        given, comm = labels.appearance.orientations, discretisation.comm
+        self.parts.boundaries.orientations = own = orientations_of(
+            self.terms, given, found.ids, comm
+        )
+        appearance = labels.appearance._replace(orientations=own)
+        self.parts = self.parts._replace(origin=Origin(appearance, labels.reassigned))
         return {"eta": profiles(found, self.parts.graph, self.width)}
 
     def stepper(self, state: State) -> GrainStepper:
@@ -98,6 +109,9 @@ class GrainModel(Model, of=Grains):
         own = {"width": [self.width], "energy": [self.terms.energy]}
         steady = own | self.parts.boundaries.fingerprint()
         return {"model": steady, "forcing": self.parts.mobility.fingerprint(t)}
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | self.parts.origin.appearance.summary()
 
     describe = staticmethod(diagnosis.describe)
 

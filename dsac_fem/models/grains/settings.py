@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
 from typing import Any
 
+from ...crystals.symmetry import laue_group
 from ...errors import InputError
 from ...formula.formula import Formula, graph_of, is_free
 from ...formula.functions import SpaceTimeFunction
@@ -13,6 +14,8 @@ from ...formula.graph import Node, variable
 from ...runtime import arguments
 from ..region import Region, coefficients_of
 from .table import Table
+
+OF_PAIR = "i", "j", "misorientation"
 
 
 @dataclass(frozen=True)
@@ -25,10 +28,13 @@ class Grains:
         mobility: M: a number, a formula in `x y z t`, a function `mobility(x, t)`, or a DOLFINx
             `Function` or `Constant` that is read at every step.
         relative_energy: A factor on σ, as a formula for the pair of grains with the ids `i` < `j`.
+            It may name their `misorientation`, in degrees.
         relative_mobility: The same for M.
         stored_energy: For each volume of the grain `i`. A grain with less grows.
         table: A CSV file, or columns by name. Its column `grain` has the ids. The three formulas
             may name any other column `c`: as `c` for a grain, and `c_i` and `c_j` for a pair.
+            Columns `phi1`, `Phi` and `phi2` are Bunge's Euler angles in degrees.
+        symmetry: "cubic", "hexagonal", "none" or a Laue group. By default, that of the file.
         regions: A `Region` for each named group of cells that has a mobility of its own.
     """
 
@@ -40,6 +46,7 @@ class Grains:
     relative_mobility: float | str | Formula = 1.0
     stored_energy: float | str | Formula = 0.0
     table: str | os.PathLike[str] | Mapping[str, Any] | None = None
+    symmetry: str | None = None
     regions: Mapping[Any, Region] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -53,7 +60,8 @@ class Terms:
     Attributes:
         mobilities: That of the model under None, and those of its regions.
         graphs: Of `relative_energy`, `relative_mobility` and `stored_energy`.
-        columns: For each variable of those but i and j, its column, and whether it is j's.
+        columns: For each variable of those that the table gives, its column, and if it is j's.
+        misorientation_in: A key whose formula names that, if any does.
     """
 
     def __init__(self, given: Grains) -> None:
@@ -68,7 +76,7 @@ class Terms:
             self.mobilities[name] = _mobility(mobility, f"region.{name}.mobility")
         self.table = None if given.table is None else Table(given.table)
         self.columns = _variables(self.table)
-        of_pair = ["i", "j", *(name for name, (own, _) in self.columns.items() if name != own)]
+        of_pair = [*OF_PAIR, *(name for name, (own, _) in self.columns.items() if name != own)]
         of_grain = ["i", *(name for name, (_, is_js) in self.columns.items() if not is_js)]
         allowed = {
             "relative_energy": of_pair,
@@ -76,6 +84,9 @@ class Terms:
             "stored_energy": of_grain,
         }
         self.graphs = {k: self._graph(getattr(given, k), k, names) for k, names in allowed.items()}
+        self.symmetry = None if given.symmetry is None else laue_group(given.symmetry, "symmetry")
+        uses = (key for key, graph in self.graphs.items() if "misorientation" in graph.variables)
+        self.misorientation_in = next(uses, None)
         for key in ("relative_energy", "relative_mobility"):
             if self.graphs[key].op == "number":
                 arguments.non_negative(self.graphs[key].value, key)

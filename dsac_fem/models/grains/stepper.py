@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ...analysis.appearance import Appearance
 from ...analysis.diagnosis import resolution
 from ...errors import InputError, RunError
 from ...linalg.bounded import BoundedProblem
@@ -46,6 +47,13 @@ class GrainStep(Step):
     grains: int = 0
 
 
+class Origin(NamedTuple):
+    """What the initial data tells beside η. `reassigned` counts pixels of a map."""
+
+    appearance: Appearance = Appearance()
+    reassigned: int = 0
+
+
 class Parts(NamedTuple):
     """Of the model on one mesh. `diffusion` is κ/m."""
 
@@ -53,6 +61,7 @@ class Parts(NamedTuple):
     boundaries: Boundaries
     mobility: Mobility
     diffusion: float
+    origin: Origin
 
 
 class _Measured(NamedTuple):
@@ -158,7 +167,9 @@ class GrainStepper(Stepper):
 
     def tables(self) -> dict[str, dict[str, np.ndarray]]:
         owners, mesh = self._now.outputs["grain"], self.model.discretisation
-        return {"grains": census.rows(self._supports, mesh, owners, self._now.lives)}
+        rows = census.rows(self._supports, mesh, owners, self._now.lives)
+        times = {"t": np.full(len(rows["grain"]), self.state.last.t)}
+        return {"grains": times | rows} | self._parts.origin.appearance.tables()
 
     def take_up(self, edited: Mapping[str, np.ndarray], may_keep_motion: bool) -> None:
         raise InputError(
@@ -180,7 +191,7 @@ class GrainStepper(Stepper):
                 return
 
     def report(self) -> dict[str, Any]:
-        model, barrier = self.model, self._parts.boundaries.barrier
+        model, barrier, origin = self.model, self._parts.boundaries.barrier, self._parts.origin
         found = resolution(model.discretisation, model.widths())
         width = found["interface_width"]
         return found | {
@@ -189,13 +200,15 @@ class GrainStepper(Stepper):
             "s1": self.method.s1,
             "s2": self.method.s2,
             "grains": len(self._supports.ids),
+            "reassigned": origin.reassigned,
+            "symmetries": origin.appearance.summary().get("symmetries", {}),
             "interface_energy": barrier * width / 6,
         }
 
     def warnings(self) -> list[str]:
         dimension = self.model.discretisation.domain.mesh.topology.dim
         found = diagnosis.warnings(self.report(), self._now.sizes, dimension)
-        return self._linear[1].unused_options() + found
+        return self._linear[1].unused_options() + found + self._parts.boundaries.warnings()
 
     @functools.cached_property
     def _linear(self) -> tuple[PairProduct, LinearSolver, np.ndarray]:

@@ -13,9 +13,9 @@ import numpy as np
 
 from ...errors import InputError, brief
 from ...formula.parser import spelling
+from ...maps.map import MOST_ID
 from ...runtime import arguments, text
 
-MOST_ID = 2**53  # a snapshot holds ids as floats
 _KEY = "table"
 _POINT, _COMMA = (".", ","), (",", ".")  # the decimal mark, and that of the thousands
 _DELIMITERS = ",;\t|"

@@ -1,0 +1,1 @@
+"""Crystal symmetry and orientations. It needs neither MPI nor DOLFINx."""

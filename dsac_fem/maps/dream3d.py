@@ -1,0 +1,124 @@
+"""DREAM.3D's HDF5 files, of the versions 7 and 8."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..crystals.orientations import Orientations, from_euler
+from .map import UNINDEXED, Map, Raster, as_labels, without_zeros
+
+_LAUE = "6/mmm", "m-3m", "6/m", "m-3", "-1", "2/m", "mmm", "4/m", "4/mmm", "-3", "-3m"
+_GEOMETRY = "DIMENSIONS", "SPACING", "ORIGIN"
+_IDS = "featureids", "grainids"
+_EULER, _QUATERNIONS = ("eulerangles", "avgeulerangles"), ("quats", "avgquats")
+
+type _Arrays = dict[str, Any]  # datasets, by their names in lower case and without spaces
+
+
+def read(path: Path, field: str | None) -> Map:
+    import h5py
+
+    try:
+        file = h5py.File(path, "r", locking=False)
+    except OSError:
+        raise ValueError("it is cut short, or no HDF5 file") from None
+    with file:
+        raster, container, cells, ids = _chosen(file, field)
+        size, others = raster.size, [_arrays(group) for group in _groups(container)]
+        codes = next((own["crystalstructures"] for own in others if "crystalstructures" in own), ())
+        groups = {k: _LAUE[code] for k, code in enumerate(np.ravel(codes)) if code < len(_LAUE)}
+        measured = _orientations(cells, groups, size)
+        if ids is None:
+            if measured is None:
+                raise ValueError("none of its voxels is indexed")
+            labels = np.full(raster.shape, UNINDEXED)
+            labels.flat[measured.ids] = 0
+            return Map(raster, labels, needs_ids=True, measured=measured)
+        labels = without_zeros(as_labels(ids[()].reshape(raster.shape)))
+        if measured or _plain(ids.name.rpartition("/")[2]) not in _IDS:
+            return Map(raster, labels, measured=measured)
+        # The arrays of the grains have a row for each id, and for 0.
+        listed = (_orientations(own, groups, None) for own in others)
+        fitting = (own for own in listed if own and own.ids.max() >= labels.max())
+        return Map(raster, labels, orientations=next(fitting, None))
+
+
+def _chosen(file: Any, field: str | None) -> tuple[Raster, Any, _Arrays, Any]:
+    """The grid, its container, the arrays on its voxels, and that of the ids if there is one."""
+    containers = list[Any]()
+    file.visititems(lambda _, item: containers.append(item) if _geometry(item) else None)
+    found, known = [], list[str]()
+    for container in containers:
+        raster = Raster.even(*_geometry(container))
+        for cells in map(_arrays, _groups(container)):
+            named = {k: v for k, v in cells.items() if _is_named(k, v, field)}
+            for array in (*named.values(), *(cells[k] for k in _EULER[:1] if k in cells)):
+                shape = tuple(n for n in array.shape[:3] if n > 1)
+                if array.ndim > 2 and shape != tuple(n for n in raster.shape if n > 1):
+                    raise ValueError(f"{array.name} does not fit the grid of {raster.cells} voxels")
+            cells = {k: v for k, v in cells.items() if v.ndim > 2}
+            known += [array.name for array in cells.values()]
+            found += [(raster, container, cells, cells[k]) for k in named if k in cells]
+            if not (named or field) and {*_EULER, *_QUATERNIONS} & {*cells}:
+                found.append((raster, container, cells, None))
+    found = [choice for choice in found if choice[3] is not None] or found
+    if len(found) > 1:
+        names = ", ".join(
+            (container if ids is None else ids).name for _, container, _, ids in found
+        )
+        raise ValueError(f"it holds several maps: {names}; name the ids of one in `field`")
+    if not found:
+        wanted = field or "FeatureIds or EulerAngles"
+        raise ValueError(
+            f"it has no grid of voxels with {wanted}; it has: {', '.join(known)[:500]}"
+        )
+    return found[0]
+
+
+def _is_named(name: str, array: Any, field: str | None) -> bool:
+    return _plain(array.name).endswith(f"/{_plain(field).strip('/')}") if field else name in _IDS
+
+
+def _geometry(item: Any) -> list[list[float]]:
+    """Lengths are in single precision, and mean the shortest decimal that rounds to them."""
+    inner = item.get("_SIMPL_GEOMETRY", {}) if hasattr(item, "get") else {}
+    found = [inner[k][()] if k in inner else item.attrs.get(f"_{k}") for k in _GEOMETRY]
+    is_grid = all(values is not None for values in found)
+    return (
+        [[float(str(value)) for value in np.ravel(values)] for values in found] if is_grid else []
+    )
+
+
+def _groups(container: Any) -> list[Any]:
+    return [item for item in container.values() if hasattr(item, "values")]
+
+
+def _arrays(group: Any) -> _Arrays:
+    return {_plain(name): item for name, item in group.items() if hasattr(item, "shape")}
+
+
+def _plain(name: str) -> str:
+    return re.sub("[ _]", "", name.lower())
+
+
+def _orientations(arrays: _Arrays, groups: dict[int, str], size: int | None) -> Orientations | None:
+    """Of the rows that have a phase, and are not masked. There are `size`, or else few."""
+    name = next((name for name in (*_EULER, *_QUATERNIONS) if name in arrays), None)
+    if name is None or (size is None and arrays[name].ndim > 2):
+        return None
+    values = arrays[name][()].reshape(size or -1, 3 if name in _EULER else 4).astype(float)
+    phases = arrays["phases"][()].ravel() if "phases" in arrays else np.ones(len(values), int)
+    is_indexed = (phases > 0) & np.isfinite(values).all(axis=1)
+    for mask in {"mask", "goodvoxels"} & {*arrays}:
+        is_indexed &= arrays[mask][()].ravel() > 0
+    if name in _QUATERNIONS:
+        is_indexed &= values.any(axis=1)
+    elif (np.abs(values[is_indexed]) > 13).any():
+        raise ValueError(f"its angles reach {values[is_indexed].max():g}, and must be in radians")
+    if not len(rows := np.flatnonzero(is_indexed)):
+        return None
+    # Its quaternions turn the other way.
+    found = from_euler(values[rows], False) if name in _EULER else values[rows] * [-1, -1, -1, 1]
+    return Orientations(rows, found, phases[rows], groups)

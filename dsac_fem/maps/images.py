@@ -1,0 +1,70 @@
+"""Labelled images, stacks and arrays."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..initial import grid, tiff
+from .map import UNINDEXED, VOID, Map, Raster, as_labels
+
+_THICKEST_LINE = 4  # pixels
+
+
+def read(path: Path) -> Map:
+    """A grey value is an id, and so is a colour. What is transparent is void."""
+    pages = tiff.samples(path) if tiff.is_tiff(path) else _frames(path)
+    if len({page.shape for page in pages}) > 1:
+        raise ValueError(f"its {len(pages)} pages differ in size or in kind, so are no stack")
+    pixels = np.array(pages)[:, ::-1]
+    has_alpha = pixels.shape[3] in (2, 4)
+    colour = pixels[..., : pixels.shape[3] - has_alpha]
+    if (colour != colour[..., :1]).any() and colour.shape[3] > 1:
+        if colour.shape[3] != 3 or colour.dtype.kind != "u" or colour.itemsize > 2:
+            raise ValueError(f"it has {pixels.shape[3]} channels, and they are no colours")
+        colour = colour @ 256 ** (colour.itemsize * np.array([[2], [1], [0]]))
+    labels = as_labels(colour[..., 0])
+    return _map(np.where(pixels[..., -1] == 0, VOID, labels) if has_alpha else labels)
+
+
+def read_array(path: Path) -> Map:
+    return of_array(grid.read(path))
+
+
+def of_array(array: np.ndarray) -> Map:
+    return _map(as_labels(array))
+
+
+def _map(labels: np.ndarray) -> Map:
+    raster = Raster.even(labels.shape[::-1], (1, 1, 1))
+    labels = labels.reshape(raster.shape)
+    if _are_lines(labels, raster):
+        labels = np.where(labels == 0, UNINDEXED, labels)
+    return Map(raster, labels, is_stretched=True)
+
+
+def _are_lines(labels: np.ndarray, raster: Raster) -> bool:
+    """Whether the zeros are thin lines between all the grains, as a watershed leaves them."""
+    from scipy import ndimage
+
+    is_zero, flat = labels == 0, labels.ravel()
+    if labels.ndim < 2 or not is_zero.any() or len(np.unique(labels[labels > 0])) < 3:
+        return False
+    pairs = ((flat[first], flat[second]) for first, second in raster.neighbours())
+    is_apart = not any(((a > 0) & (b > 0) & (a != b)).any() for a, b in pairs)
+    return is_apart and not ndimage.minimum_filter(is_zero, _THICKEST_LINE + 1).any()
+
+
+def _frames(path: Path) -> list[np.ndarray]:
+    """By row, column and channel. One image with a palette has its indices."""
+    from PIL import Image, ImageOps, ImageSequence, UnidentifiedImageError
+
+    try:
+        with Image.open(path) as file:
+            if file.format in ("JPEG", "MPO"):
+                raise ValueError(tiff.LOSSY)
+            frames = [ImageOps.exif_transpose(frame) for frame in ImageSequence.Iterator(file)]
+    except UnidentifiedImageError:
+        raise ValueError("it is damaged, or no image") from None
+    if len({(frame.mode, bytes(frame.getpalette() or ())) for frame in frames}) > 1:
+        frames = [frame.convert("RGBA") for frame in frames]
+    return [np.atleast_3d(np.asarray(frame)) for frame in frames]

@@ -1,0 +1,113 @@
+"""The grains of a file or an array, laid over a mesh."""
+
+import weakref
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..analysis.appearance import Appearance
+from ..errors import InputError, place
+from ..initial import grid, mesh_file
+from ..initial.kinds import FromFile
+from ..mesh.building import cell_nodes
+from ..mesh.discretisation import Discretisation
+from ..mesh.domain import Domain
+from ..runtime import parallel
+from . import formats, images
+from .meshing import SOURCES
+from .segmentation import Grained, grained
+
+_KEY = "initial.file"
+_UNITS = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "m": 1.0}
+
+
+class Placed(NamedTuple):
+    """`at` gives the id at rows of points, and `ids` are those in the box around the mesh."""
+
+    at: Callable[[np.ndarray], np.ndarray]
+    ids: np.ndarray
+    appearance: Appearance
+    reassigned: int
+
+
+# An adaptive run asks for its initial data on several meshes, which refine one domain.
+_LAST: weakref.WeakKeyDictionary[Domain, tuple[Any, Placed]] = weakref.WeakKeyDictionary()
+
+
+def of_file(file: FromFile, discretisation: Discretisation, group: str | None, run: Any) -> Placed:
+    """It is read once for each `run`. `group` stands in for its symmetries. Collective."""
+    domain, comm, path = discretisation.coarsest, discretisation.comm, Path(file.path)
+    if domain in _LAST and _LAST[domain][0] is run:
+        return _LAST[domain][1]
+    if file.range is not None:
+        raise InputError("does not apply to grains, whose ids are taken as they are", "range")
+    source = SOURCES.get(domain)
+    is_own = comm.bcast(source is not None and source.path.resolve() == path.resolve())
+
+    def read() -> Grained:
+        found = None
+        if source and is_own and not file.field:
+            found, source.unused = source.unused, None
+        found = found or formats.read(path, file.field, _KEY)
+        with formats.reading(path, _KEY):
+            return grained(found, file.threshold, file.smallest, group)
+
+    done = parallel.from_root(comm, read)
+    scale = source.scale if source and is_own and file.scale == 1 else file.scale
+    is_stretched = done.map.is_stretched and not is_own
+    _LAST[domain] = run, _placed(done, discretisation, None if is_stretched else scale, path)
+    return _LAST[domain][1]
+
+
+def of_array(array: np.ndarray, discretisation: Discretisation, run: Any) -> Placed:
+    """Collective."""
+    domain, name = discretisation.coarsest, Path("the array")
+    if domain not in _LAST or _LAST[domain][0] is not run:
+        array = grid.common(array, discretisation.comm)
+        with formats.reading(name, "initial"):
+            done = grained(images.of_array(array), None, None, None)
+        _LAST[domain] = run, _placed(done, discretisation, None, name)
+    return _LAST[domain][1]
+
+
+def _placed(
+    done: Grained, discretisation: Discretisation, scale: float | None, path: Path
+) -> Placed:
+    """Without a scale, the map is stretched over the mesh."""
+    found, comm, mesh = done.map, discretisation.comm, discretisation.coarsest.mesh
+    sites, labels, (low, high) = found.sites, found.labels, parallel.extent(comm, mesh.geometry.x)
+    parallel.note(comm, f"{path.name}: {done.account}")
+    for doubt in found.doubts:
+        parallel.warn(comm, f"{path.name}: {doubt}")
+    if scale is None:
+        shares, ids = grid.stretch(labels, discretisation, _KEY)[1], np.unique(labels)
+    else:
+        mesh_file.warn_if_speck(comm, high - low, scale * sites.corners, path)
+        ids = np.unique(sites.within(labels, low / scale, high / scale))
+
+    def at(points: np.ndarray, values: np.ndarray = labels) -> np.ndarray:
+        with formats.reading(path, _KEY):
+            x = shares(points.T).T * sites.corners[1] if scale is None else points / scale
+            return sites.at(values, x)
+
+    if (void := done.void) is not None:
+        _require_material(lambda x: at(x, void), mesh, comm, path)
+    length = _UNITS.get(found.unit or "", 0) / (scale or 1)
+    unit = next((name for name, own in _UNITS.items() if abs(length / own - 1) < 1e-9), None)
+    return Placed(at, ids, Appearance(found.orientations, found.y_down, unit), done.reassigned)
+
+
+def _require_material(void: Callable[..., np.ndarray], mesh: Any, comm: Any, path: Path) -> None:
+    """The mesh of a smooth shape cuts the corners of the pixels beside it."""
+    midpoints = mesh.geometry.x[cell_nodes(mesh)].mean(axis=1)
+    with parallel.together(comm):
+        if (depths := void(midpoints)).max(initial=0) > 1:
+            raise InputError(
+                f"{path}: it is void at {place(midpoints[depths.argmax()])}, where the mesh has "
+                "cells; give this file as the mesh too, or a mesh that leaves the void out",
+                _KEY,
+            )
+    if count := parallel.total(comm, depths.sum()):
+        parallel.warn(comm, f"{path.name}: {count:.0f} cells lie in its void, and get a grain")

@@ -1,0 +1,124 @@
+"""From a map as it was read to one in which every site has the id of a grain."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ..analysis.shapes import components
+from ..crystals.orientations import Orientations
+from ..crystals.symmetry import laue_group
+from ..errors import InputError
+from .map import UNINDEXED, VOID, Map, Raster
+
+_THRESHOLD, _SMALLEST = 5.0, 10
+_ASSUMED = "its crystals are taken to be cubic; set `symmetry` to say what they are"
+_DEEP = 5  # pixels from the nearest grain: no longer a blur at a boundary
+_MANY = 0.3  # of the pixels
+
+
+class Grained(NamedTuple):
+    """
+    Attributes:
+        map: Its labels are all ids, and its orientations those of the grains.
+        void: For each site, 0 in the material, 1 in void next to it, and 2 in other void.
+        reassigned: The number of pixels that went to their neighbours.
+        account: What was done, in words.
+    """
+
+    map: Map
+    void: np.ndarray | None
+    reassigned: int
+    account: str
+
+
+def grained(
+    found: Map, threshold: float | None, smallest: int | None, group: str | None
+) -> Grained:
+    """`group` stands in for the symmetries of the file."""
+    labels, doubts, how = found.labels, [*found.doubts], ""
+    measured = found.measured and with_groups(found.measured, group)
+    orientations = found.orientations and with_groups(found.orientations, group)
+    lost = unindexed = np.count_nonzero(labels == UNINDEXED)
+    if found.needs_ids:
+        assert measured is not None
+        threshold, smallest = threshold or _THRESHOLD, smallest or _SMALLEST
+        labels = _segmented(found, measured, threshold, smallest)
+        lost, how = np.count_nonzero(labels == UNINDEXED), f", parted at {threshold:g}°"
+        doubts += [_ASSUMED] * measured.is_assumed_cubic
+    elif threshold or smallest:
+        doubts.append("it has ids, so threshold and smallest have no effect")
+    if labels.max() < 0:
+        hint = f" of {smallest} pixels; lower `smallest`, or raise `threshold`" if how else ""
+        raise ValueError(f"it has no grain{hint}")
+    if measured:
+        orientations = measured.averaged(labels.flat[measured.ids])
+    said = [f"{len(np.unique(labels[labels >= 0])):,} grains{how}"]
+    if lost:
+        small = f" and {lost - unindexed:,} in parts of under {smallest} pixels" if how else ""
+        said.append(
+            f"{lost:,} of {labels.size:,} pixels were reassigned to their neighbours: "
+            f"{unindexed:,} unindexed{small}"
+        )
+    if (is_void := labels == VOID).any():
+        said.append(f"{is_void.sum():,} pixels are void")
+    filled, depths = _filled(found, labels)
+    if (
+        deepest := depths[labels == UNINDEXED].max(initial=0)
+    ) > _DEEP or lost > _MANY * labels.size:
+        doubts.append(
+            f"{lost / labels.size:.0%} of its pixels went to grains up to {deepest:.0f} pixels "
+            "away; if they are pores or lie outside the sample, give a mesh that leaves them out"
+        )
+    void = is_void * (1 + (depths > 1.5)).astype(np.int8) if is_void.any() else None
+    done = dataclasses.replace(
+        found, labels=filled, measured=None, orientations=orientations, doubts=tuple(doubts)
+    )
+    return Grained(done, void, int(lost), "; ".join(said))
+
+
+def with_groups(orientations: Orientations, group: str | None) -> Orientations:
+    """With our names for the symmetries that a file gives its phases, or else with this one."""
+    if group:
+        return orientations.with_symmetry(group)
+    given = orientations.symmetries
+    try:
+        groups = {
+            phase: laue_group(given[phase]) for phase in orientations.groups if phase in given
+        }
+    except InputError as error:
+        raise InputError(f"it needs `symmetry`, as it has the {error.args[0]}") from None
+    return dataclasses.replace(orientations, symmetries=groups)
+
+
+def _segmented(found: Map, measured: Orientations, threshold: float, smallest: int) -> np.ndarray:
+    """Ids count from 1, in the order in which the rows of the map come to the grains."""
+    assert isinstance(found.sites, Raster)
+    rows, links = np.full(found.labels.size, -1, np.int32), []
+    rows[measured.ids] = np.arange(len(measured.ids))
+    for pair in found.sites.neighbours():
+        ends = rows[np.array(pair)]
+        ends = ends[:, (ends >= 0).all(axis=0)]
+        links.append(ends[:, measured.misorientations(*ends) < threshold])
+    count, parts = components(len(measured.ids), *np.concatenate(links, axis=1))
+    firsts = np.full(count, found.labels.size)
+    np.minimum.at(firsts, parts, measured.ids)
+    kept = np.flatnonzero(np.bincount(parts) >= smallest)
+    ids = np.full(count, UNINDEXED)
+    ids[kept[np.argsort(firsts[kept])]] = np.arange(len(kept)) + 1
+    labels = found.labels.copy()
+    labels.flat[measured.ids] = ids[parts]
+    return labels
+
+
+def _filled(found: Map, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The id of the nearest grain at each site, and the distance to it in pixels."""
+    from scipy.ndimage import distance_transform_edt
+
+    if labels.min() >= 0:
+        return labels, np.zeros(labels.shape, np.int8)
+    if not isinstance(found.sites, Raster):
+        raise ValueError("some of its ids are negative or missing")
+    steps = found.sites.steps[::-1] / found.sites.steps.max()
+    depths, nearest = distance_transform_edt(labels < 0, steps, return_indices=True)
+    return labels[tuple(nearest)], depths
