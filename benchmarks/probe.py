@@ -152,14 +152,15 @@ def write_scan(path, side):
     header += "Phase\tX\tY\tBands\tError\tEuler1\tEuler2\tEuler3\tMAD\tBC\tBS"
     lines = np.column_stack([phases, x / 4, y / 4, 0 * x + 8, 0 * x, angles, np.ones((len(x), 3))])
     np.savetxt(path, lines, "%.6g", "\t", header=header, comments="")
+    return {}
 
 
 def scan(path):
     """Reading and segmenting, onto a mesh so small that it costs nothing."""
-    domain = ac.box([[0, 0], [100, 100]], 4)
+    domain = ac.box([[0, 0], [10, 10]], 8)
     ac.Simulation(domain, ac.Grains(), ac.Voronoi(1))
     taken = seconds(lambda: ac.Simulation(domain, ac.Grains(1), ac.FromFile(path)))
-    return {"seconds": taken, "bytes": peak_memory()}
+    return {"reading": taken, "bytes": peak_memory()}
 
 
 if __name__ == "__main__":

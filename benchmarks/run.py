@@ -139,7 +139,7 @@ def maps(folder, peers):
     for side in (500, 1000, 2000):
         probe("write_scan", path=path, side=side)
         found = probe("scan", path=path)
-        rows.append([f"{side}²", ms(found["seconds"]), f"{found['bytes'] / 1e6:.0f} MB"])
+        rows.append([f"{side}²", ms(found["reading"]), f"{found['bytes'] / 1e6:.0f} MB"])
     Path(path).unlink()
     yield table(["Pixels", "Reading and segmenting", "Peak memory"], *rows)
 

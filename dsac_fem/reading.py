@@ -54,12 +54,16 @@ def domain_of(
     reuse: str | os.PathLike[str] | None = None,
     comm: Comm = MPI.COMM_WORLD,
     has_grains: bool = False,
+    field: str | None = None,
 ) -> Domain:
-    """With grains, VTK's grids are maps. Otherwise they are meshes, whose materials are regions."""
+    """With grains, VTK's grids are maps. Otherwise they are meshes, whose materials are regions.
+
+    `field` names the ids, in a map that holds several.
+    """
     scale = arguments.positive(scale, "scale")
     size = None if size is None else arguments.positive(size, "size")
     join = None if join is None else arguments.flag(join, "join")
-    found = parallel.on_root(comm, lambda: _raster(path, has_grains))
+    found = parallel.on_root(comm, lambda: _raster(path, has_grains, field))
     if comm.bcast(found is not None):
         domain = fitted(found, size, scale, periodic, comm)
     else:
@@ -73,13 +77,13 @@ def domain_of(
         )
         folder = None if reuse is None else Path(reuse)
         domain = reading.read(file, size, scale, periodic, join, folder, comm, file != path)
-    SOURCES[domain] = Source(path.absolute(), scale, found)
+    SOURCES[domain] = Source(path.absolute(), scale, field, found)
     return domain
 
 
-def _raster(path: Path, has_grains: bool) -> Map | None:
+def _raster(path: Path, has_grains: bool, field: str | None) -> Map | None:
     if path.suffix.lower() in formats.RASTERS:
-        return formats.read(path, None, "file")
+        return formats.read(path, field, "file")
     if (
         has_grains
         and os.access(path, os.R_OK)
@@ -87,6 +91,6 @@ def _raster(path: Path, has_grains: bool) -> Map | None:
         and cell_field.is_grid(path)
     ):
         with contextlib.suppress(InputError):  # it may be a mesh without ids
-            found = formats.read(path, None, "file")
+            found = formats.read(path, field, "file")
             return found if isinstance(found.sites, Raster) else None
     return None

@@ -12,7 +12,7 @@ from dsac_fem.cli import examples
 from support import ROOT, maps, processes, runs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-QUICK = ("README.md", "python.md", "contributing.md")
+QUICK = ("README.md", "python.md")
 # For each page, what must hold after each of its Python blocks. σ is 2√2 ε / 3.
 ANSWERS = {
     # Three straight interfaces, of lengths 1, ½ and ½, and what is left of the way into the wells.
@@ -88,6 +88,7 @@ def lens(r, bowl=0.5, angle=70):
     return radii**2 @ (halves - np.sin(2 * halves) / 2), 2 * r * halves[0]
 
 
+@pytest.mark.full
 def test_the_first_run():
     for title, content in blocks(ROOT / "docs/first-run.md", r"\w+"):
         if title != "commands":

@@ -41,7 +41,7 @@ def simulation(**model):
 
 @pytest.mark.parametrize(
     ("count", "cells"),
-    [(45, 64), pytest.param(3000, 24, marks=[pytest.mark.full, pytest.mark.timeout(900)])],
+    [(27, 84), pytest.param(3000, 24, marks=[pytest.mark.full, pytest.mark.timeout(900)])],
 )
 def test_simulations_in_a_loop_keep_memory_and_communicators_flat(count, cells):
     started = processes.start("-c", textwrap.dedent(LOOP), count, cells, ranks=2)

@@ -1,3 +1,5 @@
+import contextlib
+import functools
 import json
 from pathlib import Path
 
@@ -6,7 +8,7 @@ import pytest
 
 from support import processes, runs
 
-# One launch runs them all, because three ranks on two cores start slowly.
+# One launch runs them all, because ranks start slowly.
 CASES = """
     import sys
     import dsac_fem as ac
@@ -31,31 +33,38 @@ CASES = """
 """
 
 
+THREE = pytest.param("3", marks=pytest.mark.full)
+
+
 @pytest.fixture(scope="module")
 def results(tmp_path_factory, geo):
+    """Gives the folder of the runs on that many ranks."""
     folder = tmp_path_factory.mktemp("ranks")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        for ranks in (1, 2, 3):
-            processes.script(CASES, ranks, geo["ball"], ranks=ranks)
-    return folder
+
+    @functools.cache
+    def on(ranks):
+        with contextlib.chdir(folder):
+            processes.script(CASES, ranks, geo["ball"], ranks=int(ranks))
+        return folder / ranks
+
+    return on
 
 
-@pytest.mark.parametrize("ranks", ["2", "3"])
+@pytest.mark.parametrize("ranks", ["2", THREE])
 @pytest.mark.parametrize("name", ["wetting", "bounded", "multigrid", "fixed", "few cells", "xyz 0"])
 def test_the_field_does_not_depend_on_the_ranks(results, name, ranks):
-    one, many = results / "1" / name, results / ranks / name
+    one, many = results("1") / name, results(ranks) / name
     assert runs.summary(many)["ranks"] == int(ranks)
     assert np.array_equal(runs.field(one, 0), runs.field(many, 0))
     assert np.abs(runs.field(one) - runs.field(many)).max() < 1e-7
     assert runs.history(many)["energy"] == pytest.approx(runs.history(one)["energy"], rel=1e-8)
 
 
-@pytest.mark.parametrize("ranks", "123")
+@pytest.mark.parametrize("ranks", ["1", "2", THREE])
 @pytest.mark.parametrize("axes", ["xy", "xyz"])
 def test_data_shifted_across_a_periodic_corner_gives_the_shifted_result(results, axes, ranks):
     plain, shifted = (
-        runs.field(results / ranks / f"{axes} {s}").reshape([9] * len(axes)) for s in (0, 0.375)
+        runs.field(results(ranks) / f"{axes} {s}").reshape([9] * len(axes)) for s in (0, 0.375)
     )
     moved = np.roll(plain[(slice(8),) * len(axes)], 3, range(len(axes)))
     assert np.abs(np.pad(moved, (0, 1), "wrap") - shifted).max() < 1e-7  # far sides included

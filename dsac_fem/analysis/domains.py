@@ -25,7 +25,7 @@ def rows(
             corners.mean(axis=1) + offsets[cells[of_cells, heights[cells[of_cells]].argmax(1)]]
         )
         values = np.column_stack([np.ones(len(corners)), centres]) * measures(corners)[:, None]
-        np.add.at(moments, owners[of_cells], values)
+        moments[:] += np.transpose([np.bincount(owners[of_cells], v, count) for v in values.T])
 
     whole, crossed = np.flatnonzero(is_whole), np.flatnonzero((owners >= 0) & ~is_whole)
     for start in range(0, len(whole), _CHUNK):

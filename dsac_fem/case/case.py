@@ -66,12 +66,15 @@ class Case:
             )
         if "file" not in table:
             raise InputError('give a file = "...", or a box with its cells', "mesh")
+        path = self._values.path("mesh")
+        is_data = self._has_grains and getattr(self.initial, "path", None) == path
         return domain_of(
-            self._values.path("mesh"),
+            path,
             **self._values.numbers("mesh", "size", "scale"),
             join=table.get("join"),
             reuse=reuse,
             has_grains=self._has_grains,
+            field=self.initial.field if is_data else None,
             **common,
         )
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, brief
+from ..maps.formats import RASTERS
 from ..mesh.files.formats import GEOMETRIES
 from ..runtime import limits, text
 from .keys import CHOICES, check_keys, respelt
@@ -21,7 +22,7 @@ _HINTS = {
 
 
 def read_case(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    if path.suffix.lower() in (*GEOMETRIES, ".msh"):
+    if path.suffix.lower() in (*GEOMETRIES, *RASTERS, ".msh"):
         raise InputError(
             "not a case file; name it in one, under [mesh]. `dsac-fem new DIR` starts one"
         )

@@ -16,8 +16,11 @@ UNLIKE = 180.0  # the misorientation between two phases
 
 
 def from_euler(angles: np.ndarray, degrees: bool = True) -> np.ndarray:
-    """Quaternions from rows of Bunge's angles."""
-    return rotation().from_euler("ZXZ", np.array(angles, float), degrees=degrees).as_quat()
+    """Quaternions from rows of Bunge's angles. `Rotation.from_euler("ZXZ")` is far slower."""
+    first, second, third = np.transpose(np.radians(angles) if degrees else angles) / 2
+    tilt = np.sin(second) * np.exp(1j * (first - third))
+    turn = np.cos(second) * np.exp(1j * (first + third))
+    return np.column_stack([tilt.real, tilt.imag, turn.imag, turn.real])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,6 +112,6 @@ class Orientations:
             members = np.flatnonzero(phases[grains] == phase)
             for part in (members[chunk] for chunk in symmetry.chunks(len(members))):
                 near = symmetry.nearest(self.quaternions[rows[part]], guesses[grains[part]], group)
-                means += np.transpose([np.bincount(grains[part], q, len(ids)) for q in near.T])
+                np.add.at(means, grains[part], near)
         means /= np.linalg.norm(means, axis=1, keepdims=True)
         return type(self)(ids.astype(np.int64), means, phases, self.symmetries)

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError, brief
 
 CUBIC = "m-3m"
-_CHUNK = 200_000
+_CHUNK = 10_000  # rows, which then stay in the cache
 
 
 class Laue(NamedTuple):
@@ -72,7 +72,7 @@ def rotations(group: str) -> Any:
 
 
 def angles(first: np.ndarray, second: np.ndarray, group: str) -> np.ndarray:
-    """The least angle, in degrees, that turns one crystal into the other. Rows are quaternions."""
+    """The least degrees that turn one crystal into the other. Rows are unit quaternions."""
     found = np.empty(len(first))
     for rows in chunks(len(first)):
         cosines = np.abs(_overlaps(first[rows], second[rows], group)).max(axis=1)
@@ -83,7 +83,7 @@ def angles(first: np.ndarray, second: np.ndarray, group: str) -> np.ndarray:
 def nearest(quaternions: np.ndarray, goals: np.ndarray, group: str) -> np.ndarray:
     """For each row, the equivalent quaternion that is nearest to its goal."""
     best = np.abs(_overlaps(quaternions, goals, group)).argmax(axis=1)
-    found = (rotation().from_quat(quaternions) * rotations(group)[best]).as_quat()
+    found = _product(quaternions, rotations(group).as_quat()[best])
     return found * np.where((found * goals).sum(axis=1) < 0, -1, 1)[:, None]
 
 
@@ -93,5 +93,15 @@ def chunks(count: int) -> list[slice]:
 
 def _overlaps(first: np.ndarray, second: np.ndarray, group: str) -> np.ndarray:
     """The cosines of half the angles from each equivalent of the first to the second."""
-    between = rotation().from_quat(first).inv() * rotation().from_quat(second)
-    return between.as_quat() @ rotations(group).as_quat().T
+    return _product(first * [-1, -1, -1, 1], second) @ rotations(group).as_quat().T
+
+
+def _product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """That of `Rotation` takes ten times as long, which is half a minute for a large scan."""
+    (a, b, c, d), (x, y, z, w) = first.T.copy(), second.T.copy()
+    vector = (
+        d * x + w * a + b * z - c * y,
+        d * y + w * b + c * x - a * z,
+        d * z + w * c + a * y - b * x,
+    )
+    return np.array([*vector, d * w - a * x - b * y - c * z]).T

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..crystals.orientations import Orientations, from_euler
+from ..crystals.symmetry import rotation
 from .map import UNINDEXED, Map, Raster, as_labels, without_zeros
 
 _LAUE = "6/mmm", "m-3m", "6/m", "m-3", "-1", "2/m", "mmm", "4/m", "4/mmm", "-3", "-3m"
@@ -119,6 +120,8 @@ def _orientations(arrays: _Arrays, groups: dict[int, str], size: int | None) -> 
         raise ValueError(f"its angles reach {values[is_indexed].max():g}, and must be in radians")
     if not len(rows := np.flatnonzero(is_indexed)):
         return None
-    # Its quaternions turn the other way.
-    found = from_euler(values[rows], False) if name in _EULER else values[rows] * [-1, -1, -1, 1]
+    if name in _EULER:
+        found = from_euler(values[rows], degrees=False)
+    else:  # its quaternions turn the other way
+        found = rotation().from_quat(values[rows]).inv().as_quat()
     return Orientations(rows, found, phases[rows], groups)

@@ -25,12 +25,14 @@ def read(path: Path, field: str | None) -> Map:
         if planes := cell_field.planes_of(data):
             return _of_grid(data, planes, field)
     mesh, data = isolation.load(path), None
-    if field or not (path.suffix.lower() == ".msh" and mesh.regions):
-        with contextlib.suppress(InputError):  # the mesh may have what is wanted
+    has_groups = len(mesh.regions) > 1 and not field
+    is_found = (field or _usual([*mesh.fields])) in mesh.fields
+    if not is_found and not (has_groups and path.suffix.lower() == ".msh"):
+        with contextlib.suppress(InputError):  # the groups may be what is wanted
             data = cell_field.load(path)
     on_cells = cell_field.scalars(data.cell_data) if data is not None else []
     names, points = [*mesh.fields, *on_cells], in_three_coordinates(mesh.points)
-    if mesh.regions and not field and not _usual(names):
+    if (has_groups and not _usual(names)) or (mesh.regions and not (field or _own(names))):
         return _of_groups(mesh, points, path)
     if (name := _chosen(names, field)) in on_cells:
         cells = cell_field.cells(data, name, 1.0)
@@ -72,12 +74,15 @@ def _usual(names: list[str]) -> str | None:
     return next((n for usual in _USUAL for n in names if re.fullmatch(usual, n, re.I)), None)
 
 
+def _own(names: list[str]) -> list[str]:
+    return [name for name in names if not mesh_file.BOOKKEEPING.match(name)]
+
+
 def _chosen(names: list[str], field: str | None) -> str:
-    own = [name for name in names if not mesh_file.BOOKKEEPING.match(name)]
-    name = field or _usual(names) or (own[0] if len(own) == 1 else "grain")
+    name = field or _usual(names) or (own[0] if len(own := _own(names)) == 1 else "grain")
     if name not in names:
-        known = ", ".join(names) or "none"
         raise ValueError(
-            f"it has no field '{name}' with the ids; name one in `field`. Its fields: {known}"
+            f"it has no field '{name}' with the ids of grains; name one in `field`, or give other "
+            f"initial data, such as `voronoi`. Its fields: {', '.join(names) or 'none'}"
         )
     return name

@@ -19,10 +19,11 @@ from .map import VOID, Map, Raster
 
 @dataclasses.dataclass
 class Source:
-    """`unused` is the map that rank 0 read for the mesh, until the initial data takes it."""
+    """`unused` is the map of that field, which rank 0 keeps until the initial data takes it."""
 
     path: Path
     scale: float
+    field: str | None
     unused: Map | None = None
 
 

@@ -48,7 +48,7 @@ def of_file(file: FromFile, discretisation: Discretisation, group: str | None, r
 
     def read() -> Grained:
         found = None
-        if source and is_own and not file.field:
+        if source and is_own and source.field == file.field:
             found, source.unused = source.unused, None
         found = found or formats.read(path, file.field, _KEY)
         with formats.reading(path, _KEY):

@@ -67,16 +67,13 @@ def map_of(scan: Scan) -> Map:
     labels = np.full(raster.shape, UNINDEXED, np.int64)
     if raster.shifted is not None:
         labels[..., raster.shifted :: 2, -1] = ABSENT
-    is_listed = labels == ABSENT
-    is_listed.flat[places] = True
-    if len(np.unique(places)) < len(places):
+    counts = np.bincount(places, minlength=raster.size).reshape(raster.shape)
+    if counts.max() > 1:
         raise ValueError("it lists some pixels twice; does it hold two maps?")
-    for flat in is_listed.ravel(), is_listed.T.ravel():  # by rows, or by columns
-        lacking = np.flatnonzero(~flat)
-        if len(lacking) and not (flat & (np.arange(flat.size) > lacking[0])).sum() > (
-            raster.shifted is not None
-        ):
-            raise ValueError(f"it is cut short: its last row lacks {len(lacking)} pixels")
+    for order in "C", "F":  # by rows, or by columns
+        is_listed = counts.ravel(order)[labels.ravel(order) != ABSENT] > 0
+        if not is_listed[-1] and is_listed[: is_listed.sum()].all():
+            raise ValueError(f"it is cut short: its last row lacks {(~is_listed).sum()} pixels")
     is_indexed = np.isfinite(scan.angles).all(axis=1)
     if not is_indexed.any():
         raise ValueError("none of its pixels is indexed")

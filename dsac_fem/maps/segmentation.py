@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.shapes import components
-from ..crystals.orientations import Orientations
+from ..crystals.orientations import UNLIKE, Orientations
 from ..crystals.symmetry import laue_group
 from ..errors import InputError
 from .map import UNINDEXED, VOID, Map, Raster
@@ -99,7 +99,7 @@ def _segmented(found: Map, measured: Orientations, threshold: float, smallest: i
     for pair in found.sites.neighbours():
         ends = rows[np.array(pair)]
         ends = ends[:, (ends >= 0).all(axis=0)]
-        links.append(ends[:, measured.misorientations(*ends) < threshold])
+        links.append(ends[:, measured.misorientations(*ends) < min(threshold, UNLIKE)])
     count, parts = components(len(measured.ids), *np.concatenate(links, axis=1))
     firsts = np.full(count, found.labels.size)
     np.minimum.at(firsts, parts, measured.ids)

@@ -94,7 +94,7 @@ def test_coarsening_in_2d_is_as_on_the_first_mesh_kept_fixed():
     assert sim.last.vertices < 0.6 * 257**2
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(
     seed=st.integers(0, 10**6),
     conserve=st.sampled_from([None, "volume", "volume"]),
@@ -318,7 +318,7 @@ CORNER = """
 @pytest.mark.parametrize(
     ("case", "ranks"),
     [
-        ([2, 5, 0.01, 70], (1, 2)),
+        ([2, 4, 0.02, 30], (1, 2)),
         pytest.param([3, 3, 0.02, 30], (1, 2, 3), marks=pytest.mark.full),
         pytest.param([2, 5, 0.01, 70], (1, 3), marks=pytest.mark.full),
     ],

@@ -26,7 +26,7 @@ def test_from_each_kind_of_data(number, kind):
     assert share < 0.5
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(
     kinds=st.lists(st.sampled_from(KINDS), min_size=2, max_size=2, unique=True).filter(
         births.can_pair

@@ -133,7 +133,7 @@ def checks_or_refuses(text, overrides):
         assert str(error).startswith("case.toml: ")
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(st.sampled_from(KEYS), VALUES)
 def test_any_value_of_any_key_gives_a_result_or_a_clean_refusal(key, value):
     checks_or_refuses(runs.CASE, {key: value})

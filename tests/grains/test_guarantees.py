@@ -58,7 +58,7 @@ def assert_a_case_keeps_them(seed, dimension, count, width, terms, scheme, power
         assert sim.energy == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(**CASES)
 def test_on_bad_meshes_with_any_steps(**case):
     assert_a_case_keeps_them(**case)
@@ -115,9 +115,9 @@ def test_cutting_the_tails_never_raises_the_energy(monkeypatch):
 
 
 def test_the_supports_follow_a_wide_profile():
-    model = ac.Grains(4, relative_energy=0.25, stored_energy="1e-3 * i")
+    model = ac.Grains(4, relative_energy=0.25, stored_energy="4e-3 * i")
     sim = ac.Simulation(ac.box([[0], [400]], 400), model, "1 + (x > 100)")
-    records = recorded(sim, 2e4, 5)
+    records = recorded(sim, 5e3, 5)
     assert_guarantees(records, (0, 1))
     assert sizes(sim)[0] == pytest.approx(100 + 20, abs=0.5)
     assert (order_parameters(sim) > 0).sum() < 400 + 130

@@ -62,12 +62,13 @@ ON_RANKS = """
 """
 
 
-def test_one_two_and_three_ranks_agree(geo):
-    runs.write_case(CASE)
-    for ranks in (1, 2, 3):
-        processes.script(ON_RANKS, geo["disk"], geo["sphere"], ranks=ranks)
-        for name in ("box", "disk", "sphere", "cube", "tiny") * (ranks > 1):
-            assert_same_grains(f"{name} {ranks}", f"{name} 1")
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.full)])
+def test_more_ranks_agree_with_one(geo, ranks):
+    runs.write_case(CASE.replace("end = 40", "end = 40" if ranks > 2 else "end = 15"))
+    for count in (1, ranks):
+        processes.script(ON_RANKS, geo["disk"], geo["sphere"], ranks=count)
+    for name in ("box", "disk", "sphere", "cube", "tiny"):
+        assert_same_grains(f"{name} {ranks}", f"{name} 1")
 
 
 def test_the_adaptive_mesh_gives_the_uniform_sizes_and_resumes_on_two_ranks():
@@ -84,7 +85,7 @@ def test_the_adaptive_mesh_gives_the_uniform_sizes_and_resumes_on_two_ranks():
     assert adaptive.summary()["remeshes"] > 0
     assert runs.history("unbroken")["vertices"].max() < uniform.last.vertices / 2
     runs.assert_guarantees(runs.history("unbroken"), (0, 1))
-    ac.run_case(case, output="out", overrides={"time.end": 20})
+    ac.run_case(case, output="out", overrides={"time.end": 40})
     processes.cli("run", case, "--output", "out", "--resume", ranks=2)
     assert_same_grains("out", "unbroken")
 

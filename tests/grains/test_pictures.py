@@ -6,7 +6,6 @@ from PIL import Image, ImageSequence
 import dsac_fem as ac
 from dsac_fem.analysis.fields import scene_for
 from dsac_fem.analysis.view import View
-from support import processes
 
 
 def results(domain, initial, end=0, model=None):
@@ -41,7 +40,7 @@ def test_each_grain_has_a_colour_and_boundaries_are_dark(slice):
 def test_the_film_shows_a_grain_grow():
     model = ac.Grains(stored_energy="0.2 * i")
     results(ac.box([[0, 0], [100, 50]], [100, 50]), "1 + (x > 55)", 100, model)
-    processes.cli("plot", "out", "--movie")
+    ac.plot("out", times=[0], movie=True)
     with Image.open("out/phi.gif") as movie:
         frames = [np.asarray(frame.convert("RGB")) for frame in ImageSequence.Iterator(movie)]
     assert [shares(frame)[0] for frame in frames] == pytest.approx([0.55, 0.65, 0.75], abs=0.015)

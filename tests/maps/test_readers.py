@@ -277,7 +277,9 @@ def test_other_refusals():
     with h5py.File(maps.dream3d(COUNTED, ANGLES), "a") as file:
         file.copy("DataStructure/Volume", "DataStructure/Other")
         file["DataStructure/Other/Scan Data/FeatureIds"][...] += 10
-    assert read("map.dream3d", "Other/Scan Data/FeatureIds").map.labels.max() == 14
+    case = 'mesh.file = "map.dream3d"\ninitial.field = "Other/Scan Data/FeatureIds"\n'
+    sim = ac.run_case(runs.write_case(case + "grains.width = 3\ntime.end = 0"))
+    assert sim.tables()["grains"]["grain"].tolist() == [11, 12, 13, 14]
     for path, field, message in (
         ("map.jpg", None, "JPEG blurs the ids"),
         ("map.npy", None, "holds 0.5, and ids must be whole"),

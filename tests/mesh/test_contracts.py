@@ -18,7 +18,7 @@ MESHES = """
         domains += [ac.read_mesh(sys.argv[1], size=size, comm=comm) for size in (0.2, 0.9)]
         model, front = ac.AllenCahn(0.05), "tanh((0.4 - x) / 0.07)"
         for coarse in (ac.box([[0, 0], [1, 1]], 3, periodic=["y"], comm=comm), domains[1]):
-            domains.append(ac.Simulation(coarse, model, front, refine=ac.Refine(2)).domain)
+            domains.append(ac.Simulation(coarse, model, front, refine=ac.Refine(1)).domain)
         for domain in domains:
             mesh, d = domain.mesh, domain.mesh.topology.dim
             ids, owned = mesh.geometry.input_global_indices, mesh.geometry.index_map().size_local

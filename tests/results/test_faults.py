@@ -11,10 +11,11 @@ import dsac_fem as ac
 from support import processes, runs
 
 
-def test_a_disk_that_fills_at_any_write(monkeypatch):
+@pytest.mark.parametrize("stride", [5, pytest.param(1, marks=pytest.mark.full)])
+def test_a_disk_that_fills_at_any_write(monkeypatch, stride):
     overrides, pwrite = {"time.end": 0.6, "mesh.cells": [4, 4]}, os.pwrite
     ac.run_case(runs.write_case(), output="unbroken", overrides=overrides)
-    for room in itertools.count(0, 2):
+    for room in itertools.count(0, stride):
         calls = itertools.count()
 
         def filling(descriptor, data, offset, room=room, calls=calls):

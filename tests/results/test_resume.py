@@ -150,7 +150,8 @@ def test_the_wall_time_limit():
     ids=["fixed", "periodic", "tolerance", "periodic tolerance"],
 )
 def test_a_kill_at_a_random_moment_loses_nothing(kills, overrides, ranks, resumed_ranks):
-    often = {"time.end": 12, "output.every": 0.3, "output.checkpoint_seconds": 0.02}
+    often = {"output.every": 0.3, "output.checkpoint_seconds": 0.02}
+    often["time.end"] = 12 if kills > 1 else 5
     ac.run_case(runs.write_case(), output="unbroken", overrides=often | overrides)
     steps, chance = runs.summary("unbroken")["steps"], random.Random(kills + ranks)
     command = "run", "case.toml", "--output", "out", "--resume", *runs.sets(often | overrides)

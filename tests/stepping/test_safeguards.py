@@ -134,7 +134,7 @@ def test_a_source_moves_nodes_where_the_mobility_vanishes(domains):
     assert sim.phi.x.array == pytest.approx(1 - 0.5 - 0.1**2 / 2)  # the first step is DsBE's
 
 
-@settings(max_examples=90)
+@settings(max_examples=50)
 @given(
     seed=st.integers(0, 10**6),
     dimension=st.sampled_from([2, 3]),

@@ -4,10 +4,14 @@ import coupled_heat
 import laws
 import numpy as np
 import pytest
+from PIL import Image
 from scipy.integrate import solve_ivp
+from scipy.spatial import KDTree
 
 import dsac_fem as ac
-from support import ROOT, differences, runs
+from dsac_fem.mesh.discretisation import Discretisation
+from dsac_fem.mesh.scattering import scattered
+from support import ROOT, differences, processes, runs
 
 TENSION = 2 * np.sqrt(2) / 3  # the energy of an interface, per length and per epsilon
 RADIAL_8A = [0.015383, 0.09623]  # solid fractions at t = 100 and 200
@@ -54,6 +58,42 @@ def test_pfhub_7a(cells, expected):
         sim = run("pfhub_7a", cells=[cells, cells // 2])
     assert runs.summary("out")["error_l2"] == pytest.approx(expected, rel=0.05)
     assert 0 <= sim.last.min <= sim.last.max <= 1
+
+
+@pytest.mark.full
+@pytest.mark.timeout(900)
+def test_pfhub_8b():
+    """Against sharp disks around the same places, each as large as one nucleus on its own."""
+    sim, times = run("pfhub_8b"), np.arange(1.0, 81)
+    areas = differences.radial_integrals(
+        initial=lambda r: (1 - np.tanh((r - 2.2) / np.sqrt(2))) / 2,
+        slope=lambda u: 2 * u * (1 - u) * (1 - 2 * u) - 5 * np.sqrt(2) * u**2 * (1 - u) ** 2,
+        radius=100,
+        cells=2000,
+        times=times,
+    )
+    centres = KDTree(scattered(25, 0, Discretisation(sim.domain))[:, :2], boxsize=500)
+    distances = np.sort(centres.query(np.indices((500, 500)).reshape(2, -1).T)[0])
+    disks = np.searchsorted(distances, np.sqrt(areas / np.pi)) / 500**2
+    ours = np.interp(times, runs.history("out")["t"], runs.history("out")["mean"])
+    exponents = []
+    for solid in ours, disks:
+        avrami = np.log10(-np.log(1 - solid))
+        is_fitted = (avrami > -2) & (avrami < 0)
+        exponents.append(np.polyfit(np.log10(times[is_fitted]), avrami[is_fitted], 1)[0])
+    print(exponents, ours[19::20], disks[19::20])
+    assert ours[19::20] == pytest.approx(disks[19::20], rel=0.03)
+    assert exponents[0] == pytest.approx(exponents[1], abs=0.03)
+
+
+@pytest.mark.full
+def test_the_demo_of_a_map():
+    processes.finish(processes.start(ROOT / "demos/from_a_map.py"), 280).check_returncode()
+    run = ac.load("results/from_a_map")
+    runs.assert_guarantees(run.history, (0, 1))
+    assert 130 < run.history["grains"][0] <= 150  # a few of its seeds are under 2° apart
+    with Image.open("results/from_a_map/phi.gif") as film:
+        assert film.n_frames == 31
 
 
 def test_pfhub_8a():

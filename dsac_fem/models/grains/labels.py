@@ -158,7 +158,7 @@ def _own_file(domain: Domain) -> FromFile | None:
         return None
     ending = source.path.suffix.lower()
     may_have_fields = "vt" in ending or formats.is_result(source.path)
-    if ending in GEOMETRIES or (domain.regions and not may_have_fields):
+    if ending in GEOMETRIES or (len(domain.regions) > 1 and not may_have_fields):
         return None
     return FromFile(source.path, scale=source.scale)
 
