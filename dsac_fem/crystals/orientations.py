@@ -23,12 +23,20 @@ def from_euler(angles: np.ndarray, degrees: bool = True) -> np.ndarray:
     return np.column_stack([tilt.real, tilt.imag, turn.imag, turn.real])
 
 
+def commonest(labels: np.ndarray, phases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The labels that occur, and the phase that each has most often."""
+    (ids, grains), known = np.unique(labels, return_inverse=True), np.unique(phases)
+    counts = [np.bincount(grains, phases == phase) for phase in known]
+    return ids, known[np.argmax(counts, axis=0)] if len(known) else known
+
+
 @dataclasses.dataclass(frozen=True)
 class Orientations:
     """
     Attributes:
         ids: What each row belongs to. For `of` they must rise.
-        quaternions: As SciPy has them. Each turns the sample's axes into the crystal's.
+        quaternions: As SciPy has them. Each turns the sample's axes into the crystal's. They are
+            NaN where only the phase is known.
         phases: The number of each row's phase.
         symmetries: The Laue group of each phase. One that is missing counts as cubic.
     """
@@ -99,9 +107,8 @@ class Orientations:
         """For each label from 0 on, of which every row has one: its commonest phase, and the mean
         orientation of the rows in that."""
         rows = np.flatnonzero(labels >= 0)
-        ids, grains = np.unique(labels[rows], return_inverse=True)
-        counts = [np.bincount(grains, self.phases[rows] == k) for k in self.groups]
-        phases = np.array([*self.groups])[np.argmax(counts, axis=0)]
+        ids, phases = commonest(labels[rows], self.phases[rows])
+        grains = np.searchsorted(ids, labels[rows])
         is_own = self.phases[rows] == phases[grains]
         rows, grains = rows[is_own], grains[is_own]
         # The first guess is a row from the middle of the grain, where strays are the rarest.

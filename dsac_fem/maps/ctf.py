@@ -44,9 +44,9 @@ def _symmetries(header: str) -> dict[int, str]:
     lines = re.split(r"(?im)^[ \t]*phases\b.*\n", header)[1:]
     for phase, line in enumerate(filter(str.strip, "".join(lines[-1:]).split("\n")), 1):
         parts = re.match(r"\s*\S+\s+(\S+)(?:\t[^\t]*\t *| .*? )(\d+)(?:\s|$)", line)
-        if not parts or not 1 <= int(parts[2]) <= len(_LAUE):
-            raise ValueError(f"its phase {phase} has no Laue group from 1 to {len(_LAUE)}")
-        found[phase] = _LAUE[int(parts[2]) - 1]
+        if not parts:
+            raise ValueError(f"its phase {phase} has no Laue group")
+        found[phase] = dict(enumerate(_LAUE, 1)).get(int(parts[2]), f"Laue group {parts[2]}")
         if found[phase] == "2/m":  # its axis is across the angle that is not right
             is_oblique = [not re.fullmatch(r"90([.,]0*)?", k) for k in parts[1].split(";")]
             if is_oblique in ([True, False, False], [False, False, True]):

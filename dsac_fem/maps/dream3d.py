@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..crystals.orientations import Orientations, from_euler
+from ..crystals.orientations import Orientations, commonest, from_euler
 from ..crystals.symmetry import rotation
 from .map import UNINDEXED, Map, Raster, as_labels, without_zeros
 
@@ -38,12 +38,31 @@ def read(path: Path, field: str | None) -> Map:
             labels.flat[measured.ids] = 0
             return Map(raster, labels, needs_ids=True, measured=measured)
         labels = without_zeros(as_labels(ids[()].reshape(raster.shape)))
-        if measured or _plain(ids.name.rpartition("/")[2]) not in _IDS:
+        if measured:
             return Map(raster, labels, measured=measured)
         # The arrays of the grains have a row for each id, and for 0.
-        listed = (_orientations(own, groups, None) for own in others)
-        fitting = (own for own in listed if own and own.ids.max() >= labels.max())
-        return Map(raster, labels, orientations=next(fitting, None))
+        has_rows = _plain(ids.name.rpartition("/")[2]) in _IDS
+        listed = (_orientations(own, groups, None) for own in others if has_rows)
+        found = next((own for own in listed if own and own.ids.max() >= labels.max()), None)
+        if "phases" in cells or not found:
+            found = _with_phases(found, labels.ravel(), _phases(cells, size), groups)
+        return Map(raster, labels, orientations=found)
+
+
+def _with_phases(
+    given: Orientations | None, labels: np.ndarray, phases: np.ndarray, groups: dict[int, str]
+) -> Orientations:
+    """With those of the voxels, which count also where a table is to give the angles."""
+    ids, own = commonest(labels[labels >= 0], phases[labels >= 0])
+    quaternions = np.full((len(ids), 4), np.nan)
+    if given:
+        is_given = np.isin(ids, given.ids)
+        quaternions[is_given] = given.of(ids[is_given]).quaternions
+    return Orientations(ids, quaternions, own, groups)
+
+
+def _phases(arrays: _Arrays, count: int) -> np.ndarray:
+    return arrays["phases"][()].ravel() if "phases" in arrays else np.ones(count, int)
 
 
 def _chosen(file: Any, field: str | None) -> tuple[Raster, Any, _Arrays, Any]:
@@ -110,7 +129,7 @@ def _orientations(arrays: _Arrays, groups: dict[int, str], size: int | None) -> 
     if name is None or (size is None and arrays[name].ndim > 2):
         return None
     values = arrays[name][()].reshape(size or -1, 3 if name in _EULER else 4).astype(float)
-    phases = arrays["phases"][()].ravel() if "phases" in arrays else np.ones(len(values), int)
+    phases = _phases(arrays, len(values))
     is_indexed = (phases > 0) & np.isfinite(values).all(axis=1)
     for mask in {"mask", "goodvoxels"} & {*arrays}:
         is_indexed &= arrays[mask][()].ravel() > 0

@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..errors import InputError
@@ -12,6 +14,7 @@ from ..initial import cell_field, mesh_file
 from ..mesh.files import isolation
 from ..mesh.files.cleaning import in_three_coordinates
 from ..mesh.files.data import SimplexMesh
+from ..mesh.files.formats import GEOMETRIES
 from . import groups, neper
 from .map import VOID, Map, Raster, Simplices, as_labels, without_zeros
 
@@ -27,7 +30,7 @@ def read(path: Path, field: str | None) -> Map:
     mesh, data = isolation.load(path), None
     has_groups = len(mesh.regions) > 1 and not field
     is_found = (field or _usual([*mesh.fields])) in mesh.fields
-    if not is_found and not (has_groups and path.suffix.lower() == ".msh"):
+    if not is_found and may_have_fields(path):
         with contextlib.suppress(InputError):  # the groups may be what is wanted
             data = cell_field.load(path)
     on_cells = cell_field.scalars(data.cell_data) if data is not None else []
@@ -43,10 +46,15 @@ def read(path: Path, field: str | None) -> Map:
     return Map(Simplices(points, mesh.cells, reaches), as_labels(mesh.fields[name]))
 
 
+def may_have_fields(path: Path) -> bool:
+    if (ending := path.suffix.lower()) == ".msh":
+        return bool(re.search(rb"\$(Element|Node)Data", path.read_bytes()))
+    return ending != ".inp" and ending not in GEOMETRIES
+
+
 def _of_groups(mesh: SimplexMesh, points: np.ndarray, path: Path) -> Map:
-    labels = groups.labels(
-        mesh.regions, mesh.region_aliases, len(mesh.cells), lambda: points[mesh.cells].mean(axis=1)
-    )
+    cells = len(mesh.cells), lambda: points[mesh.cells].mean(axis=1)
+    labels = groups.labels(mesh.regions, mesh.region_aliases, *cells, MPI.COMM_SELF)
     return Map(Simplices(points, mesh.cells), labels, orientations=neper.orientations(path))
 
 
@@ -65,9 +73,9 @@ def _of_grid(data: Any, planes: list[np.ndarray], field: str | None) -> Map:
     raster = Raster(planes, counts)
     values = np.asarray((data.cell_data if name in on_cells else data.point_data)[name])
     labels = as_labels(values).reshape(raster.shape)
-    if name == "MaterialId":  # Neper's
+    if name.lower() == "materialid":  # Neper's
         labels[labels == 0] = VOID
-    return Map(raster, without_zeros(labels) if name == "FeatureIds" else labels)
+    return Map(raster, without_zeros(labels) if name.lower() == "featureids" else labels)
 
 
 def _usual(names: list[str]) -> str | None:

@@ -1,6 +1,7 @@
 """Labelled images, stacks and arrays."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -39,19 +40,37 @@ def _map(labels: np.ndarray) -> Map:
     labels = labels.reshape(raster.shape)
     if _are_lines(labels, raster):
         labels = np.where(labels == 0, UNINDEXED, labels)
-    return Map(raster, labels, is_stretched=True)
+    shades = (labels[labels >= 0].min(), labels.max()) if labels.max() > 0 else ()
+    doubts = tuple(
+        f"the id {shade} is a network of thin lines, and counts as one grain; if those are "
+        "boundaries, give them the id 0, and each grain an id of its own"
+        for shade in shades
+        if _is_network(labels == shade)
+    )
+    return Map(raster, labels, is_stretched=True, doubts=doubts)
+
+
+def _is_network(is_line: np.ndarray) -> bool:
+    """Whether it is thin, and cuts the rest into three pieces or more."""
+    from scipy import ndimage
+
+    return is_line.ndim > 1 and ndimage.label(~is_line)[1] > 2 and _is_thin(is_line)
+
+
+def _is_thin(is_line: np.ndarray) -> bool:
+    from scipy import ndimage
+
+    return not ndimage.minimum_filter(is_line, _THICKEST_LINE + 1).any()
 
 
 def _are_lines(labels: np.ndarray, raster: Raster) -> bool:
     """Whether the zeros are thin lines between all the grains, as a watershed leaves them."""
-    from scipy import ndimage
-
     is_zero, flat = labels == 0, labels.ravel()
-    if labels.ndim < 2 or not is_zero.any() or len(np.unique(labels[labels > 0])) < 3:
+    if labels.ndim < 2 or not is_zero.any() or len(np.unique(labels[labels > 0])) < 2:
         return False
     pairs = ((flat[first], flat[second]) for first, second in raster.neighbours())
     is_apart = not any(((a > 0) & (b > 0) & (a != b)).any() for a, b in pairs)
-    return is_apart and not ndimage.minimum_filter(is_zero, _THICKEST_LINE + 1).any()
+    return is_apart and _is_thin(is_zero)
 
 
 def _frames(path: Path) -> list[np.ndarray]:
@@ -67,4 +86,14 @@ def _frames(path: Path) -> list[np.ndarray]:
         raise ValueError("it is damaged, or no image") from None
     if len({(frame.mode, bytes(frame.getpalette() or ())) for frame in frames}) > 1:
         frames = [frame.convert("RGBA") for frame in frames]
-    return [np.atleast_3d(np.asarray(frame)) for frame in frames]
+    return [_channels(frame) for frame in frames]
+
+
+def _channels(frame: Any) -> np.ndarray:
+    """Without a channel for it, an image may still name values that are transparent."""
+    pixels, clear = np.atleast_3d(np.asarray(frame)), frame.info.get("transparency")
+    if clear is None or pixels.shape[2] in (2, 4):
+        return pixels
+    is_palette = frame.mode == "P"
+    alpha = np.asarray(frame.convert("RGBA"))[..., 3] if is_palette else (pixels != clear).any(2)
+    return np.dstack([pixels, alpha])

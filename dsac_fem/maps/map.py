@@ -115,8 +115,8 @@ class Simplices:
 
     def within(self, labels: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         x = self.points[self.simplices].mean(axis=1) if self.reaches is None else self.points
-        slack = 1e-9 * (high - low).max()
-        return labels[((x >= low - slack) & (x <= high + slack)).all(axis=1)]
+        slack = 1e-9 * (high - low)
+        return labels[((x > low + slack) & (x < high - slack) | (high == low)).all(axis=1)]
 
 
 @dataclasses.dataclass(frozen=True)

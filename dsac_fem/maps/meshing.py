@@ -10,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..errors import InputError
+from ..mesh import periodic as periodicity
 from ..mesh.box import box, sides
 from ..mesh.building import cell_nodes, create_mesh
 from ..mesh.domain import Domain
@@ -48,7 +49,11 @@ def fitted(
     except InputError as error:
         raise InputError(error.args[0], "size" if error.key == "cells" else error.key) from None
     nothing = np.empty((0, len(counts))), np.empty((0, len(counts) + 1), np.int64)
-    return Domain(create_mesh(comm, *(arrays or nothing)), sides(*corners), periodic)
+    mesh, axes = create_mesh(comm, *(arrays or nothing)), periodicity.axes(periodic, len(counts))
+    try:
+        return Domain(mesh, sides(*corners), ["xyz"[axis] for axis in axes])
+    except InputError:
+        raise InputError("the void of the map differs on opposite sides", "periodic") from None
 
 
 def _material(

@@ -57,6 +57,8 @@ def of_file(file: FromFile, discretisation: Discretisation, group: str | None, r
     done = parallel.from_root(comm, read)
     scale = source.scale if source and is_own and file.scale == 1 else file.scale
     is_stretched = done.map.is_stretched and not is_own
+    if is_stretched and file.scale != 1:
+        parallel.warn(comm, f"scale has no effect on {path.name}, which is stretched over the mesh")
     _LAST[domain] = run, _placed(done, discretisation, None if is_stretched else scale, path)
     return _LAST[domain][1]
 
@@ -85,6 +87,8 @@ def _placed(
         shares, ids = grid.stretch(labels, discretisation, _KEY)[1], np.unique(labels)
     else:
         mesh_file.warn_if_speck(comm, high - low, scale * sites.corners, path)
+        if low[2] == high[2] and np.ptp(sites.corners, axis=0)[2:].any():
+            parallel.warn(comm, f"{path.name} is solid, and the mesh cuts it at z = {low[2]:g}")
         ids = np.unique(sites.within(labels, low / scale, high / scale))
 
     def at(points: np.ndarray, values: np.ndarray = labels) -> np.ndarray:
@@ -106,7 +110,7 @@ def _require_material(void: Callable[..., np.ndarray], mesh: Any, comm: Any, pat
         if (depths := void(midpoints)).max(initial=0) > 1:
             raise InputError(
                 f"{path}: it is void at {place(midpoints[depths.argmax()])}, where the mesh has "
-                "cells; give this file as the mesh too, or a mesh that leaves the void out",
+                "cells; give a mesh that leaves the void out, as this file does in [mesh]",
                 _KEY,
             )
     if count := parallel.total(comm, depths.sum()):

@@ -63,7 +63,10 @@ def map_of(scan: Scan) -> Map:
     """The grid comes from the coordinates. A pixel reaches from its own to the next one's."""
     if not np.isfinite(scan.coordinates).all():
         raise ValueError("a pixel has coordinates that are not finite")
-    raster, places = _grid(scan.coordinates)
+    # Some instruments count from 0 downwards, to the right and down the screen.
+    raster, places = _grid(
+        scan.coordinates * np.where(scan.coordinates.max(axis=0) == 0, -1, 1) + 0.0
+    )
     labels = np.full(raster.shape, UNINDEXED, np.int64)
     if raster.shifted is not None:
         labels[..., raster.shifted :: 2, -1] = ABSENT

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import h5py
+import meshio
 import numpy as np
 import pytest
 import pyvista
@@ -197,6 +198,73 @@ def test_images_in_colours_with_a_palette_and_with_lines_between_the_grains():
     assert read(maps.image(COUNTED - 1, ANGLES)).map.labels.tolist() == (COUNTED - 1).tolist()
 
 
+def test_transparent_entries_of_a_palette_are_void_and_traced_lines_get_a_warning():
+    indexed = Image.fromarray(COUNTED[::-1].astype(np.uint8))
+    indexed.putpalette(range(15))
+    indexed.save("palette.png", transparency=2)
+    assert (read("palette.png").void > 0).tolist() == (COUNTED == 2).tolist()
+    traced = np.full((20, 24), 255)
+    traced[9], traced[:, 9] = 0, 0
+    assert "the id 0 is a network of thin lines" in read(maps.image(traced, ANGLES)).map.doubts[0]
+
+
+@pytest.mark.parametrize("name", ["map.xdmf", "map.msh"])
+def test_a_field_of_ids_comes_before_the_groups_of_cells(name):
+    points, cells, owners = maps.triangles(GAPPED, 1)
+    tags = ("gmsh:physical", "gmsh:geometrical") if name == "map.msh" else ["material"]
+    data = {"grain": [1.0 * owners]} | {tag: [1 + (owners > 100)] for tag in tags}
+    mesh = meshio.Mesh(points, [("triangle", cells)], cell_data=data)
+    mesh.write(name, "gmsh22" if name == "map.msh" else None)
+    domain = ac.read_mesh(name)
+    assert len(domain.regions) == 2
+    found = ac.Simulation(domain, ac.Grains(3)).tables()["grains"]["grain"]
+    assert found.tolist() == [2, 7, 300, 2999]
+
+
+def test_sets_of_abaqus_keep_the_ids_in_their_names_and_those_of_phases_are_no_grains():
+    points, cells, owners = maps.triangles(GAPPED, 1)
+    sets = {"all": owners > 0, "Phase2": owners > 100}
+    sets |= {f"P{1 + (k > 100)}_Grain{k}": owners == k for k in (300, 2, 2999, 7)}
+    members = {name: [np.flatnonzero(is_member)] for name, is_member in sets.items()}
+    meshio.Mesh(points, [("triangle", cells)], cell_sets=members).write("map.inp")
+    rows = ac.Simulation(ac.read_mesh("map.inp"), ac.Grains(2)).tables()["grains"]
+    ids, areas = np.unique(GAPPED, return_counts=True)
+    assert rows["grain"].tolist() == ids.tolist()
+    assert rows["size"] == pytest.approx(areas, abs=1)
+
+
+def test_phases_from_the_voxels_or_the_table_beside_angles_from_elsewhere():
+    def phases(**given):
+        model = ac.Grains(3, **given)
+        sim = ac.Simulation(ac.read_mesh("map.dream3d"), model)
+        return sim.tables()["orientations"]["phase"].tolist(), sim.report()["symmetries"]
+
+    table = dict(zip(("phi1", "Phi", "phi2"), ANGLES[:4].T, strict=True), grain=[1, 2, 3, 4])
+    expected = [1, 1, 2, 2], {"1": "m-3m", "2": "6/mmm"}
+    with h5py.File(maps.dream3d(COUNTED, ANGLES[:5], per_grain=True), "a") as file:
+        volume = file["DataStructure/Volume"]
+        volume["Scan Data/Phases"] = 1 + (COUNTED[None, ..., None] > 2)
+        del volume["Ensembles/CrystalStructures"]
+        volume["Ensembles/CrystalStructures"] = [999, 1, 0]
+    assert phases() == expected
+    with h5py.File("map.dream3d", "a") as file:
+        file["DataStructure/Volume/Grains/AvgQuats"][3] = 0
+    with pytest.warns(ac.ResultWarning, match="the grain 3 has no orientation"):
+        assert (
+            "orientations" not in ac.Simulation(ac.read_mesh("map.dream3d"), ac.Grains(3)).tables()
+        )
+    with h5py.File("map.dream3d", "a") as file:
+        del file["DataStructure/Volume/Grains"]
+    assert phases(table=table) == expected
+    assert phases(table=table | {"Phase": ["β", "α", "α", "β"]})[0] == [2, 1, 1, 2]
+
+
+def test_a_scan_that_counts_downwards():
+    found = read(maps.ctf(COUNTED, ANGLES, -0.5)).map
+    assert found.labels.tolist() == COUNTED.tolist()
+    assert found.sites.corners.tolist() == [[0, 0], [12, 9]]
+
+
 SAVED = {
     "windows": lambda text: text.replace("\n", "\r\n").encode("cp1252") + b"\r\n\x1a",
     "old mac": lambda text: text.replace("\n", "\r").encode(),
@@ -245,7 +313,11 @@ def edited(path, change):
         (maps.ang, lambda lines: lines + lines[-3:], "some pixels twice"),
         (maps.ang, lambda lines: [*lines[:9], "1 2 x\n", *lines[9:]], "line 10 does not hold 8"),
         (maps.ctf, lambda lines: [*lines[:-1], "2" + lines[-1][1:]], "pixels of phase 2, which"),
-        (maps.ctf, lambda lines: [k.replace("\t11\t0\n", "\t12\t0\n") for k in lines], "no Laue"),
+        (
+            maps.ctf,
+            lambda lines: [k.replace("\t11\t0\n", "\t12\t0\n") for k in lines],
+            "Laue group 12",
+        ),
         (
             maps.ctf,
             lambda lines: [k.replace("\t5\t3\t8", "\t5.4\t3\t8") for k in lines],

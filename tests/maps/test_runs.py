@@ -86,6 +86,8 @@ def test_void_on_two_ranks():
     [
         (lambda: maps.ctf(holed() * (np.arange(48) < 35), ANGLES), {}, "if they are pores"),
         (lambda: maps.ctf(IDS, np.radians(ANGLES)), {"threshold": 0.1}, "must be in degrees"),
+        (lambda: maps.dream3d(np.array([IDS, IDS]), ANGLES), {}, "the mesh cuts it at z = 0"),
+        (lambda: maps.image(IDS, ANGLES), {"scale": 2}, "scale has no effect"),
         (lambda: maps.dream3d(IDS, ANGLES), {"threshold": 3}, "it has ids, so threshold"),
         (lambda: maps.dream3d(IDS, ANGLES, code=999, has_ids=False), {}, "taken to be cubic"),
     ],

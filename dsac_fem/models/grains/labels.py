@@ -14,7 +14,7 @@ from ...errors import InputError, RunError, brief, place
 from ...formula.formula import Formula
 from ...formula.functions import SpaceTimeFunction
 from ...initial.kinds import FromFile
-from ...maps import formats, groups, neper, placing
+from ...maps import fields, formats, groups, neper, placing
 from ...maps.map import MOST_ID
 from ...maps.meshing import SOURCES
 from ...maps.segmentation import with_groups
@@ -24,7 +24,7 @@ from ...mesh.domain import Domain, region_aliases
 from ...mesh.files.formats import GEOMETRIES
 from ...mesh.files.simplices import measures
 from ...mesh.halo import collected
-from ...runtime import arguments, parallel
+from ...runtime import arguments, lifetime, parallel
 from .settings import Terms
 from .supports import Supports
 from .texture import random_orientations
@@ -156,9 +156,10 @@ def _own_file(domain: Domain) -> FromFile | None:
     """That of the mesh, unless only its groups of cells can be the grains."""
     if (source := SOURCES.get(domain)) is None:
         return None
-    ending = source.path.suffix.lower()
-    may_have_fields = "vt" in ending or formats.is_result(source.path)
-    if ending in GEOMETRIES or (len(domain.regions) > 1 and not may_have_fields):
+    if source.path.suffix.lower() in GEOMETRIES:
+        return None
+    comm = lifetime.comm_of(domain.mesh)
+    if domain.regions and not parallel.from_root(comm, lambda: fields.may_have_fields(source.path)):
         return None
     return FromFile(source.path, scale=source.scale)
 
@@ -172,9 +173,8 @@ def _groups(discretisation: Discretisation, symmetry: str | None) -> Labels:
             _KEY,
         )
     members, source = {name: domain.cells(name) for name in domain.regions}, SOURCES.get(coarsest)
-    with parallel.together(comm):
-        count, aliases = discretisation.cell_count, region_aliases(coarsest)
-        found = groups.labels(members, aliases, count, discretisation.midpoints, _KEY)
+    count, aliases = discretisation.cell_count, region_aliases(coarsest)
+    found = groups.labels(members, aliases, count, discretisation.midpoints, comm)
 
     def orientations(path: Path) -> Orientations | None:
         with formats.reading(path, "file"):

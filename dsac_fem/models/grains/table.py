@@ -65,6 +65,13 @@ class Table:
                 raise self._error(name, int(rows[finite.argmin()]), "is no finite number")
         return found
 
+    def kinds(self, name: str, ids: np.ndarray) -> np.ndarray:
+        """A column of whole numbers, or of words, which then count from 1. It has these grains."""
+        rows = self._order[np.searchsorted(self._ids, ids)]
+        if ((numbers := self._numbers(name)[rows]) % 1 == 0).all():
+            return numbers.astype(int)
+        return np.unique(np.array(self._cells[name])[rows], return_inverse=True)[1] + 1
+
     def _numbers(self, name: str) -> np.ndarray:
         """NaN where a cell holds none."""
         cells = [re.sub(r"(?<=\d)[ '’](?=\d{3})", "", cell) for cell in self._cells[name]]

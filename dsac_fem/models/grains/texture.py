@@ -1,7 +1,5 @@
 """The orientations of the grains: those of the initial data, or of the table."""
 
-import dataclasses
-
 import numpy as np
 
 from ...crystals.orientations import EULER, Orientations, from_euler
@@ -21,31 +19,38 @@ def orientations_of(
     terms: Terms, given: Orientations | None, ids: np.ndarray, comm: parallel.Comm
 ) -> Orientations | None:
     """A row for each of these ids, or None if they have none and need none."""
-    key = terms.misorientation_in
+    key, nothing = terms.misorientation_in, np.full((len(ids), 4), np.nan)
+    found = Orientations(ids, nothing, np.ones(len(ids), int), given.symmetries if given else {})
+    if given:
+        is_given = np.isin(ids, given.ids)
+        own = given.of(ids[is_given])
+        found.quaternions[is_given], found.phases[is_given] = own.quaternions, own.phases
     with parallel.together(comm):
-        lacking = np.setdiff1d(ids, given.ids) if given else ids
-        found = given.of(ids) if given and not len(lacking) else None
-        if (angles := _tabled(terms, ids)) is not None:
-            own = Orientations.listed(ids, from_euler(angles))
-            found = dataclasses.replace(found or own, quaternions=own.quaternions)
-        if found is None and key:
-            who = f"the grain {lacking[0]} has none" if given else "the initial data has none"
+        found = _with_table(found, terms)
+        lacking = ids[np.isnan(found.quaternions[:, 0])]
+        is_partial = 0 < len(lacking) < len(ids)
+        who = f"the grain {lacking[0]}" if is_partial else "the initial data"
+        if len(lacking) and key:
             raise InputError(
-                f"misorientation needs orientations, and {who}; give them in the columns phi1, "
-                "Phi and phi2 of the table",
+                f"misorientation needs orientations, and {who} has none; give them in the columns "
+                "phi1, Phi and phi2 of the table",
                 key,
             )
-    return found and found.with_symmetry(terms.symmetry)
+    if is_partial:
+        parallel.warn(comm, f"{who} has no orientation, so the results have those of no grain")
+    return None if len(lacking) else found.with_symmetry(terms.symmetry)
 
 
-def _tabled(terms: Terms, ids: np.ndarray) -> np.ndarray | None:
-    """Rows of Bunge's angles."""
-    names = (
-        {arguments.keyword(name, *EULER): name for name in terms.table.names} if terms.table else {}
-    )
-    lacking = [name for name in EULER if name not in names]
-    if terms.table and not lacking:
-        return np.column_stack([*terms.table.columns([names[k] for k in EULER], ids).values()])
-    if terms.misorientation_in and {"phi1", "phi2"} & {*names}:
-        raise InputError(f"has Euler angles, but lacks the column {lacking[0]}", "table")
-    return None
+def _with_table(found: Orientations, terms: Terms) -> Orientations:
+    """Its Euler angles, and any phases beside them, stand in for those of the initial data."""
+    if terms.table is None:
+        return found
+    names = {arguments.keyword(name, *EULER, "phase"): name for name in terms.table.names}
+    if lacking := [name for name in EULER if name not in names]:
+        if terms.misorientation_in and {"phi1", "phi2"} & {*names}:
+            raise InputError(f"has Euler angles, but lacks the column {lacking[0]}", "table")
+        return found
+    angles = terms.table.columns([names[name] for name in EULER], found.ids)
+    phases = terms.table.kinds(names["phase"], found.ids) if "phase" in names else found.phases
+    quaternions = from_euler(np.column_stack([*angles.values()]))
+    return Orientations(found.ids, quaternions, phases, found.symmetries)
