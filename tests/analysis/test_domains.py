@@ -90,7 +90,8 @@ def test_measure_writes_the_angle_of_a_drop_at_rest():
 
 NUCLEI = """
 mesh = { box = [[0, 0], [60, 60]], cells = 60, periodic = ["x", "y"] }
-model = { epsilon = 1, potential = "phi^2 * (1 - phi)^2" }
+model = { epsilon = 1, bounds = [0, 1], potential = "phi^2 * (1 - phi)^2 - tilt" }
+define.tilt = "phi^3 * (10 - 15 * phi + 6 * phi^2) / 4"
 initial = { nuclei = { count = 12, radius = 4 }, seed = 5 }
 time.end = 0
 """

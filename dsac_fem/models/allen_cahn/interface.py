@@ -31,14 +31,18 @@ def figures(medium: Medium) -> dict[str, float | None]:
     return found
 
 
-def widths(nodal: NodalEquation) -> np.ndarray:
-    """At each node, the gap between the wells over the steepest slope of φ. Collective."""
+def widths(nodal: NodalEquation, is_levelled: bool = False) -> np.ndarray:
+    """At each node, the gap between the wells over the steepest slope of φ. Collective.
+
+    `is_levelled` takes out a tilt between the wells, which hardly changes a front that moves.
+    """
     found = np.full(nodal.discretisation.numbering.size, np.inf)
     for medium in nodal.equation.media:
         nodes = nodal.sampler.regions.nodes[medium.name]
         evaluate = nodal.sampler.evaluator({"epsilon": medium.epsilon}, nodes)
         with parallel.together(nodal.discretisation.comm):
-            width = evaluate(0.0)["epsilon"] * min(map(_width_over_epsilon, medium.potentials))
+            ratios = (_width_over_epsilon(own, is_levelled) for own in medium.potentials)
+            width = evaluate(0.0)["epsilon"] * min(ratios)
         found[nodes] = np.fmin(found[nodes], width)
     return found
 
@@ -49,11 +53,14 @@ def phases(nodal: NodalEquation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     for medium in nodal.equation.media:
         nodes = nodal.sampler.regions.nodes[medium.name]
         lower[nodes], upper[nodes] = medium.wells
-    return lower, upper, widths(nodal)
+    return lower, upper, widths(nodal, is_levelled=True)
 
 
-def _width_over_epsilon(potential: Potential) -> float:
+def _width_over_epsilon(potential: Potential, is_levelled: bool) -> float:
     lower, upper = potential.phases
     energies = potential.value.probe(samples((lower, upper)))
     barrier = energies.max() - max(energies[0], energies[-1])
+    if is_levelled:
+        ends = energies[0] + energies[-1]
+        barrier = (energies + energies[::-1] - ends).max() / 2
     return (upper - lower) / math.sqrt(2 * barrier) if barrier > 0 else math.inf
