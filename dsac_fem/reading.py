@@ -67,16 +67,10 @@ def domain_of(
     if comm.bcast(found is not None):
         domain = fitted(found, size, scale, periodic, comm)
     else:
-        file = parallel.from_root(
-            comm,
-            lambda: (
-                mesh_file.last_file(path)
-                if os.path.isdir(path) and formats.is_result(path)
-                else path
-            ),
-        )
+        is_folder = comm.bcast(os.path.isdir(path) and formats.is_result(path))
+        file = parallel.from_root(comm, lambda: mesh_file.last_file(path)) if is_folder else path
         folder = None if reuse is None else Path(reuse)
-        domain = reading.read(file, size, scale, periodic, join, folder, comm, file != path)
+        domain = reading.read(file, size, scale, periodic, join, folder, comm, is_folder)
     SOURCES[domain] = Source(path.absolute(), scale, field, found)
     return domain
 
@@ -84,13 +78,8 @@ def domain_of(
 def _raster(path: Path, has_grains: bool, field: str | None) -> Map | None:
     if path.suffix.lower() in formats.RASTERS:
         return formats.read(path, field, "file")
-    if (
-        has_grains
-        and os.access(path, os.R_OK)
-        and os.path.isfile(path)
-        and cell_field.is_grid(path)
-    ):
-        with contextlib.suppress(InputError):  # it may be a mesh without ids
+    with contextlib.suppress(InputError, OSError):  # it may lack ids, or be no file
+        if has_grains and cell_field.is_grid(path):
             found = formats.read(path, field, "file")
             return found if isinstance(found.sites, Raster) else None
     return None

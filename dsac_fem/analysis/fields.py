@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 type Source = Run | Still
 
 _FRAMES = 200
-_KEY_WIDTH = 1.8  # inches
+_KEY_SIZE = 1.8  # inches
 _USUAL = View()
 
 
@@ -110,18 +110,17 @@ def _panels(run: Source, numbers: list[int], scene: Scene) -> Figure:
 
 def _with_keys(size: tuple[float, float], appearance: Appearance) -> tuple[Figure, Any]:
     """A figure with a key for each symmetry at its side, and the part of that size that is left."""
-    groups = dict.fromkeys(
-        appearance.orientations.groups.values() if appearance.orientations else ()
-    )
-    whole = Figure(figsize=(size[0] + _KEY_WIDTH * bool(groups), size[1]), layout="constrained")
+    phases = appearance.orientations.groups if appearance.orientations else {}
+    groups = [*dict.fromkeys(phases.values())]
+    width, height = size[0] + _KEY_SIZE * bool(groups), max(size[1], _KEY_SIZE * len(groups))
+    whole = Figure(figsize=(width, height), layout="constrained")
     if not groups:
         return whole, whole
-    parts = whole.add_gridspec(1, 2, width_ratios=(size[0], _KEY_WIDTH))
+    parts = whole.add_gridspec(1, 2, width_ratios=(size[0], _KEY_SIZE))
     rest, side = whole.add_subfigure(parts[0]), whole.add_subfigure(parts[1])
     for place, group in enumerate(groups):
-        axis = side.add_axes(
-            (0.2, (len(groups) - place - 0.8) / len(groups), 0.6, 0.6 / len(groups))
-        )
+        share = 1 / len(groups)
+        axis = side.add_axes((0.2, 1 - (place + 0.85) * share, 0.6, 0.6 * share))
         draw_key(axis, group, f"Along z, {group}")
     return whole, rest
 

@@ -21,20 +21,13 @@ def shares(nuclei: Nuclei, discretisation: Discretisation, widths: np.ndarray) -
         if nuclei.count > finest:
             raise InputError("is more than the mesh has vertices", "nuclei.count")
     seeds = scattered(nuclei.count, nuclei.seed, discretisation)
-    tree, x = (
-        KDTree(with_images(seeds, discretisation.coarsest)),
-        discretisation.numbering.coordinates().T,
-    )
-    widths, found = (
-        np.where(np.isfinite(widths), widths, discretisation.spacings()),
-        np.zeros(len(x)),
-    )
+    tree = KDTree(with_images(seeds, discretisation.coarsest))
+    x, found = discretisation.numbering.coordinates().T, np.zeros(len(widths))
+    widths = np.where(np.isfinite(widths), widths, discretisation.spacings())
     for start in range(0, len(x), _CHUNK):
-        own = widths[start : start + _CHUNK]
-        reach = nuclei.radius + _REACH * own.max()
-        pairs = KDTree(x[start : start + _CHUNK]).sparse_distance_matrix(
-            tree, reach, output_type="ndarray"
-        )
-        profiles = (1 + np.tanh(2 * (nuclei.radius - pairs["v"]) / own[pairs["i"]])) / 2
-        found[start : start + _CHUNK] = np.bincount(pairs["i"], profiles, len(own))
+        rows = slice(start, start + _CHUNK)
+        reach = nuclei.radius + _REACH * widths[rows].max()
+        pairs = KDTree(x[rows]).sparse_distance_matrix(tree, reach, output_type="ndarray")
+        profiles = (1 + np.tanh(2 * (nuclei.radius - pairs["v"]) / widths[rows][pairs["i"]])) / 2
+        found[rows] = np.bincount(pairs["i"], profiles, len(x[rows]))
     return found.clip(max=1)

@@ -105,10 +105,9 @@ def _geometry(item: Any) -> list[list[float]]:
     """Lengths are in single precision, and mean the shortest decimal that rounds to them."""
     inner = item.get("_SIMPL_GEOMETRY", {}) if hasattr(item, "get") else {}
     found = [inner[k][()] if k in inner else item.attrs.get(f"_{k}") for k in _GEOMETRY]
-    is_grid = all(values is not None for values in found)
-    return (
-        [[float(str(value)) for value in np.ravel(values)] for values in found] if is_grid else []
-    )
+    if any(values is None for values in found):
+        return []
+    return [[float(str(value)) for value in np.ravel(values)] for values in found]
 
 
 def _groups(container: Any) -> list[Any]:

@@ -61,16 +61,14 @@ class GrainModel(Model, of=Grains):
         self.energy_rounding = np.finfo(float).eps * boundaries.barrier * terms_size
 
     def first_fields(self, initial: Any) -> dict[str, Variable]:
-        discretisation = self.discretisation
+        discretisation, comm = self.discretisation, self.discretisation.comm
         if isinstance(initial, Voronoi):
             diagnosis.require_room(initial.count, discretisation, self.width, "voronoi")
         labels = labels_of(initial, discretisation, self.terms, self.setup)
         found = shares(labels, discretisation)
         diagnosis.require_room(len(found.ids), discretisation, self.width, "initial")
-        given, comm = labels.appearance.orientations, discretisation.comm
-        self.parts.boundaries.orientations = own = orientations_of(
-            self.terms, given, found.ids, comm
-        )
+        own = orientations_of(self.terms, labels.appearance.orientations, found.ids, comm)
+        self.parts.boundaries.orientations = own
         appearance = labels.appearance._replace(orientations=own)
         self.parts = self.parts._replace(origin=Origin(appearance, labels.reassigned))
         return {"eta": profiles(found, self.parts.graph, self.width)}
