@@ -149,7 +149,7 @@ def _legacy(path: Path) -> Any:
     content = path.read_bytes()
     is_binary = re.search(rb"(?m)^BINARY", content[:999])
     if not is_binary:
-        content = text.decode(content, "replace").lstrip().encode() + b"\n"
+        content = text.with_points(text.decode(content, "replace")).lstrip().encode() + b"\n"
     with tempfile.TemporaryDirectory(prefix="dsac-fem-") as scratch:
         (plain := Path(scratch, "plain.vtk")).write_bytes(content)
         data = _with_vtk(plain)

@@ -42,6 +42,14 @@ def decode(data: bytes, errors: str = "strict") -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
+def with_points(content: str) -> str:
+    """Numbers between spaces get a decimal point for a comma. Text in quotes stays."""
+    if "," not in content:
+        return content
+    words = r'"[^"\n]*"|(?<!\S)([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)(?!\S)'
+    return re.sub(words, lambda word: f"{word[1]}.{word[2]}" if word[1] else word[0], content)
+
+
 def from_toml(content: str) -> dict[str, Any]:
     """Any space is a space, and true and false may have capitals."""
 

@@ -285,6 +285,18 @@ def test_text_as_people_save_it(name, way):
     assert_orientations(found.orientations.table, COUNTED)
 
 
+@pytest.mark.parametrize("name", ["msh", "vtk"])
+def test_meshes_with_decimal_commas(name):
+    path = Path(WRITERS[name](COUNTED, ANGLES, 0.25))
+    *head, body = path.read_text().split("\n", 2)
+    path.write_text("\n".join([*head, body.replace(".", ",")]))
+    found = read(path).map
+    assert np.unique(found.labels).tolist() == [1, 2, 3, 4]
+    assert found.sites.corners[1][:2] == pytest.approx([6, 4.5])
+    if name == "msh":
+        assert_orientations(found.orientations.table, COUNTED)
+
+
 @pytest.mark.parametrize("name", [name for name in WRITERS if name not in ("msh", "vtu")])
 @pytest.mark.parametrize("share", [0, 0.03, 0.5, 0.97])
 def test_a_cut_file_is_refused_by_name(name, share):

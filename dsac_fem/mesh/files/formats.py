@@ -151,6 +151,7 @@ def _plain_copy(path: Path, scratch: Path) -> Iterator[Path]:
         if text.encoding_of(head) != "utf-8" or b"\0" not in data:
             decoded = text.decode(data, "surrogateescape")
             decoded = decoded.lstrip() if ending in (".msh", ".vtk", ".stl") else decoded
+            decoded = text.with_points(decoded) if ending in (".msh", ".vtk") else decoded
             decoded = re.sub(r"(?m)^[ \t]*\n", "", decoded) if ending == ".inp" else decoded
             plain = (decoded.rstrip("\n") + "\n").encode(errors="surrogateescape")
     if plain is None or plain == data:
