@@ -71,6 +71,7 @@ def domain_of(
         file = parallel.from_root(comm, lambda: mesh_file.last_file(path)) if is_folder else path
         folder = None if reuse is None else Path(reuse)
         domain = reading.read(file, size, scale, periodic, join, folder, comm, is_folder)
+        reading.warn_of_seams(domain, file, join, comm)
     SOURCES[domain] = Source(path.absolute(), scale, field, found)
     return domain
 

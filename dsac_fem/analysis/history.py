@@ -16,6 +16,7 @@ from .sampling import cells_of
 from .ticks import keep_apart
 
 _BIN = 2.5  # degrees
+_FIRST_AND_LAST = {"histtype": "step", "alpha": 1}, {"histtype": "stepfilled", "alpha": 0.6}
 _DASHES = ("-", "--", ":", "-.")  # for each round of the ten colours
 
 
@@ -102,10 +103,10 @@ def _draw_distribution(axis: Any, run: Run) -> None:
     radii = {t: run.grains(t)["size"] ** (1 / run.summary["dimension"]) for t in run.times[[0, -1]]}
     largest = max(2.5, *(values.max() / values.mean() for values in radii.values()))
     count = int(np.clip(1.5 * np.sqrt(len(radii[run.times[-1]])), 10, 40))
-    for (t, values), kind in zip(radii.items(), ("step", "stepfilled"), strict=False):
-        style = {"histtype": kind, "alpha": 1 if kind == "step" else 0.6, "density": True}
+    bins = np.linspace(0, largest, count + 1)
+    for (t, values), style in zip(radii.items(), _FIRST_AND_LAST, strict=False):
         label = f"t = {t:.4g}: {len(values)} grains"
-        axis.hist(values / values.mean(), np.linspace(0, largest, count + 1), label=label, **style)
+        axis.hist(values / values.mean(), bins, density=True, label=label, **style)
     axis.set(title="Distribution of sizes", xlabel="radius / mean radius")
     axis.margins(y=0.35)
     axis.legend(frameon=False, loc="upper right")
@@ -115,9 +116,9 @@ def _draw_misorientations(axis: Any, run: Run, orientations: Orientations) -> No
     """Of the first snapshot and the last."""
     found = {run.time(k): misorientations(run.grid(k), orientations) for k in run.spread(2)}
     largest = max(65, *(angles.max(initial=0) for angles, _ in found.values()))
-    for (t, (angles, shares)), kind in zip(found.items(), ("step", "stepfilled"), strict=False):
-        style = {"histtype": kind, "alpha": 1 if kind == "step" else 0.6, "label": f"t = {t:.4g}"}
-        axis.hist(angles, np.arange(0, largest + _BIN, _BIN), weights=100 * shares, **style)
+    bins = np.arange(0, largest + _BIN, _BIN)
+    for (t, (angles, shares)), style in zip(found.items(), _FIRST_AND_LAST, strict=False):
+        axis.hist(angles, bins, weights=100 * shares, label=f"t = {t:.4g}", **style)
     axis.set(title="Misorientation", xlabel="degrees", ylabel="% of the boundaries")
     axis.margins(y=0.35)
     axis.legend(frameon=False, loc="upper left")

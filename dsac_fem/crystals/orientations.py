@@ -62,7 +62,7 @@ class Orientations:
 
     @classmethod
     def from_table(cls, columns: Mapping[str, np.ndarray], symmetries: Mapping[str, str]) -> Self:
-        """The inverse of `table` and `groups`, as JSON holds those."""
+        """The inverse of `table` and `symmetries`, as JSON holds those."""
         quaternions = from_euler(np.column_stack([columns[name] for name in EULER]))
         found = cls.listed(columns["grain"], quaternions, columns["phase"])
         return dataclasses.replace(found, symmetries={int(k): v for k, v in symmetries.items()})
@@ -89,8 +89,12 @@ class Orientations:
         return dataclasses.replace(self, symmetries=groups)
 
     def of(self, ids: np.ndarray) -> Self:
-        rows = np.searchsorted(self.ids, ids)
-        return type(self)(ids, self.quaternions[rows], self.phases[rows], self.symmetries)
+        """A row for each of these ids. One that is not listed has NaN, and the phase 1."""
+        quaternions, phases = np.full((len(ids), 4), np.nan), np.ones(len(ids), int)
+        is_listed = np.isin(ids, self.ids)
+        rows = np.searchsorted(self.ids, ids[is_listed])
+        quaternions[is_listed], phases[is_listed] = self.quaternions[rows], self.phases[rows]
+        return type(self)(ids, quaternions, phases, self.symmetries)
 
     def misorientations(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Between these rows, in degrees."""
@@ -122,3 +126,6 @@ class Orientations:
                 np.add.at(means, grains[part], near)
         means /= np.linalg.norm(means, axis=1, keepdims=True)
         return type(self)(ids.astype(np.int64), means, phases, self.symmetries)
+
+
+UNKNOWN = Orientations(np.empty(0, np.int64), np.empty((0, 4)), np.empty(0, int), {})

@@ -73,11 +73,8 @@ def rotations(group: str) -> Any:
 
 def angles(first: np.ndarray, second: np.ndarray, group: str) -> np.ndarray:
     """The least degrees that turn one crystal into the other. Rows are unit quaternions."""
-    found = np.empty(len(first))
-    for rows in chunks(len(first)):
-        cosines = np.abs(_overlaps(first[rows], second[rows], group)).max(axis=1)
-        found[rows] = np.degrees(2 * np.arccos(cosines.clip(max=1)))
-    return found
+    cosines = np.abs(_overlaps(first, second, group)).max(axis=1)
+    return np.degrees(2 * np.arccos(cosines.clip(max=1)))
 
 
 def nearest(quaternions: np.ndarray, goals: np.ndarray, group: str) -> np.ndarray:

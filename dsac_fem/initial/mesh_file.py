@@ -18,7 +18,7 @@ from .point_field import PointField
 
 _KEY = "initial.file"
 # The numbers that programs give to cells and points are data only when they are asked for.
-BOOKKEEPING = re.compile(r"vtk[A-Z]|gmsh:|medit:|ObjectId$")
+_BOOKKEEPING = re.compile(r"vtk[A-Z]|gmsh:|medit:|ObjectId$")
 
 type Field = PointField | cell_field.Voxels | cell_field.Cells
 
@@ -54,6 +54,10 @@ def read(path: Path, field: str | None, scale: float) -> Field:
     )
 
 
+def own_fields(names: list[str]) -> list[str]:
+    return [name for name in names if not _BOOKKEEPING.match(name)]
+
+
 def last_file(path: Path) -> Path:
     """Of a result folder or a series. Any other file is itself."""
     if path.is_dir():
@@ -78,7 +82,7 @@ def _only_last_file(index: Path) -> Path | None:
 
 
 def _choice(field: str | None, names: list[str]) -> str | None:
-    own = [name for name in names if not BOOKKEEPING.match(name)]
+    own = own_fields(names)
     name = field or (own[0] if len(own) == 1 else "phi")
     return name if name in names else None
 

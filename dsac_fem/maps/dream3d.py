@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..crystals.orientations import Orientations, commonest, from_euler
+from ..crystals.orientations import UNKNOWN, Orientations, commonest, from_euler
 from ..crystals.symmetry import rotation
 from .map import UNINDEXED, Map, Raster, as_labels, without_zeros
 
@@ -54,11 +54,7 @@ def _with_phases(
 ) -> Orientations:
     """With those of the voxels, which count also where a table is to give the angles."""
     ids, own = commonest(labels[labels >= 0], phases[labels >= 0])
-    quaternions = np.full((len(ids), 4), np.nan)
-    if given:
-        is_given = np.isin(ids, given.ids)
-        quaternions[is_given] = given.of(ids[is_given]).quaternions
-    return Orientations(ids, quaternions, own, groups)
+    return Orientations(ids, (given or UNKNOWN).of(ids).quaternions, own, groups)
 
 
 def _phases(arrays: _Arrays, count: int) -> np.ndarray:

@@ -35,7 +35,9 @@ def read(path: Path, field: str | None) -> Map:
             data = cell_field.load(path)
     on_cells = cell_field.scalars(data.cell_data) if data is not None else []
     names, points = [*mesh.fields, *on_cells], in_three_coordinates(mesh.points)
-    if (has_groups and not _usual(names)) or (mesh.regions and not (field or _own(names))):
+    if (has_groups and not _usual(names)) or (
+        mesh.regions and not (field or mesh_file.own_fields(names))
+    ):
         return _of_groups(mesh, points, path)
     if (name := _chosen(names, field)) in on_cells:
         cells = cell_field.cells(data, name, 1.0)
@@ -82,12 +84,9 @@ def _usual(names: list[str]) -> str | None:
     return next((n for usual in _USUAL for n in names if re.fullmatch(usual, n, re.I)), None)
 
 
-def _own(names: list[str]) -> list[str]:
-    return [name for name in names if not mesh_file.BOOKKEEPING.match(name)]
-
-
 def _chosen(names: list[str], field: str | None) -> str:
-    name = field or _usual(names) or (own[0] if len(own := _own(names)) == 1 else "grain")
+    own = mesh_file.own_fields(names)
+    name = field or _usual(names) or (own[0] if len(own) == 1 else "grain")
     if name not in names:
         raise ValueError(
             f"it has no field '{name}' with the ids of grains; name one in `field`, or give other "

@@ -30,37 +30,13 @@ def read(
     join: bool | None,
     reuse: Path | None,
     comm: Comm,
-    is_snapshot: bool = False,
+    is_snapshot: bool,
 ) -> Domain:
     """With the arguments of `read_mesh`. A snapshot of ours keeps its periodic sides."""
     parallel.on_root(comm, lambda: isolation.require_file(path, "file"))
-    if size is not None and path.suffix.lower() not in formats.GEOMETRIES:
+    is_geometry, size = path.suffix.lower() in formats.GEOMETRIES, size and size / scale
+    if size is not None and not is_geometry:
         parallel.warn(comm, f"size has no effect on {path.name}, which is a mesh already")
-    domain = _read(path, size and size / scale, scale, periodic, join, reuse, comm, is_snapshot)
-    if join is not False and (seams := describe_seams(domain)):
-        remedy = (
-            "join = true cannot mend this: remesh, or glue the geometry with OpenCASCADE"
-            if join
-            else "Set join = true in [mesh] to weld vertices and glue CAD bodies, or join = false "
-            "if this is meant"
-        )
-        parallel.warn(
-            comm, f"{path.name} is not joined, so phi does not pass where {seams}. {remedy}"
-        )
-    return domain
-
-
-def _read(
-    path: Path,
-    size: float | None,
-    scale: float,
-    periodic: Sequence[str],
-    join: bool | None,
-    reuse: Path | None,
-    comm: Comm,
-    is_snapshot: bool,
-) -> Domain:
-    is_geometry = path.suffix.lower() in formats.GEOMETRIES
     if path.suffix.lower() in formats.XDMF and not join:
         layout = parallel.from_root(comm, lambda: xdmf.layout(path))
         if layout and layout.is_simplicial and layout.cells.shape[0] >= _SLICES_FROM:
@@ -86,6 +62,19 @@ def _read(
     mine = arrays or outline
     mesh = create_mesh(comm, scale * mine.points, mine.cells)
     return FileDomain(mesh, mine, periodic, Generated(recipe, arrays) if is_geometry else None)
+
+
+def warn_of_seams(domain: Domain, path: Path, join: bool | None, comm: Comm) -> None:
+    if join is not False and (seams := describe_seams(domain)):
+        remedy = (
+            "join = true cannot mend this: remesh, or glue the geometry with OpenCASCADE"
+            if join
+            else "Set join = true in [mesh] to weld vertices and glue CAD bodies, or join = false "
+            "if this is meant"
+        )
+        parallel.warn(
+            comm, f"{path.name} is not joined, so phi does not pass where {seams}. {remedy}"
+        )
 
 
 def _as_it_was_run(welded: SimplexMesh, path: Path, folder: Path) -> SimplexMesh:

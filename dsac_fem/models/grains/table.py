@@ -55,10 +55,7 @@ class Table:
 
     def columns(self, names: list[str], ids: np.ndarray) -> dict[str, np.ndarray]:
         """The numbers of these grains."""
-        if len(lacking := np.setdiff1d(ids, self._ids)):
-            more = f", and {len(lacking) - 1} more" if len(lacking) > 1 else ""
-            raise InputError(f"{self._source} lacks the grain {lacking[0]}{more}", _KEY)
-        rows = self._order[np.searchsorted(self._ids, ids)]
+        rows = self._rows_of(ids)
         found = {name: self._numbers(name)[rows] for name in names}
         for name, values in found.items():
             if not (finite := np.isfinite(values)).all():
@@ -66,11 +63,17 @@ class Table:
         return found
 
     def kinds(self, name: str, ids: np.ndarray) -> np.ndarray:
-        """A column of whole numbers, or of words, which then count from 1. It has these grains."""
-        rows = self._order[np.searchsorted(self._ids, ids)]
+        """A column of whole numbers, or of words, which then count from 1."""
+        rows = self._rows_of(ids)
         if ((numbers := self._numbers(name)[rows]) % 1 == 0).all():
             return numbers.astype(int)
         return np.unique(np.array(self._cells[name])[rows], return_inverse=True)[1] + 1
+
+    def _rows_of(self, ids: np.ndarray) -> np.ndarray:
+        if len(lacking := np.setdiff1d(ids, self._ids)):
+            more = f", and {len(lacking) - 1} more" if len(lacking) > 1 else ""
+            raise InputError(f"{self._source} lacks the grain {lacking[0]}{more}", _KEY)
+        return self._order[np.searchsorted(self._ids, ids)]
 
     def _numbers(self, name: str) -> np.ndarray:
         """NaN where a cell holds none."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...crystals.orientations import EULER, Orientations, from_euler
+from ...crystals.orientations import EULER, UNKNOWN, Orientations, from_euler
 from ...errors import InputError
 from ...runtime import arguments, hashing, parallel
 from .settings import Terms
@@ -19,14 +19,9 @@ def orientations_of(
     terms: Terms, given: Orientations | None, ids: np.ndarray, comm: parallel.Comm
 ) -> Orientations | None:
     """A row for each of these ids, or None if they have none and need none."""
-    key, nothing = terms.misorientation_in, np.full((len(ids), 4), np.nan)
-    found = Orientations(ids, nothing, np.ones(len(ids), int), given.symmetries if given else {})
-    if given:
-        is_given = np.isin(ids, given.ids)
-        own = given.of(ids[is_given])
-        found.quaternions[is_given], found.phases[is_given] = own.quaternions, own.phases
+    key = terms.misorientation_in
     with parallel.together(comm):
-        found = _with_table(found, terms)
+        found = _with_table((given or UNKNOWN).of(ids), terms)
         lacking = ids[np.isnan(found.quaternions[:, 0])]
         is_partial = 0 < len(lacking) < len(ids)
         who = f"the grain {lacking[0]}" if is_partial else "the initial data"
