@@ -21,7 +21,15 @@ if TYPE_CHECKING:
     from .mesh.box import box
     from .mesh.domain import Domain
     from .mesh.refinement.settings import Refine
-    from .models.allen_cahn import AllenCahn, ContactAngle, FixedValue, dsbe_form, dscn_form
+    from .models.allen_cahn import (
+        AllenCahn,
+        ContactAngle,
+        Field,
+        FixedValue,
+        Flux,
+        dsbe_form,
+        dscn_form,
+    )
     from .models.grains import Grains, Voronoi
     from .models.region import Region
     from .observer import Observer
@@ -46,7 +54,9 @@ _MODULES = {
     "models.allen_cahn": (
         "AllenCahn",
         "ContactAngle",
+        "Field",
         "FixedValue",
+        "Flux",
         "dsbe_form",
         "dscn_form",
     ),
@@ -66,8 +76,8 @@ _MODULES = {
 }
 
 __all__ = [
-    "Adaptive", "AllenCahn", "ContactAngle", "Domain", "DsBE", "DsCN", "FixedValue", "Formula",
-    "FromFile", "Grains", "InputError", "Nuclei", "Observer", "Progress", "Random",
+    "Adaptive", "AllenCahn", "ContactAngle", "Domain", "DsBE", "DsCN", "Field", "FixedValue",
+    "Flux", "Formula", "FromFile", "Grains", "InputError", "Nuclei", "Observer", "Progress", "Random",
     "Refine", "Region", "ResultWarning", "Results", "Run",
     "RunError", "Simulation", "Solver", "Step", "Stopped", "Tolerance", "Voronoi", "__version__",
     "box", "check", "dsbe_form", "dscn_form", "load", "measure", "plot", "read_mesh", "run_case",

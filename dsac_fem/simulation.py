@@ -29,7 +29,7 @@ from .stepping import loop
 from .stepping.control.choice import Steps, as_control
 from .stepping.control.protocol import Control
 from .stepping.lag import LagWatch
-from .stepping.protocols import Setup, Stepper
+from .stepping.protocols import Model, Setup, Stepper
 from .stepping.rest import RestWatch
 from .stepping.schemes import RULES, DsCN, Scheme
 from .storage.plain import plain
@@ -219,7 +219,7 @@ class Simulation:
         """The facts of `dsac-fem check --json` about the mesh and the model."""
         model = self._stepper.model
         of_mesh = diagnosis.full_mesh_report(model.discretisation, model.stiffness)
-        return of_mesh | self._stepper.report()
+        return of_mesh | self._stepper.report() | {"guarantees": _guarantees(model)}
 
     def summary(self) -> dict[str, Any]:
         """The figures of summary.json about the run so far."""
@@ -233,6 +233,7 @@ class Simulation:
             **dataclasses.asdict(self._work.state.counters),
             **{name: getattr(last, name) for name in ("energy", "min", "max", "mean")},
             **model.summary(),
+            "guarantees": _guarantees(model),
             "s1": stepper.method.s1,
             "s2": stepper.method.s2,
             "stabiliser": "local" if is_local else "global",
@@ -306,6 +307,12 @@ class Simulation:
             self._work.remesh(max(before, trial.energy))
         finally:  # the step stands, even if the next mesh does not fit into memory
             self._observers.observe(self)
+
+
+def _guarantees(model: Model) -> dict[str, Any]:
+    safeguards = model.setup.scheme.safeguards
+    energy = safeguards and not model.data.may_gain_energy
+    return {"bounds": safeguards, "energy": energy, "conserved": model.conserved()}
 
 
 def _has_reached(until: float, t: float) -> bool:

@@ -41,3 +41,22 @@ void excess(int64_t corners, int64_t count, const int32_t *cells, const double *
 #define WITH(n) sweep(n, count, cells, phi, rate, growth, is_unstable, *limits, excesses)
   corners == 2 ? WITH(2) : corners == 3 ? WITH(3) : WITH(4); /* twice as fast as any number */
 }
+
+/* The same for a field with these slopes, of which each axis has a row over the `dofs`. */
+void bend(int64_t corners, int64_t count, const int32_t *cells, int64_t axes, int64_t dofs,
+          const double *slopes, const int32_t *nodes, const double *points, const double *allowed,
+          double *excesses)
+{
+  for (int64_t c = 0; c < count; ++c, cells += corners) {
+    double found = 0;
+    for (int a = 1; a < corners; ++a)
+      for (int b = 0; b < a; ++b) {
+        const double *from = points + 3L * nodes[cells[a]], *to = points + 3L * nodes[cells[b]];
+        double sum = 0;
+        for (int x = 0; x < axes; ++x)
+          sum += (slopes[x * dofs + cells[b]] - slopes[x * dofs + cells[a]]) * (to[x] - from[x]);
+        found = larger(found, fabs(sum));
+      }
+    excesses[c] = larger(excesses[c], sqrt(found / *allowed));
+  }
+}

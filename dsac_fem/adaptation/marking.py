@@ -4,6 +4,9 @@
 g = ∂r/∂φ. A cell varies by the range of φ, with the fixed values in place, or by the change in φ
 that the range of r will make: that range over |g|, or times the time so far if that is less. Its
 excess is its variation over what is allowed.
+
+A field that diffuses far needs no small cells where it is straight. Its variation is the change of
+its slope along an edge, times that edge, and its excess the root of that over what is allowed.
 """
 
 import math
@@ -24,6 +27,7 @@ SOURCE = Path(__file__).with_name("excess.c")
 # Across a cell that is not of the finest, as shares of a signal's gap. The first keeps
 # coarser cells about 4.5 ε from an interface. In an unstable state, the least unevenness will grow.
 STABLE, _UNSTABLE = 0.003, 1e-7
+_BEND = 0.003
 _GROWTH = 0.1  # of g, where that is positive, since even less than `_UNSTABLE` grows there
 _FAINT = 0.05  # of the whole range of φ: a seed that is stable now may not be so later
 
@@ -56,6 +60,13 @@ def excess(look: Look, cells: np.ndarray) -> np.ndarray:
     """How many times too much each of these rows of degrees of freedom varies. Collective."""
     model, numbering, found = look.model, look.model.discretisation.numbering, np.zeros(len(cells))
     for signal in model.signals(look.fields, look.last):
+        if signal.slopes is not None:
+            slopes = np.array([*map(numbering.on_dofs, signal.slopes)])
+            places = numbering.nodes, model.discretisation.domain.mesh.geometry.x
+            allowed = np.array([_BEND * signal.gap])
+            sizes = *cells.shape[::-1], cells, *slopes.shape
+            native.call(SOURCE, "bend", *sizes, slopes, *places, allowed, found)
+            continue
         limits = _limits(look, signal)
         for t in look.times if model.data.depends_on_time else look.times[:1]:
             fields = map(numbering.on_dofs, _rates(signal, t))
@@ -92,12 +103,12 @@ def _limits(look: Look, signal: Signal) -> np.ndarray:
     """The `Limits` of excess.c."""
     faint = stable = STABLE * signal.gap
     unstable = stable * _UNSTABLE / STABLE
-    if look.most_faint:
+    if most_faint := look.most_faint if signal.has_seeds else 0:
         ends = signal.values.max(initial=-np.inf), -signal.values.min(initial=np.inf)
         extent = sum(parallel.reduce(look.model.discretisation.comm, maxima=ends)[1])
         faint = max(_FAINT * extent, unstable)
     slowest = 1 / horizon(look.model, look.times[-1])
-    return np.array([stable, unstable, faint, look.most_faint, _GROWTH, slowest])
+    return np.array([stable, unstable, faint, most_faint, _GROWTH, slowest])
 
 
 def _rates(signal: Signal, t: float) -> Rates:

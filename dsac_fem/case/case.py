@@ -22,7 +22,7 @@ from ..stepping.control.fixed import ListedSteps
 from ..stepping.control.tolerance import Tolerance
 from ..stepping.schemes import RULES, DsCN, Scheme
 from . import grains, phase_field
-from .keys import ADAPTIVE, CHOICES, SECTIONS
+from .keys import ADAPTIVE, CHOICES, SECTIONS, tables_in
 from .values import Values, is_word
 
 
@@ -141,8 +141,8 @@ class Case:
         return steps, end
 
     def _warn_of_idle_keys(self) -> None:
-        for section, options in CHOICES.items():
-            table = self.tables[section]
+        for path, kind, table in tables_in(self.tables):
+            section, options = ".".join(path), CHOICES.get(kind, {})
             chosen = next((key for key in options if key in table), None)
             idle = {key for keys in options.values() for key in keys if chosen and key in table}
             for key in sorted(idle.difference(options[chosen])) if chosen else ():

@@ -21,7 +21,7 @@ def model_and_initial(values: Values) -> tuple[Grains, Any]:
     terms: dict[str, Any] = {"table": values.path("grains", "table") if "table" in table else None}
     columns = table_names(terms["table"], values.define)
     values.define = columns | values.define
-    names_of(values.define)
+    names_of(values.define).require_known([])
     terms |= values.numbers("grains", "width", "energy")
     variables = {"mobility": [*"xyzt"]} | {key: [*OF_PAIR, *columns] for key in _OF_GRAINS}
     for key in [key for key in variables if key in table]:

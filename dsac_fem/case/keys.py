@@ -1,5 +1,6 @@
 """The keys of a case file."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..errors import InputError, brief, suggestion
@@ -18,7 +19,9 @@ SECTIONS: dict[str, tuple[str, ...]] = {
         "exact",
         "driving_force",
         "conserve",
+        "anisotropy",
     ),
+    "field": (),
     "grains": (
         "width",
         "energy",
@@ -51,9 +54,30 @@ SECTIONS: dict[str, tuple[str, ...]] = {
     "output": ("every", "times", "checkpoint_seconds"),
 }
 BOUNDARY = ("value", "contact_angle")
-REGION = ("epsilon", "mobility", "potential", "driving_force")
+REGION = ("epsilon", "mobility", "potential", "driving_force", "anisotropy")
+FIELD_FILE = ("field", "range", "scale")
+FIELD = (
+    "initial",
+    "file",
+    *FIELD_FILE,
+    "conductivity",
+    "content",
+    "source",
+    "antitrapping",
+    "boundary",
+)
 ADAPTIVE = ("min", "max", "alpha")
 NUCLEI = ("count", "radius")
+# The tables within tables. * stands for a name of the user's, and a table with no keys holds those.
+INNER: dict[str, tuple[str, ...]] = {
+    "boundary.*": BOUNDARY,
+    "region.*": REGION,
+    "field.*": FIELD,
+    "field.*.boundary": (),
+    "field.*.boundary.*": ("value", "flux"),
+    "time.adaptive": ADAPTIVE,
+    "initial.nuclei": NUCLEI,
+}
 
 # Keys that exclude each other, each with the keys that belong to it alone.
 CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
@@ -66,47 +90,52 @@ CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
         "voronoi": ("seed",),
         "grain": (),
     },
-    "boundary": {"value": (), "contact_angle": ()},
+    "boundary.*": {"value": (), "contact_angle": ()},
+    "field.*": {"initial": (), "file": FIELD_FILE},
+    "field.*.boundary.*": {"value": (), "flux": ()},
     "refine": {"levels": (), "size": ()},
     "time": {"step": (), "adaptive": (), "tolerance": ("max_step",)},
 }
 
 
+def kind_of_table(path: Sequence[str]) -> str | None:
+    """Its name in `SECTIONS` or `INNER`, or "" for the whole case. None if it is no table of ours."""
+    kind = ""
+    for name in path:
+        known = _keys(kind)
+        kind = f"{kind}.{name if known else '*'}".removeprefix(".")
+        if kind not in SECTIONS and kind not in INNER or (known and name not in known):
+            return None
+    return kind
+
+
+def tables_in(table: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], str, Any]]:
+    """The path, the kind and the content of each table of ours, the outer ones first."""
+    if (kind := kind_of_table(path)) is not None:
+        yield path, kind, table
+        for name, inner in table.items() if isinstance(table, dict) else ():
+            yield from tables_in(inner, (*path, name))
+
+
 def check_keys(case: dict[str, Any]) -> None:
-    _check_table(case, tuple(SECTIONS), "")
-    for section, content in case.items():
-        _check_table(content, SECTIONS[section], section)
+    for path, kind, table in tables_in(case):
+        _check_table(table, kind, ".".join(path))
     if "grains" in case and "model" in case:
         raise InputError("[model] and [grains] exclude each other; keep one")
-    for section, known in (("boundary", BOUNDARY), ("region", REGION)):
-        for name, table in case.get(section, {}).items():
-            _check_table(table, known, f"{section}.{name}")
-    _check_table(case.get("time", {}).get("adaptive", {}), ADAPTIVE, "time.adaptive")
-    _check_table(case.get("initial", {}).get("nuclei", {}), NUCLEI, "initial.nuclei")
+    if "grains" in case and case.get("field"):
+        reason = (
+            "cannot be combined with [grains] yet: a field is coupled to the one phi of [model]"
+        )
+        raise InputError(reason, f"field.{next(iter(case['field']))}")
 
 
 def respelt(table: Any, path: tuple[str, ...] = ()) -> Any:
     """With our keys in lower case. The names that are the user's stay as they are."""
-    match path:
-        case ():
-            known = tuple(SECTIONS)
-        case ("boundary" | "region",):
-            known = ()
-        case ("boundary" | "region" as section, _):
-            known = BOUNDARY if section == "boundary" else REGION
-        case ("time", "adaptive"):
-            known = ADAPTIVE
-        case ("initial", "nuclei"):
-            known = NUCLEI
-        case (section,) if SECTIONS.get(section):
-            known = SECTIONS[section]
-        case _:
-            return table
-    if not isinstance(table, dict):
+    if (kind := kind_of_table(path)) is None or not isinstance(table, dict):
         return table
     found: dict[str, Any] = {}
     for typed, value in table.items():
-        if (key := arguments.keyword(typed, *known)) in found:
+        if (key := arguments.keyword(typed, *_keys(kind))) in found:
             raise InputError("is given twice, in different spellings", ".".join([*path, key]))
         found[key] = respelt(value, (*path, key))
     return found
@@ -120,6 +149,8 @@ def case_key(argument: str, case: dict[str, Any]) -> str:
         return next(
             (f"initial.{k}" for k in CHOICES["initial"] if k in case.get("initial", {})), argument
         )
+    if argument.startswith("field."):
+        return argument
     renamed = {"until": "time.end", "corners": "mesh.box", "domain": "mesh"}
     head = argument.partition(".")[0]
     homes = [section for section, keys in SECTIONS.items() if head in keys]
@@ -127,14 +158,19 @@ def case_key(argument: str, case: dict[str, Any]) -> str:
     return renamed.get(argument) or (f"{homes[0]}.{argument}" if homes else argument)
 
 
-def _check_table(table: Any, known: tuple[str, ...], where: str) -> None:
+def _keys(kind: str) -> tuple[str, ...]:
+    return (SECTIONS | INNER)[kind] if kind else tuple(SECTIONS)
+
+
+def _check_table(table: Any, kind: str, where: str) -> None:
+    known = _keys(kind)
     if not isinstance(table, dict):
         raise InputError(f"must be a table, written [{where}], not {brief(table)}", where)
     for key in table if known else ():
         if key not in known:
             homes = [section for section, keys in SECTIONS.items() if key in keys]
+            homes += ["field.NAME"] * (key in FIELD)
             hint = f"it belongs in [{homes[0]}]" if homes else suggestion(key, known)
             raise InputError(f"unknown key '{where + '.' if where else ''}{key[:80]}'; {hint}")
-    options = CHOICES.get(where.partition(".")[0], {}) if known else {}
-    if len(chosen := [key for key in options if key in table]) > 1:
+    if len(chosen := [key for key in CHOICES.get(kind, ()) if key in table]) > 1:
         raise InputError(f"{' and '.join(chosen)} exclude each other; keep one", where)

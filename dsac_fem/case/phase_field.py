@@ -3,24 +3,38 @@
 from typing import Any
 
 from ..errors import InputError
-from ..formula.formula import graph_of, names_of
+from ..formula.formula import OF_DIRECTION, graph_of, names_of
+from ..formula.parser import spelling
 from ..initial.kinds import Nuclei, Random
-from ..models.allen_cahn import AllenCahn, ContactAngle, FixedValue
+from ..models.allen_cahn import AllenCahn, ContactAngle, Field, FixedValue, Flux, field_variables
 from ..models.region import Region
 from ..runtime import arguments
 from .keys import NUCLEI
 from .values import Values, is_word
 
+_FIELDS = "fields"  # stands for all their names
 _VARIABLES = {
     "epsilon": [*"xyz"],
-    "mobility": ["phi", *"xyzt"],
-    "potential": ["phi", *"xyz"],
-    **{key: [*"xyzt"] for key in ("driving_force", "source", "exact")},
+    "mobility": ["phi", _FIELDS, *"xyzt", *OF_DIRECTION],
+    "potential": ["phi", _FIELDS, *"xyzt"],
+    "driving_force": [_FIELDS, *"xyzt"],
+    "anisotropy": [*OF_DIRECTION],
+    **{key: [*"xyzt"] for key in ("source", "exact")},
 }
+_OF_FIELD = {
+    "initial": ["phi", *"xyz"],
+    **{key: ["phi", _FIELDS, *"xyzt"] for key in ("conductivity", "source", "flux")},
+    **{key: ["phi", _FIELDS] for key in ("content", "antitrapping")},
+    "value": [*"xyzt"],
+}
+_WORDS = {"source": "manufactured", "content": "variational"}
 
 
 def model_and_initial(values: Values) -> tuple[AllenCahn, Any]:
-    names_of(values.define)
+    values.fields = field_variables(values.tables["field"])
+    for name in {*map(spelling, values.define)} & {*values.tables["field"]}:
+        raise InputError("is also a name in [define]; rename one", f"field.{name}")
+    names_of(values.define).require_known(values.fields)
     if "epsilon" not in values.tables["model"]:
         values.required("model", "epsilon")
     epsilon = values.formula(values.tables["model"]["epsilon"], "model.epsilon", "xyz")
@@ -31,7 +45,7 @@ def model_and_initial(values: Values) -> tuple[AllenCahn, Any]:
 
 def _model(values: Values, epsilon: Any) -> AllenCahn:
     table = values.tables["model"]
-    terms = {"source": table.get("source")} | _terms(values, table, "model") | {"epsilon": epsilon}
+    terms = _terms(values, table, "model") | {"epsilon": epsilon}
     boundaries = {
         name: _condition(values, name, given) for name, given in values.tables["boundary"].items()
     }
@@ -45,15 +59,43 @@ def _model(values: Values, epsilon: Any) -> AllenCahn:
         boundaries=boundaries,
         conserve=table.get("conserve"),
         regions=regions,
+        fields={name: _field(values, name) for name in values.tables["field"]},
     )
 
 
-def _terms(values: Values, table: dict[str, Any], section: str) -> dict[str, Any]:
-    return {
-        key: values.formula(table[key], f"{section}.{key}", variables)
-        for key, variables in _VARIABLES.items()
-        if key in table and not (key == "source" and is_word(table[key], "manufactured"))
-    }
+def _terms(
+    values: Values, table: dict[str, Any], section: str, known: dict[str, list[str]] = _VARIABLES
+) -> dict[str, Any]:
+    found = {}
+    for key in [key for key in known if key in table]:
+        variables = [
+            v for name in known[key] for v in (values.fields if name == _FIELDS else [name])
+        ]
+        is_plain = key in _WORDS and is_word(table[key], _WORDS[key])
+        found[key] = (
+            table[key] if is_plain else values.formula(table[key], f"{section}.{key}", variables)
+        )
+    return found
+
+
+def _field(values: Values, name: str) -> Field:
+    table, section = values.tables["field"][name], f"field.{name}"
+    terms = _terms(values, table, section, _OF_FIELD)
+    if "file" in table:
+        try:
+            terms["initial"] = values.initial_file(section)
+        except InputError as error:
+            raise InputError(
+                error.args[0], f"{section}.{(error.key or 'file').split('.')[-1]}"
+            ) from None
+    for key in "initial", "conductivity":
+        if key not in terms:
+            raise InputError(f"is missing; add it to [{section}]", f"{section}.{key}")
+    boundaries: dict[str, FixedValue | Flux] = {}
+    for side, given in table.get("boundary", {}).items():
+        own = _terms(values, given, f"{section}.boundary.{side}", _OF_FIELD)
+        boundaries[side] = FixedValue(own["value"]) if "value" in own else Flux(own.get("flux", 0))
+    return Field(**terms, boundaries=boundaries)
 
 
 def _condition(values: Values, name: str, table: dict[str, Any]) -> FixedValue | ContactAngle:

@@ -9,7 +9,7 @@ from ..errors import InputError, brief
 from ..maps.formats import RASTERS
 from ..mesh.files.formats import GEOMETRIES
 from ..runtime import limits, text
-from .keys import CHOICES, check_keys, respelt
+from .keys import CHOICES, check_keys, kind_of_table, respelt
 
 _HINTS = {
     "[−–]": "outside a formula, a minus must be a plain -",
@@ -77,7 +77,7 @@ def _override(case: dict[str, Any], key: str, value: Any) -> None:
         names.append(name)
     table = case
     for depth, name in enumerate(names):
-        options = CHOICES.get(names[0], {}) if depth == 1 + (names[0] == "boundary") else {}
+        options = CHOICES.get(kind_of_table(names[:depth]) or "", {})
         for other, belongings in options.items() if name in options else ():
             for dropped in (other, *belongings) if other != name else ():
                 if dropped not in options[name]:

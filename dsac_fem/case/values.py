@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, brief
-from ..formula.formula import Formula, graph_of, names_of
+from ..formula.formula import Formula, fields_in, graph_of, names_of, require_only
 from ..formula.graph import Node
 from ..initial.kinds import FromFile
 from ..runtime import arguments
@@ -19,19 +19,23 @@ class Values:
         tables: One for every section.
         define: The names that formulas may use.
         epsilon: What that name means, once it is known.
+        fields: The variables of the diffusing fields, likewise.
     """
 
     def __init__(self, tables: dict[str, Any], folder: Path) -> None:
         self.tables = {section: tables.get(section, {}) for section in SECTIONS}
         self._folder, self.define = folder, self.tables["define"]
         self.epsilon: Node | None = None
+        self.fields: list[str] = []
 
     def formula(self, value: Any, key: str, variables: Iterable[str] = "xyzt") -> Any:
         if not isinstance(value, str):
             return arguments.number(value, key)
         try:
-            usable = [*variables, "epsilon"] if self.epsilon is not None else variables
-            names_of(self.define).parse(value, key, usable)
+            usable = [*variables, "epsilon"] if self.epsilon is not None else [*variables]
+            node = names_of(self.define).parse(value, key, usable, self.fields)
+            if fields_in(node.variables.difference(usable)):
+                require_only(node, usable, key)
             return Formula(value, self.define)
         except InputError as error:
             raise InputError(error.args[0], key) from None
@@ -45,7 +49,7 @@ class Values:
         return value
 
     def numbers(self, section: str, *keys: str) -> dict[str, Any]:
-        table = self.tables[section]
+        table = self._table(section)
         return {key: self.number(table[key], f"{section}.{key}") for key in keys if key in table}
 
     def required(self, section: str, key: str) -> Any:
@@ -54,7 +58,7 @@ class Values:
         return self.numbers(section, key)[key]
 
     def path(self, section: str, key: str = "file") -> Path:
-        name = self.tables[section][key]
+        name = self._table(section)[key]
         if not isinstance(name, str | os.PathLike) or not str(name).isprintable():
             raise InputError(
                 f"must be a path in quotes, written with /, not {brief(name)}", f"{section}.{key}"
@@ -62,13 +66,17 @@ class Values:
         path = self._folder / os.path.expanduser(name)
         return path if os.path.lexists(path) else Path(str(path).replace("\\", "/"))
 
-    def initial_file(self) -> FromFile:
+    def initial_file(self, section: str = "initial") -> FromFile:
         """By default that of the mesh, with whose scale it is then read."""
-        path = self.path("initial" if "file" in self.tables["initial"] else "mesh")
-        settings = self.numbers("initial", "range", "scale", "threshold", "smallest")
+        path = self.path(section if "file" in self._table(section) else "mesh")
+        settings = self.numbers(section, "range", "scale", "threshold", "smallest")
         if "file" in self.tables["mesh"] and path == self.path("mesh"):
             settings = self.numbers("mesh", "scale") | settings
-        return FromFile(path, field=self.tables["initial"].get("field"), **settings)
+        return FromFile(path, field=self._table(section).get("field"), **settings)
+
+    def _table(self, section: str) -> dict[str, Any]:
+        outer, _, name = section.partition(".")
+        return self.tables[outer][name] if name else self.tables[outer]
 
 
 def is_word(value: Any, *words: str) -> bool:

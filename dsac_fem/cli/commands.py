@@ -97,4 +97,9 @@ def _table(report: dict[str, Any], of_model: dict[str, str]) -> str:
     rows["regions"] = ", ".join(report["regions"]) or "none named"
     rows["bad edges"] = f"{100 * report['bad_edges']:.3g}%"
     rows |= of_model
+    if promised := report.get("guarantees"):
+        kept = [name for name in ("bounds", "energy") if promised[name]] + promised["conserved"]
+        rows["guarantees"] = (
+            ", ".join(kept).replace("energy", "energy decay", promised["energy"]) or "none"
+        )
     return "\n".join(f"{label:19} {value}" for label, value in rows.items())

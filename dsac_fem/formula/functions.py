@@ -1,7 +1,7 @@
 """Users' numbers, formulas and Python functions, as graphs."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -84,12 +84,13 @@ class PhiFunction:
         self._python = python  # the function that the graph was traced from, and its parameters
 
     @classmethod
-    def of(cls, value: OfPhi, key: str, epsilon: Node, context: str) -> "PhiFunction":
-        """`context` has the other variables that it may use."""
+    def of(
+        cls, value: OfPhi, key: str, epsilon: Node, context: Sequence[str], more: str
+    ) -> "PhiFunction":
+        """Beside phi, a formula may use the variables of `context`, and a function those of `more`."""
         if not callable(value) or is_live(value):
             return cls(key, graph_of(value, key, ["phi", *context], epsilon, may_be_live=True))
-        longest = ("phi", "x", "t") if "t" in context else ("phi", "x")
-        fitting = (p for p in (("phi",), longest, ("phi", "x")) if _accepts(value, p))
+        fitting = (p for p in (("phi",), ("phi", *more), ("phi", "x")) if _accepts(value, p))
         parameters = next(fitting, ("phi",))
         require_function(value, key, *parameters)
         if (node := tracing.traced(value, parameters)) is None:
@@ -170,7 +171,7 @@ class SpaceTimeFunction:
         value: OfSpaceAndTime,
         key: str,
         epsilon: Node | None,
-        variables: str = "xyzt",
+        variables: Sequence[str] = "xyzt",
         may_be_live: bool = False,
     ) -> "SpaceTimeFunction":
         if not callable(value) or (may_be_live and is_live(value)):

@@ -56,6 +56,8 @@ class Node(np.lib.mixins.NDArrayOperatorsMixin):
     It takes part in NumPy arithmetic, so calling a Python function on it records that function.
     """
 
+    __hash__ = object.__hash__  # equal graphs are one object
+
     def __init__(self, op: str, args: tuple["Node", ...], value: Any) -> None:
         self.op, self.args, self.value = op, args, value
         self.terms, self.calls = 1, op == "call"

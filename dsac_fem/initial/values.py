@@ -15,7 +15,7 @@ from ..mesh.discretisation import Discretisation
 from ..mesh.files.isolation import require_file
 from ..mesh.transfer import values_of
 from ..runtime import hashing, parallel
-from ..stepping.bounds import Bounds, outside
+from ..stepping.bounds import UNBOUNDED, Bounds, outside
 from . import grid, image, mesh_file, nuclei
 from .kinds import FromFile, Nuclei, Random
 
@@ -133,6 +133,8 @@ def _from_file(file: FromFile, target: Target) -> np.ndarray:
 
 def _shades(target: Target) -> np.ndarray:
     """The values of dark and bright, or of False and True."""
+    if target.bounds == UNBOUNDED:
+        raise InputError("is needed, to say what dark and bright stand for", "range")
     return target.bounds + _MARGIN * np.ptp(target.bounds) * np.array(target.degenerate) * [1, -1]
 
 
@@ -164,7 +166,7 @@ def _from_mesh_file(file: FromFile, discretisation: Discretisation) -> np.ndarra
 def _warn_if_constant(values: np.ndarray, source: object, target: Target) -> None:
     comm = target.discretisation.comm
     (low,), (high,) = parallel.extent(comm, values[:, None])
-    if high - low <= 1e-14 * np.ptp(target.bounds):
+    if target.bounds != UNBOUNDED and high - low <= 1e-14 * np.ptp(target.bounds):
         parallel.warn(
             comm,
             f"the initial data from {source} is {high:.6g} everywhere on the mesh: it is uniform, "

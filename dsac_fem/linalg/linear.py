@@ -11,19 +11,16 @@ from ..formula.graph import apply, variable
 from ..formula.kernel import Outputs, kernel_for
 from ..runtime import parallel
 from .krylov import Krylov, global_options, reason_name
-from .multigrid import Multigrid
+from .multigrid import HUGE, Multigrid
 from .policy import Experience, Policy
 from .product import Operator, make_jacobi
-from .settings import Solver
-from .system import Aim, SolveError, System
+from .settings import OF_CYCLE, OWN, Solver
+from .system import LOOSEST, Aim, SolveError, System
 
-_HUGE = 2.0**54  # a diagonal beside which the rest of the row is below rounding
 _NEARLY_PRESCRIBED = 1e6
 _MOST_MARGIN = 100
 _MOST_SADDLE_ITERATIONS = 5000
-_LOOSEST = 3e-3  # relative tolerance
 _TOO_MANY = PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
-_OWN = {"jacobi": "jacobi", "gamg": "amg"}
 
 
 class _Loaded(NamedTuple):
@@ -83,8 +80,8 @@ class LinearSolver:
         self._options = global_options() | dict(settings.petsc)
         self._indefinite: Krylov | None = None
         self._multigrid: Multigrid | None = None
-        if self._options.get("pc_type") in _OWN:
-            self._policy.setting = _OWN[str(self._options.pop("pc_type"))]
+        if self._options.get("pc_type") in OWN:
+            self._policy.setting = OWN[str(self._options.pop("pc_type"))]
         # With no options of the user's, the pass that loads the system also gives the norm that
         # the tolerance is relative to, which PETSc would spend three more passes on.
         self._is_quick = not self._options
@@ -110,7 +107,7 @@ class LinearSolver:
         known, loaded = system.x[system.prescribed], self._load(system)
         loose, noise, size = aim.loose_rtol, aim.depth * aim.noise, loaded.guess
         if aim.slack is not None:
-            loose = min(aim.slack / size, _LOOSEST) / aim.caution if size else self.rtol
+            loose = min(aim.slack / size, LOOSEST) / aim.caution if size else self.rtol
         if not loaded.least > 0:
             raise SolveError("the matrix has a negative diagonal")
         if self._is_custom:
@@ -144,7 +141,7 @@ class LinearSolver:
         return [
             f"PETSc does not use the option '{name}'; is it misspelt?"
             for name in self._settings.petsc
-            if name in self._plain.unused and not name.startswith(("pc_gamg_", "pc_mg_", "mg_"))
+            if name in self._plain.unused and not name.startswith(OF_CYCLE)
         ]
 
     def multiply(self, system: System, values: np.ndarray) -> np.ndarray:
@@ -193,8 +190,8 @@ class LinearSolver:
         weight, diagonal, rhs, x, prescribed, _ = system
         unit = 1 / (weight * self.product.scale)
         kept = diagonal[prescribed], rhs[prescribed]
-        diagonal[prescribed] = _HUGE / unit
-        rhs[prescribed] = _HUGE / unit * x[prescribed]
+        diagonal[prescribed] = HUGE / unit
+        rhs[prescribed] = HUGE / unit * x[prescribed]
         found = self._loading(self._arrays | {"lumped": diagonal, "rhs": rhs, "x": x, "unit": unit})
         diagonal[prescribed], rhs[prescribed] = kept
         for item in (self._matrix, self._entries, self._b):

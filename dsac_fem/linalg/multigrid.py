@@ -7,8 +7,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from .krylov import Krylov
-from .product import Product
+from .product import Operator
 
+HUGE = 2.0**54  # a diagonal beside which the rest of the row is below rounding
 _GROWTH = 4.0  # of a diagonal entry since the hierarchy was built
 _DOMINANCE = 1e4  # of a diagonal entry over K's own
 _MIRROR = 0.1  # what is added to K's diagonal counts this much, if it is negative
@@ -22,7 +23,7 @@ class Multigrid:
     bypass the cycle and are divided by their diagonal instead.
     """
 
-    def __init__(self, product: Product, entries: PETSc.Vec, options: Mapping[str, Any]) -> None:
+    def __init__(self, product: Operator, entries: PETSc.Vec, options: Mapping[str, Any]) -> None:
         self._product, self._entries = product, entries
         self._capped, self._residual = entries.duplicate(), entries.duplicate()
         self._cap = _DOMINANCE * product.unit_diagonal.clip(np.finfo(float).eps)
@@ -50,7 +51,7 @@ class Multigrid:
             )
         return self._product.assembled(self._capped)
 
-    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+    def apply(self, pc: PETSc.PC | None, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         residual.copy(self._residual)
         with self._residual as coupled:
             coupled[self._bypass] = 0

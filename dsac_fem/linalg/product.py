@@ -14,7 +14,7 @@ from ..runtime.native import address, library, record
 from ..runtime.parallel import Comm
 from . import c_api
 
-_LANES = 8  # as in sliced.c
+LANES = 8  # as in sliced.c
 # As in shells.c.
 _BOUND = ["MatShellGetContext", "PCShellGetContext", "VecGetArrayRead", "VecRestoreArrayRead"]
 _BOUND += ["VecGetArrayWrite", "VecRestoreArrayWrite", "MatMultAdd"]
@@ -61,7 +61,7 @@ class Operator(ABC):
         """The same matrix with its entries, which only preconditioners beyond Jacobi need."""
 
     @abstractmethod
-    def laplacian(self) -> "Product":
+    def laplacian(self) -> "Operator":
         """The part of K that multigrid is built on."""
 
     def vector(self, values: np.ndarray | None = None) -> PETSc.Vec:
@@ -91,9 +91,9 @@ class Product(Operator):
             csr = remote_starts, columns[remote], values[remote] / self.scale
             self._coupling = PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=comm)
 
-        lengths = np.pad(np.diff(starts - remote_starts) - 1, (0, -rows % _LANES))
-        widths = lengths.reshape(-1, _LANES).max(axis=1, initial=0).astype(np.int64)
-        room = _LANES * widths.sum()
+        lengths = np.pad(np.diff(starts - remote_starts) - 1, (0, -rows % LANES))
+        widths = lengths.reshape(-1, LANES).max(axis=1, initial=0).astype(np.int64)
+        room = LANES * widths.sum()
         spans = np.empty((len(widths), 3), np.int64)
         sliced = np.empty(room, np.int32), np.empty(room)
         source = starts.astype(np.int64), local, values / self.scale, widths

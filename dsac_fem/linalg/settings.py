@@ -8,6 +8,8 @@ from ..errors import InputError, brief, suggestion
 from ..runtime import arguments
 
 _PRECONDITIONERS = ("auto", "amg", "jacobi")
+OWN = {"jacobi": "jacobi", "gamg": "amg"}  # PETSc's names for the two
+OF_CYCLE = ("pc_gamg_", "pc_mg_", "mg_")  # the options that multigrid reads
 
 
 @dataclass(frozen=True)

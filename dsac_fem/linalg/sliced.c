@@ -19,22 +19,32 @@ typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 #define LOAD(address) (*(const Four *)(address))
 #define GATHER(x, c) ((Four){(x)[(c)[0]], (x)[(c)[1]], (x)[(c)[2]], (x)[(c)[3]]})
 
+typedef struct { Four low, high; } Slice;
+
+static inline Slice slice_product(const Span *span, const int32_t *columns, const double *values,
+                                  const double *x)
+{
+  Four low = {0}, high = {0};
+  if (span->straight)
+    for (int64_t k = span->begin; k < span->end; k += LANES) {
+      low += LOAD(values + k) * LOAD(x + columns[k]);
+      high += LOAD(values + k + 4) * LOAD(x + columns[k] + 4);
+    }
+  else
+    for (int64_t k = span->begin; k < span->end; k += LANES) {
+      low += LOAD(values + k) * GATHER(x, columns + k);
+      high += LOAD(values + k + 4) * GATHER(x, columns + k + 4);
+    }
+  return (Slice){low, high};
+}
+
 /* y = (off-diagonal part) x + diagonal * x */
 void multiply(int64_t rows, const Span *span, const int32_t *columns, const double *values,
               const double *diagonal, const double *restrict x, double *restrict y)
 {
   for (; rows > 0; rows -= LANES, ++span, diagonal += LANES, x += LANES, y += LANES) {
-    Four low = {0}, high = {0};
-    if (span->straight)
-      for (int64_t k = span->begin; k < span->end; k += LANES) {
-        low += LOAD(values + k) * LOAD(x + columns[k]);
-        high += LOAD(values + k + 4) * LOAD(x + columns[k] + 4);
-      }
-    else
-      for (int64_t k = span->begin; k < span->end; k += LANES) {
-        low += LOAD(values + k) * GATHER(x, columns + k);
-        high += LOAD(values + k + 4) * GATHER(x, columns + k + 4);
-      }
+    Slice part = slice_product(span, columns, values, x);
+    Four low = part.low, high = part.high;
     if (rows >= LANES) {
       *(Four *)y = low + LOAD(diagonal) * LOAD(x);
       *(Four *)(y + 4) = high + LOAD(diagonal + 4) * LOAD(x + 4);
@@ -44,6 +54,15 @@ void multiply(int64_t rows, const Span *span, const int32_t *columns, const doub
         y[lane] = sums[lane] + diagonal[lane] * x[lane];
     }
   }
+}
+
+static int is_straight(Span span, const int32_t *columns)
+{
+  int found = 1;
+  for (int64_t k = span.begin; k < span.end; k += LANES)
+    for (int lane = 0; lane < LANES; ++lane)
+      found &= columns[k + lane] == columns[k] + lane;
+  return found;
 }
 
 static int repeats(Span a, Span b, const int32_t *columns, const double *values)
@@ -78,9 +97,7 @@ int64_t fill(int64_t rows, const int64_t *row_starts, const int64_t *row_columns
         }
       }
     }
-    for (int64_t k = span->begin; k < span->end; k += LANES)
-      for (int lane = 0; lane < LANES; ++lane)
-        span->straight &= columns[k + lane] == columns[k] + lane;
+    span->straight = is_straight(*span, columns);
     if (first && repeats(span[-1], *span, columns, values))
       *span = span[-1];
     else

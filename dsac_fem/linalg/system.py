@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import RunError
 
 NO_ENTRIES = np.empty(0, dtype=np.intp)
+LOOSEST = 3e-3  # relative tolerance
 
 
 class SolveError(RunError):

@@ -123,6 +123,12 @@ class Discretisation:
         factor = self.cellwise(np.ones(self.cell_count) if factors is None else factors)
         return self._lumped(factor * ufl.TestFunction(self.space) * self._ds(name))
 
+    def wall_mass(self, name: str) -> np.ndarray:
+        """`boundary_mass`, for a condition that needs an outer area."""
+        if not parallel.total(self.comm, (areas := self.boundary_mass(name)).sum()):
+            raise InputError("lies inside the mesh, where there is no wall", f"boundary.{name}")
+        return areas
+
     def boundary_normals(self, name: str) -> np.ndarray:
         """`boundary_mass` with the outer normal in it: a row for each axis."""
         mesh, ds = self.domain.mesh, self._ds(name)

@@ -19,6 +19,7 @@ class Region:
     mobility: Any = None
     potential: Any = None
     driving_force: Any = None
+    anisotropy: Any = None
 
 
 def coefficients_of(regions: Any) -> dict[str, dict[str, Any]]:

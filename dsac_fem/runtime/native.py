@@ -20,6 +20,8 @@ import numpy as np
 from ..errors import RunError
 from . import cache, parallel
 
+type Files = Path | tuple[Path, ...]  # several are compiled as one, in their order
+
 _ADDRESSES: dict[int, tuple[int, object]] = {}
 _PLAIN = ["-O2", "-std=gnu17", "-shared", "-fPIC"]
 # None of these lets the compiler assume that values are finite, or reorder a formula.
@@ -45,13 +47,13 @@ def library(source: str, *flags: str) -> ctypes.CDLL:
             raise RunError(f"cannot compile {path}: {cause}; set CC to a C compiler") from None
 
 
-def load(file: Path, comm: parallel.Comm) -> None:
+def load(file: Files, comm: parallel.Comm) -> None:
     """Make one of our C files ready for `call`, on all ranks or on none. Collective."""
     with parallel.together(comm):
         _library_of(file)
 
 
-def call(file: Path, name: str, *arguments: Any) -> int:
+def call(file: Files, name: str, *arguments: Any) -> int:
     """A function in one of our C files. It takes integers, addresses, and arrays by address."""
     function = getattr(_library_of(file), name)
     function.restype = ctypes.c_int64
@@ -77,8 +79,9 @@ def address(array: np.ndarray) -> int:
 
 
 @functools.cache
-def _library_of(file: Path) -> ctypes.CDLL:
-    return library(file.read_text())
+def _library_of(file: Files) -> ctypes.CDLL:
+    parts = file if isinstance(file, tuple) else (file,)
+    return library("".join(part.read_text() for part in parts))
 
 
 def _cached(path: Path) -> ctypes.CDLL | None:

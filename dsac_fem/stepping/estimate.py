@@ -2,6 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..errors import RunError
+
+
+class TooLong(RunError):
+    """An attempt with leeway has failed on all ranks, where a shorter one may not."""
+
+
+class Share(NamedTuple):
+    """The `gap` and the `change` of a further field, over its amplitude."""
+
+    gap: float
+    change: float
 
 
 @dataclass(frozen=True)
@@ -10,6 +24,7 @@ class Leeway:
 
     slack: float  # the error that the solve may leave in φ
     damped: bool  # DsBE in place of DsCN, whose stiff modes ring
+    share: float = 0.0  # the slack, over the amplitude of φ
 
 
 @dataclass(frozen=True)
@@ -22,6 +37,7 @@ class Estimate:
     lag_share: float = 0.0  # the motion held back over the motion made, on average
     stabiliser: str = "local"  # "local" or "global"
     weight: float = 1.0  # of the gap, in the error that the tolerance is about
+    others: tuple[Share, ...] = ()
 
 
 type Estimator = Callable[[float, int], Estimate]  # from τ and the degree of the polynomial

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from ..errors import RunError
 from ..record import Step
 from .control.protocol import SAME_TIME, Control
+from .estimate import TooLong
 from .protocols import Stepper
 
 # Gives the stepper for a step to that time, which may be a new one.
@@ -26,10 +27,15 @@ def next_step(
             t = stop if lands else stepper.state.time_after(tau)
             if (prepared := prepare(t)) is not stepper:
                 stepper, now = prepared, prepared.situation(until)
-            trial = stepper.attempt(tau, t, control.leeway(now, memory))
-        accepted = control.accepts(now, tau, stepper.estimate, memory)
+            try:
+                trial = stepper.attempt(tau, t, control.leeway(now, memory))
+            except TooLong:
+                if not control.retries(now, tau, memory):
+                    raise
+                trial = None
+        accepted = trial is not None and control.accepts(now, tau, stepper.estimate, memory)
         stepper.state.control = memory
-        if accepted:
+        if trial is not None and accepted:
             return trial
         stepper.state.counters.rejected += 1
 

@@ -7,7 +7,7 @@ import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,7 +73,7 @@ class Model(ABC):
         exact: A known solution for `phi`.
     """
 
-    record: ClassVar[type[Step]] = Step
+    record: type[Step] = Step
     bounds: Bounds
     data = Data()
     s1 = reaction = energy_rounding = 0.0
@@ -141,6 +141,10 @@ class Model(ABC):
     def fingerprint(self, t: float, stored: Fingerprint | None = None) -> Fingerprint:
         """What must not change when a run is resumed at t. `stored` is what it will be held to."""
         return {"model": {k: repr(v) for k, v in vars(self.setup.model).items()}, "forcing": {}}
+
+    def conserved(self) -> list[str]:
+        """The names of what a run keeps to rounding."""
+        return []
 
     def summary(self) -> dict[str, Any]:
         """Figures for summary.json. Pictures and measures use these three."""

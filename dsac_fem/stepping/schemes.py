@@ -28,6 +28,11 @@ class Parameters(NamedTuple):
     bend: tuple[float, float] | None = None  # weights of the last two changes in M's predictor
     multiplier: float = 0.0  # λ
 
+    @property
+    def is_safe(self) -> bool:
+        """Whether it is DsBE with a global S1, which must not raise the energy."""
+        return self.theta == 1 and self.s1 is not None
+
 
 def backward_euler(tau: Any, s1: float | None) -> Parameters:
     return Parameters(theta=1.0, a=1 / tau, s1=s1)

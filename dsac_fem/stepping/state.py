@@ -35,6 +35,7 @@ class State:
     counters: Counters = field(default_factory=Counters)
     solves: dict[str, int] = field(default_factory=lambda: {"amg": 0, "jacobi": 0})
     policy: Experience = field(default_factory=Experience)
+    coupled_policy: Experience = field(default_factory=Experience)  # of a solve for several fields
     remeshing: dict[str, Any] = field(default_factory=dict)  # the memory of the adaptive mesh
     step_to_regain: float = 0.0  # the longest one that came just before a remesh
     conserved: float | None = None  # the volume or mass to keep, over the measure of the mesh
@@ -69,7 +70,8 @@ class State:
         """The inverse of `plain`. What an older version did not store has its default."""
         known = {f.name: plain[f.name] for f in dataclasses.fields(self) if f.name in plain}
         kinds = {"last": type(self.last), "counters": Counters, "policy": Experience}
-        known |= {name: kind(**plain[name]) for name, kind in kinds.items()}
+        kinds["coupled_policy"] = Experience
+        known |= {name: kind(**plain[name]) for name, kind in kinds.items() if name in plain}
         known |= {"fields": fields, "taus": tuple(plain["taus"])}
         return type(self)(**known)
 

@@ -44,11 +44,16 @@ class Signal:
     Attributes:
         gap: The difference that counts as large, such as that between two phases.
         rates: Gives them for a time, if anything but diffusion moves the values. Collective.
+        has_seeds: Whether a faint feature may grow later on, and so has to be kept.
+        slopes: The gradient, with a row for each axis. With it, the values may vary as they like
+            across a cell, as long as they hardly bend.
     """
 
     values: np.ndarray
     gap: float
     rates: Callable[[float], Rates] | None = None
+    has_seeds: bool = True
+    slopes: np.ndarray | None = None
 
 
 class Outlook(Protocol):

@@ -3,6 +3,16 @@
 from . import model  # noqa: F401 (it makes `AllenCahn` known to `Simulation`)
 from .boundary import ContactAngle, FixedValue
 from .equation import AllenCahn
+from .field import Field, Flux, field_variables
 from .forms import dsbe_form, dscn_form
 
-__all__ = ["AllenCahn", "ContactAngle", "FixedValue", "dsbe_form", "dscn_form"]
+__all__ = [
+    "AllenCahn",
+    "ContactAngle",
+    "Field",
+    "FixedValue",
+    "Flux",
+    "dsbe_form",
+    "dscn_form",
+    "field_variables",
+]

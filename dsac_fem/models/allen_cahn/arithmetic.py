@@ -120,6 +120,12 @@ def measures(sums: Sums) -> Outputs:
     )
 
 
+def curvature_terms(material: Material) -> Outputs:
+    """A wall has a stabiliser of its own."""
+    is_wall = material.mobility is None
+    return Outputs(maxima={} if is_wall else {"curvature": abs(material.curvature(phi))})
+
+
 def constraint_terms(material: Material, variant: Variant) -> Outputs:
     if material.conserved is None:
         return Outputs()

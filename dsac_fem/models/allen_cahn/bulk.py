@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, RunError
-from ...formula.graph import Node, constant, hoisted, parametrised, variable
+from ...formula.graph import Node, constant, variable
 from ...runtime import parallel
 from ...stepping.sampler import Sampler
 from .arithmetic import Material, of_phi
 from .equation import Equation
 from .medium import Medium
-from .patches import Patch
+from .patches import Sampled
 from .phase import Phase
 
 _PHASE = Phase(variable("well"), variable("per_gap"))
@@ -23,17 +23,16 @@ class Bulk:
 
     def __init__(self, medium: Medium, conserve: str | None, sampler: Sampler) -> None:
         self.medium = medium
-        regions = sampler.regions
-        self._nodes = regions.nodes[medium.name]
-        self._values: dict[str, Any] = dict(vars(medium.phase))
-        self._values["weight"] = self._values["spread"] = regions.mass[medium.name]
-        self._parts: dict[str, Node] = {}  # all that does not depend on φ
-        material = material_of(medium, conserve, _PHASE, self._symbolic)
-        self._force = self._symbolic(medium.force, "force")
-        self._evaluate = sampler.evaluator(self._parts, self._nodes)
+        self._nodes, mass = sampler.regions.nodes[medium.name], sampler.regions.mass[medium.name]
+        kept = {"phi", *medium.fields, *medium.turning.uniform}
+        values = vars(medium.phase) | {"weight": mass, "spread": mass}
+        self._sampled = sampled = Sampled(sampler, self._nodes, kept, values)
+        material = material_of(medium, conserve, _PHASE, sampled.symbolic)
+        # A force that names a field is no data, and `NodalEquation.safe_s1` has to look for itself.
+        is_data = kept.isdisjoint(medium.force.variables)
+        self._force = sampled.symbolic(medium.force if is_data else constant(0), "data force")
         self._place = sampler.discretisation.numbering.place
-        self.depends_on_time = any("t" in part.variables for part in self._parts.values())
-        self.patch = Patch(material, self._nodes, self._values, self._parts)
+        self.patch, self.depends_on_time = sampled.patch(material), sampled.depends_on_time
         with parallel.together(sampler.discretisation.comm):
             try:
                 self.set_time(0.0)
@@ -41,7 +40,7 @@ class Bulk:
                 raise InputError(str(error)) from error
 
     def set_time(self, t: float) -> None:
-        self._values |= self._evaluate(t)
+        self._sampled.set_time(t)
         if not (finite := np.isfinite(self._force_values())).all():
             where = self._place(int(finite.argmin()), self._nodes) if finite.ndim else "any node"
             raise RunError(f"driving_force: is not finite at {where}, t = {t:g}")
@@ -50,12 +49,7 @@ class Bulk:
         return float(np.abs(self._force_values()).max(initial=0))
 
     def _force_values(self) -> np.ndarray:
-        return np.asarray(self._values[self._force.value])
-
-    def _symbolic(self, graph: Node, prefix: str) -> Node:
-        graph, numbers = parametrised(hoisted(graph, {"phi"}, self._parts, "part"), prefix)
-        self._values |= numbers
-        return graph
+        return np.asarray(self._sampled.values[self._force.value])
 
 
 def material_of(
@@ -65,9 +59,9 @@ def material_of(
 
     `rewrite` gets each of the medium's graphs and a name for it, and gives one of the same value.
     """
-    functions = medium.potential, medium.slope, medium.curvature, medium.mobility
+    graphs = medium.potential.node, medium.slope.node, medium.curvature.node, medium.nodal_mobility
     energy, slope, curvature, mobility = (
-        of_phi(rewrite(function.node, f"number {k}")) for k, function in enumerate(functions)
+        of_phi(rewrite(graph, f"number {k}")) for k, graph in enumerate(graphs)
     )
     force, multiplier = rewrite(medium.force, "force"), variable("multiplier")
     has_force, is_mass = not medium.force.is_number(0), conserve == "mass"

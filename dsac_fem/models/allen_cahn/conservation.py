@@ -15,16 +15,15 @@ from ...errors import RunError
 from ...linalg.linear import LinearSolver
 from ...linalg.system import Aim, SolveError, System
 from ...runtime import parallel
+from ...stepping.bounds import UNBOUNDED
 from ...stepping.schemes import Parameters, backward_euler
 from ...stepping.state import State
-from .constraint import Constraint, Solving, Trial, Unmet
+from .constraint import SAFE_TRIES, Constraint, Responding, Solving, Trial, Unmet
 from .nodal import NodalEquation
 
 _EXACT, _NEAR_ENOUGH = 2e-15, 2e-13  # of the conserved quantity's size; the error does not add up
 _NEWTON_STEPS = 30
 _ROUNDS = 12  # of finding the nodes that the bounds hold
-_SAFE_TRIES = 10
-_UNLIMITED = -np.inf, np.inf
 
 
 class Conservation(Constraint):
@@ -40,6 +39,16 @@ class Conservation(Constraint):
 
     def first_multiplier(self) -> float:
         return self._state.last.multiplier
+
+    def balance(self, system: System, parameters: Parameters, respond: Responding) -> float:
+        self._nodal.constraint_gradient(parameters, self._levels, self._gradient)
+        y = respond(self._gradient)
+        try:
+            shift = self._newton(system.x, y, UNBOUNDED, may_fall=True)
+        except SolveError:  # `solve` may still find one
+            return 0.0
+        self._apply(system, shift, y)
+        return shift
 
     def solve(self, system: System, aim: Aim, parameters: Parameters) -> tuple[float, Aim]:
         # A drop at rest would grow or shrink if it were free, so on long steps A is indefinite.
@@ -82,7 +91,7 @@ class Conservation(Constraint):
         nodal = self._nodal
         least = least_s1 or 1 / tau / (nodal.equation.max_mobility or 1)
         s1 = min(max(least, nodal.safe_s1(2 * self._state.last.multiplier)), 4 * least)
-        for retry in range(_SAFE_TRIES):
+        for retry in range(SAFE_TRIES):
             self._response[:] = 0  # after a step that has failed, y may be anything
             way = self if retry < 2 else _Midway(nodal, self._solver, self._state)
             with contextlib.suppress(SolveError):
@@ -105,7 +114,7 @@ class Conservation(Constraint):
         y = ((phi - lower) * (upper - phi)).clip(0)
         y[nodal.dirichlet.nodes] = 0
         try:
-            shift = self._newton(np.zeros_like(y), y, _UNLIMITED, at_first=_NEAR_ENOUGH)
+            shift = self._newton(np.zeros_like(y), y, UNBOUNDED, at_first=_NEAR_ENOUGH)
         except SolveError:
             return False
         if abs(shift) * (upper - lower) > 0.5:  # beyond 1 it would carry a value out of its well
@@ -120,6 +129,8 @@ class Conservation(Constraint):
         problem = f"the {nodal.equation.conserve} can only be kept if nothing moves"
         if nodal.source is not None or not nodal.dirichlet.steady:
             raise RunError(f"{problem}, and a source or a boundary value moves phi")
+        if nodal.equation.fields:
+            raise Unmet(f"{problem}, which would stop the fields; take shorter steps")
         if not self._has_stood_still:
             self._has_stood_still = True
             parallel.warn(
@@ -148,7 +159,7 @@ class Conservation(Constraint):
             self._respond(system, aim, y, error := tolerance)
         while True:
             try:
-                shift = self._newton(system.x, y, _UNLIMITED, aim.takes_saddles)
+                shift = self._newton(system.x, y, UNBOUNDED, aim.takes_saddles)
                 step, size = parallel.reduce(self._comm, [float(v @ v) for v in (system.x, y)])[0]
                 needed = (tolerance * math.sqrt(step) + aim.noise) / (
                     abs(shift) * math.sqrt(size) + 1e-300
@@ -217,6 +228,9 @@ class _Midway(Conservation):
     """A last resort, which takes h′ halfway along the step, as it is zero where φ is in a well."""
 
     def first_multiplier(self) -> float:
+        return 0.0
+
+    def balance(self, system: System, parameters: Parameters, respond: Responding) -> float:
         return 0.0
 
     def solve(self, system: System, aim: Aim, parameters: Parameters) -> tuple[float, Aim]:

@@ -1,5 +1,6 @@
 """What a step must respect beside its equation: the bounds, and perhaps a conserved amount."""
 
+import contextlib
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from .nodal import NodalEquation, levels_of
 
 # A node that reached a bound where M = 0 would never move again, so it goes only part of the way.
 _REACH = 0.9
+SAFE_TRIES = 10  # each with four times the S1 of the last
 
 
 class Unmet(SolveError):
@@ -27,6 +29,7 @@ class Trial(NamedTuple):
 
 
 type Solving = Callable[[Parameters, "Constraint"], Trial]  # the step in hand, done in that way
+type Responding = Callable[[np.ndarray], np.ndarray]  # δ for a right-hand side
 
 
 class Constraint:
@@ -38,6 +41,10 @@ class Constraint:
 
     def first_multiplier(self) -> float:
         """The λ that the system is assembled with."""
+        return 0.0
+
+    def balance(self, system: System, parameters: Parameters, respond: Responding) -> float:
+        """Adjust a δ that was found together with the fields. Returns the change of λ."""
         return 0.0
 
     def solve(self, system: System, aim: Aim, parameters: Parameters) -> tuple[float, Aim]:
@@ -74,7 +81,15 @@ class Constraint:
 
     def safe_step(self, solving: Solving, tau: float, t: float, least_s1: float) -> Trial | None:
         """The second safeguard: DsBE, which cannot raise the energy. None if φ cannot move."""
-        return solving(backward_euler(tau, least_s1), self)
+        s1, nodal = least_s1, self._nodal
+        # What the fields do to φ in a step, and a sharp anisotropy, can need more than is known.
+        for _ in range(SAFE_TRIES if nodal.equation.fields or nodal.shapes else 0):
+            with contextlib.suppress(SolveError):
+                trial = solving(backward_euler(tau, s1), self)
+                if trial.rise <= nodal.energy_rounding:
+                    return trial
+            s1 = 4 * s1 or 1 / tau / (nodal.equation.max_mobility or 1)
+        return solving(backward_euler(tau, s1), self)
 
     def fix_amount(self) -> None:
         """Conserve the present amount, unless an earlier step has fixed one."""

@@ -29,6 +29,7 @@ def report(nodal: NodalEquation, method: Method) -> dict[str, Any]:
         **interface.figures(equation.media[0]),
         "materials": {medium.name: interface.figures(medium) for medium in equation.media[1:]},
         "conditions": _conditions(equation),
+        "fields": [field.name for field in equation.fields],
     }
 
 
@@ -53,6 +54,8 @@ def describe(report: dict[str, Any]) -> dict[str, str]:
             "no flux elsewhere",
         ]
     )
+    if report["fields"]:
+        rows["fields"] = ", ".join(report["fields"])
     for key in ("interface_energy", "speed_per_curvature"):
         named = {"": report} | {f" in {name}": own for name, own in report["materials"].items()}
         rows[key.replace("_", " ")] = "; ".join(_figure(own[key]) + n for n, own in named.items())
@@ -77,6 +80,14 @@ def warnings(nodal: NodalEquation, phi: np.ndarray) -> list[str]:
             "they can hardly move. "
             "Keep the data off those values, for example by scaling it by 0.9"
         )
+    for medium, shape in zip(nodal.equation.media, nodal.shapes, strict=False):
+        if shape.corners and (medium.name is None or shape is not nodal.shapes[0]):
+            missing = sum(end - start for start, end in shape.corners) / (2 * math.pi)
+            found.append(
+                f"the anisotropy{f' in {medium.name}' if medium.name else ''} is so strong that "
+                f"the equation is ill-posed (a + a'' < 0), so it is regularised: {missing:.0%} of "
+                f"the directions are left out, and a crystal at rest has {len(shape.corners)} corners"
+            )
     for name, strength in nodal.equation.wall_strengths.items():
         degrees = math.degrees(math.acos(-strength))
         if 0.1 < degrees < 3.15 and abs(degrees - round(degrees)) > 1e-6:

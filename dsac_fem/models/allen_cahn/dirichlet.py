@@ -1,11 +1,13 @@
 """Fixed values at the nodes."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ...errors import InputError, RunError
+from ...formula.functions import SpaceTimeFunction
 from ...mesh.discretisation import Discretisation
-from ...stepping.bounds import outside
-from .equation import Equation
+from ...stepping.bounds import UNBOUNDED, Bounds, outside
 
 
 class Dirichlet:
@@ -15,34 +17,31 @@ class Dirichlet:
         graphs: The nodes of each boundary, and the graph of its value.
     """
 
-    def __init__(self, equation: Equation, discretisation: Discretisation) -> None:
-        self._equation = equation
-        on_boundary = {
-            name: discretisation.boundary_unknowns(name) for name in equation.fixed_values
-        }
+    def __init__(
+        self, given: Mapping[str, SpaceTimeFunction], bounds: Bounds, discretisation: Discretisation
+    ) -> None:
+        self._bounds = bounds
+        on_boundary = {name: discretisation.boundary_unknowns(name) for name in given}
         self.nodes = np.unique(np.concatenate([np.empty(0, np.intp), *on_boundary.values()]))
-        self.steady = all(field.steady for field in equation.fixed_values.values())
-        self.graphs = [(on_boundary[name], f.node) for name, f in equation.fixed_values.items()]
+        self.steady = all(field.steady for field in given.values())
+        self.graphs = [(on_boundary[name], f.node) for name, f in given.items()]
         self._parts = [
             (
                 field.key,
                 np.searchsorted(self.nodes, nodes),
                 field.at(discretisation.numbering.coordinates(nodes)),
             )
-            for field, nodes in zip(
-                equation.fixed_values.values(), on_boundary.values(), strict=True
-            )
+            for field, nodes in zip(given.values(), on_boundary.values(), strict=True)
         ]
 
     def values(self, t: float) -> np.ndarray:
         values = np.empty(len(self.nodes))
-        lower, upper = self._equation.bounds
+        lower, upper = self._bounds
         for key, places, at_time in self._parts:
             values[places] = part = at_time(t)
             if (is_outside := outside(part, (lower, upper))).any():
-                reason = (
-                    f"is {part[is_outside][0]:g} at t = {t:g}, "
-                    f"outside the bounds [{lower:g}, {upper:g}]"
-                )
+                reason = f"is {part[is_outside][0]:g} at t = {t:g}"
+                if self._bounds != UNBOUNDED:
+                    reason += f", outside the bounds [{lower:g}, {upper:g}]"
                 raise RunError(f"{key}: {reason}") if t else InputError(reason, key)
         return values.clip(lower, upper)

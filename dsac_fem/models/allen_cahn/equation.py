@@ -12,7 +12,8 @@ from ...formula.graph import has_calls, substitute
 from ...runtime import arguments
 from ..region import Region, coefficients_of
 from .boundary import ContactAngle, FixedValue, wall_strength
-from .medium import KEYS, Medium, Survey
+from .field import Field, FieldEquation, field_variables
+from .medium import COEFFICIENTS, Medium, Survey
 from .potential import DOUBLE_WELL
 
 
@@ -26,7 +27,7 @@ class AllenCahn:
     Attributes:
         epsilon: ε, the root of the gradient coefficient. It may use `x y z`, or be `epsilon(x)`.
         mobility: M ≥ 0. It may use `phi x y z t`, or be `mobility(phi)` or `mobility(phi, x, t)`.
-        potential: F. It may use `phi x y z`, or be `potential(phi)` or `potential(phi, x)`.
+        potential: F. It may use `phi x y z t`, or be `potential(phi)` or `potential(phi, x)`.
             By default, the double well (1 − φ²)² / 4.
         bounds: The interval that φ stays in. By default, the outermost wells of F.
         source: g, in `x y z t` or as `source(x, t)`; or "manufactured".
@@ -35,6 +36,11 @@ class AllenCahn:
         driving_force: f, given like the source. Where positive, it favours the upper phase.
         conserve: "volume" keeps the volume of the upper phase, and "mass" the mean of φ.
         regions: A `Region` for each named group of cells that has coefficients of its own.
+        anisotropy: a, which makes the gradient energy ε² a² |∇φ|² / 2. It is a formula in the normal
+            `nx ny nz` out of the upper phase, or in 2D in its angle `theta`. The mobility may use
+            those names too, and `anisotropy`.
+        fields: A `Field` for each name. The mobility, the potential and the driving force may use
+            these names.
     """
 
     epsilon: Any
@@ -48,6 +54,8 @@ class AllenCahn:
     driving_force: Any = None
     conserve: Literal["volume", "mass"] | None = None
     regions: Mapping[Any, Region] = field(default_factory=dict)
+    anisotropy: Any = None
+    fields: Mapping[str, Field] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "conserve", arguments.keyword(self.conserve, "volume", "mass"))
@@ -55,8 +63,8 @@ class AllenCahn:
         equation = Equation(self)
         bounds = equation.bounds if equation.is_settled else equation.given_bounds
         object.__setattr__(self, "bounds", bounds)
-        object.__setattr__(self, "regions", MappingProxyType(dict(self.regions)))
-        object.__setattr__(self, "boundaries", MappingProxyType(dict(self.boundaries)))
+        for name in "regions", "boundaries", "fields":
+            object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
 
 
 class Equation:
@@ -64,7 +72,7 @@ class Equation:
 
     Args:
         model: The model.
-        survey: The sites of a mesh. Without one, a model that varies in space is only parsed.
+        survey: Of a mesh. Without one, a model that varies in space is only parsed.
         bounds: Those of an earlier survey, if they are to stay.
 
     Attributes:
@@ -78,10 +86,14 @@ class Equation:
         survey: Survey | None = None,
         bounds: tuple[float, float] | None = None,
     ) -> None:
-        given = _coefficients(model)
-        self.media = [Medium(None, given.pop(None), None)]
-        self.media += [Medium(name, own, self.media[0].epsilon) for name, own in given.items()]
+        given, names = _coefficients(model), field_variables(model.fields)
+        self.media = [Medium(None, given.pop(None), None, names)]
+        self.media += [Medium(name, own, self.media[0], names) for name, own in given.items()]
         self.epsilon = epsilon = self.media[0].epsilon
+        self.fields = [FieldEquation(k, own, names, epsilon) for k, own in model.fields.items()]
+        self.is_anisotropic = any(
+            m.is_directed or not m.anisotropy.is_number(1) for m in self.media
+        )
         self.conserve = model.conserve
         if self.conserve is not None and self.conserve not in ("volume", "mass"):
             raise InputError(f'must be "volume" or "mass", not {brief(self.conserve)}', "conserve")
@@ -97,6 +109,9 @@ class Equation:
         self.is_settled = survey is not None or not any(medium.varies for medium in self.media)
         if self.is_settled:
             self._settle(chosen or bounds, survey, chosen is not None)
+        if len(self.media) == 1:  # with regions, the mesh tells which have walls
+            for name in self.wall_strengths:
+                self.media[0].require_isotropic(f"boundary.{name}.contact_angle")
         self._read_source(model.source)
 
     def source(self, dimension: int) -> SpaceTimeFunction | None:
@@ -116,6 +131,8 @@ class Equation:
                 "that is a DOLFINx function",
                 "source",
             )
+        if self.is_anisotropic or self.fields:
+            raise InputError('"manufactured" cannot be derived with anisotropy or fields', "source")
         mu = substitute(derivative(medium.potential.node, "phi"), {"phi": phi})
         for axis in "xyz"[:dimension]:
             mu = mu - derivative(medium.epsilon**2 * derivative(phi, axis), axis)
@@ -148,7 +165,7 @@ class Equation:
     def _read_source(self, source: Any) -> None:
         self.manufactured = isinstance(source, str) and source == "manufactured"
         self._source = None
-        if self.manufactured and self.is_settled:
+        if self.manufactured and (self.is_settled or self.fields or self.is_anisotropic):
             self.source(1)  # fails now if it is going to
         elif source is not None and not self.manufactured:
             given = SpaceTimeFunction.of(source, "source", self.epsilon, may_be_live=True)
@@ -167,7 +184,7 @@ class Equation:
 
 
 def _coefficients(model: AllenCahn) -> dict[str | None, dict[str, Any]]:
-    common = {key: getattr(model, key) for key in KEYS}
+    common = {key: getattr(model, key) for key in COEFFICIENTS}
     found: dict[str | None, dict[str, Any]] = {None: common}
     for name, own in coefficients_of(model.regions).items():
         found[name] = common | own

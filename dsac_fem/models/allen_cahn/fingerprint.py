@@ -3,8 +3,8 @@
 Functions are compared by their values, so that a formula may be respelt or given from Python.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,15 +15,54 @@ from ...mesh.order import moments
 from ...mesh.regions import ALL, Selection
 from ...runtime import parallel
 from ...stepping.bounds import Bounds
+from . import directions
+from .diffusion.nodal import NodalFields
+from .directions import NORMAL
 from .medium import KEYS
 from .nodal import NodalEquation
 
+_CASES = 5
 
-def of_model(nodal: NodalEquation, bounds: Bounds) -> dict[str, Any]:
-    """What does not change with time, within these bounds."""
-    equation, discretisation = nodal.equation, nodal.discretisation
+
+class Probes(NamedTuple):
+    """The values of φ and of the fields at which functions are compared."""
+
+    bounds: Bounds
+    ranges: Mapping[str, Bounds]
+
+    def as_in(self, stored: Mapping[str, Any]) -> Self:
+        """A run may be resumed with other initial data."""
+        ranges = {k: tuple(stored.get(f"the first {k}", own)) for k, own in self.ranges.items()}
+        return self._replace(ranges=ranges)
+
+    def cases(self, graph: Node) -> list[dict[str, float]]:
+        """For all that it uses but the place and the time."""
+        names = sorted(graph.variables.difference("xyzt"))
+        if not {*names} - {"phi"}:
+            return [{"phi": u} for u in samples(self.bounds)[[300, 1500, 3700]]] if names else [{}]
+        found = []
+        for shares in np.random.default_rng(0).random((_CASES, 4 + len(self.ranges))):
+            case = dict(
+                zip(
+                    NORMAL,
+                    np.cos(7 * shares[:3]) / np.linalg.norm(np.cos(7 * shares[:3])),
+                    strict=True,
+                )
+            )
+            spans = {"phi": self.bounds} | {k: _widened(*own) for k, own in self.ranges.items()}
+            pairs = zip(spans.items(), shares[3:], strict=True)
+            found.append(
+                case | {k: low + share * (high - low) for (k, (low, high)), share in pairs}
+            )
+        return found
+
+
+def of_model(nodal: NodalEquation, fields: NodalFields | None, probes: Probes) -> dict[str, Any]:
+    """What does not change with time."""
+    equation, discretisation, bounds = nodal.equation, nodal.discretisation, probes.bounds
     phi = samples(bounds)[::64]
     found: dict[str, Any] = {"bounds": list(bounds)}
+    found |= {f"the first {name}": list(own) for name, own in probes.ranges.items()}
     if equation.conserve:
         found["conserve"] = equation.conserve
     regions = nodal.sampler.regions
@@ -42,7 +81,18 @@ def of_model(nodal: NodalEquation, bounds: Bounds) -> dict[str, Any]:
             elif graph.op == "number":
                 found |= {prefix + key: [graph.value]} if graph.value else {}
             elif "t" not in graph.variables:
-                found[prefix + key] = _sampled(nodal, bounds, graph, nodes, [0.0])
+                found[prefix + key] = _sampled(nodal, probes, graph, nodes, [0.0])
+        if not medium.anisotropy.is_number(1):
+            normals = directions.spread(nodal.survey.axes, 23)
+            found[f"{prefix}anisotropy"] = directions.values_at([medium.anisotropy], normals)[
+                0
+            ].tolist()
+    for key, graph, nodes in fields.data if fields else ():
+        found[f"{key}'s nodes"] = moments(
+            discretisation.numbering, discretisation.mass[nodes], nodes
+        )
+        if "t" not in graph.variables:
+            found[key] = _sampled(nodal, probes, graph, nodes, [0.0])
     for name, strength in equation.wall_strengths.items():
         found[f"boundary.{name}"] = moments(
             discretisation.numbering, strength * discretisation.boundary_mass(name)
@@ -53,18 +103,23 @@ def of_model(nodal: NodalEquation, bounds: Bounds) -> dict[str, Any]:
     return found
 
 
-def of_forcing(nodal: NodalEquation, bounds: Bounds, t: float) -> dict[str, Any]:
+def of_forcing(
+    nodal: NodalEquation, fields: NodalFields | None, probes: Probes, t: float
+) -> dict[str, Any]:
     """What may change with time, up to time t."""
     discretisation, times = nodal.discretisation, (t, 0.618 * t, 0.236 * t)
     found: dict[str, Any] = {}
     if nodal.source is not None:
-        found["source"] = _sampled(nodal, bounds, nodal.source.graph, ALL, times)
+        found["source"] = _sampled(nodal, probes, nodal.source.graph, ALL, times)
     for medium in nodal.equation.media:
         prefix = "" if medium.name is None else f"region.{medium.name}."
         nodes = nodal.sampler.regions.nodes[medium.name]
         for key, graph in zip(KEYS, medium.graphs, strict=True):
             if "t" in graph.variables:
-                found[prefix + key] = _sampled(nodal, bounds, graph, nodes, times)
+                found[prefix + key] = _sampled(nodal, probes, graph, nodes, times)
+    for key, graph, nodes in fields.data if fields else ():
+        if "t" in graph.variables:
+            found[key] = _sampled(nodal, probes, graph, nodes, times)
     if nodal.equation.fixed_values:
         with parallel.together(discretisation.comm):
             values = [nodal.dirichlet.values(time) for time in times]
@@ -76,16 +131,20 @@ def of_forcing(nodal: NodalEquation, bounds: Bounds, t: float) -> dict[str, Any]
 
 
 def _sampled(
-    nodal: NodalEquation, bounds: Bounds, graph: Node, nodes: Selection, times: Sequence[float]
+    nodal: NodalEquation, probes: Probes, graph: Node, nodes: Selection, times: Sequence[float]
 ) -> list[float]:
     """Moments of a graph's values. A DOLFINx function in it is the user's to restore."""
     if live_names([graph]):
         return []
     discretisation = nodal.discretisation
-    levels = samples(bounds)[[300, 1500, 3700]] if "phi" in graph.variables else [0]
-    graphs = {str(k): substitute(graph, {"phi": level}) for k, level in enumerate(levels)}
+    graphs = {str(k): substitute(graph, case) for k, case in enumerate(probes.cases(graph))}
     evaluate, shape = nodal.sampler.evaluator(graphs, nodes), discretisation.mass[nodes].shape
     with parallel.together(discretisation.comm):
         found = [np.broadcast_to(v, shape) for time in times for v in evaluate(time).values()]
     parts = (np.nan_to_num(values, posinf=0, neginf=0) for values in found)
     return [moment for part in parts for moment in moments(discretisation.numbering, part, nodes)]
+
+
+def _widened(low: float, high: float) -> Bounds:
+    """A field that starts at one value, such as zero, is going to have others."""
+    return low, high + ((high - low) or 0.01 * abs(high) or 0.3)

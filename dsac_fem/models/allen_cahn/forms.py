@@ -26,7 +26,7 @@ from . import arithmetic
 from .arithmetic import Material, Variant, of_phi
 from .bulk import material_of
 from .equation import AllenCahn, Equation
-from .medium import KEYS, Medium
+from .medium import KEYS, Medium, Survey
 from .walls import wall_values
 
 _VERTICES = {"quadrature_rule": "vertex", "quadrature_degree": 1}
@@ -148,7 +148,7 @@ class _Forms:
     def _survey(self, model: AllenCahn, discretisation: Discretisation) -> None:
         regions = Regions(discretisation, [str(name) for name in model.regions])
         sampler = Sampler(discretisation, regions)
-        self.equation = Equation(model, sampler.sites)
+        self.equation = Equation(model, Survey(sampler.sites, {}, self._mesh.geometry.dim))
         for k, medium in enumerate(self.equation.media):
             force = sampler.evaluator({"f": medium.force}, regions.nodes[medium.name])(0.0)
             self._forces[k] = max(0, parallel.largest(discretisation.comm, np.abs(force["f"])))

@@ -1,6 +1,7 @@
 """What a model implies for a flat interface at rest, where ε²/2 φ′² = F − F at the wells."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ def figures(medium: Medium) -> dict[str, float | None]:
     """None where a figure varies in space or time, or the wells are not two and equally deep."""
     found: dict[str, float | None] = {"interface_energy": None, "speed_per_curvature": None}
     if medium.epsilon.op != "number" or not medium.potential.node.variables <= {"phi"}:
+        return found
+    if not medium.anisotropy.is_number(1):
         return found
     ends = samples(medium.wells)
     phi = np.concatenate([ends[:1], (ends[1:] + ends[:-1]) / 2, ends[-1:]])
@@ -37,12 +40,13 @@ def widths(nodal: NodalEquation, is_levelled: bool = False) -> np.ndarray:
     `is_levelled` takes out a tilt between the wells, which hardly changes a front that moves.
     """
     found = np.full(nodal.discretisation.numbering.size, np.inf)
-    for medium in nodal.equation.media:
+    for number, medium in enumerate(nodal.equation.media):
         nodes = nodal.sampler.regions.nodes[medium.name]
+        thinnest = nodal.shapes[number].extremes[0] if nodal.shapes else 1.0
         evaluate = nodal.sampler.evaluator({"epsilon": medium.epsilon}, nodes)
         with parallel.together(nodal.discretisation.comm):
-            ratios = (_width_over_epsilon(own, is_levelled) for own in medium.potentials)
-            width = evaluate(0.0)["epsilon"] * min(ratios)
+            ratio = _least_ratio(medium, is_levelled or medium.is_driven)
+            width = evaluate(0.0)["epsilon"] * ratio * thinnest
         found[nodes] = np.fmin(found[nodes], width)
     return found
 
@@ -54,6 +58,16 @@ def phases(nodal: NodalEquation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         nodes = nodal.sampler.regions.nodes[medium.name]
         lower[nodes], upper[nodes] = medium.wells
     return lower, upper, widths(nodal, is_levelled=True)
+
+
+def steepest(medium: Medium, epsilons: Any, extent: float) -> Any:
+    """The slope of φ in an interface, or across a mesh of that size if there are none."""
+    lower, upper = medium.wells
+    return (upper - lower) / np.minimum(epsilons * _least_ratio(medium, True), extent)
+
+
+def _least_ratio(medium: Medium, is_levelled: bool) -> float:
+    return min(_width_over_epsilon(own, is_levelled) for own in medium.potentials)
 
 
 def _width_over_epsilon(potential: Potential, is_levelled: bool) -> float:

@@ -1,23 +1,52 @@
 """The coefficients of one region, checked."""
 
 import contextlib
+import itertools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
+from ...formula.derivative import derivative
+from ...formula.formula import OF_DIRECTION, fields_in, graph_of
 from ...formula.functions import PhiFunction, Site, SpaceTimeFunction, samples
-from ...formula.graph import Node, constant
+from ...formula.graph import Node, constant, substitute
 from ...runtime import arguments
+from ...stepping.bounds import Bounds
+from . import directions
+from .anisotropy import Anisotropy, checked
 from .boundary import WallEnergy
 from .phase import Phase
 from .potential import Potential
+from .turning import Turning
 
-KEYS = ("epsilon", "mobility", "potential", "driving_force")
+KEYS = ("epsilon", "mobility", "potential", "driving_force")  # of `Medium.graphs`
+COEFFICIENTS = (*KEYS, "anisotropy")
 
-# For a region and some graphs: a few of its nodes, among them those where coefficients are extreme.
-type Survey = Callable[[str | None, list[Node]], list[Site]]
+
+class Survey(NamedTuple):
+    """Where a model is checked.
+
+    Attributes:
+        sites: For a region and some graphs, a few of its nodes, among them those where the
+            coefficients are extreme.
+        ranges: The values that each field starts between, by its variable.
+        axes: Of the mesh.
+    """
+
+    sites: Callable[[str | None, list[Node]], list[Site]]
+    ranges: Mapping[str, Bounds]
+    axes: int
+
+    def extremes(self, graph: Node) -> list[Node]:
+        """The graph with all fields at one end of their ranges, or all but one."""
+        names = fields_in(graph.variables)
+        cases = (
+            {name: self.ranges[name][end != (name == odd)] for name in names}
+            for end, odd in itertools.product((False, True), (None, *names))
+        )
+        return [*dict.fromkeys(substitute(graph, case) for case in cases)] if names else [graph]
 
 
 class Medium:
@@ -25,23 +54,61 @@ class Medium:
 
     Attributes:
         name: The region's, or None for the rest of the mesh.
+        fields: The variables of the model's fields.
+        anisotropy: In the normal.
+        is_driven: Whether fields or time change the potential.
         potentials: The potential at each site.
     """
 
-    def __init__(self, name: str | None, given: Mapping[str, Any], outer: Node | None) -> None:
-        self.name = name
+    def __init__(
+        self, name: str | None, given: Mapping[str, Any], outer: "Medium | None", fields: list[str]
+    ) -> None:
+        self.name, self.fields = name, fields
         with self.named():
-            self.epsilon = epsilon = _epsilon(given["epsilon"], outer)
-            self.potential = PhiFunction.of(given["potential"], "potential", epsilon, "xyz")
-            self.mobility = PhiFunction.of(given["mobility"], "mobility", epsilon, "xyzt")
+            self.epsilon = epsilon = _epsilon(given["epsilon"], outer and outer.epsilon)
+            others = [*fields, *"xyzt"]
+            self.potential = PhiFunction.of(given["potential"], "potential", epsilon, others, "x")
+            context = [*others, *OF_DIRECTION]
+            self.mobility = PhiFunction.of(given["mobility"], "mobility", epsilon, context, "xt")
             force = 0 if given["driving_force"] is None else given["driving_force"]
             self.force = SpaceTimeFunction.of(
-                force, "driving_force", epsilon, may_be_live=True
+                force, "driving_force", epsilon, others, may_be_live=True
             ).node
+            shape = _anisotropy(given["anisotropy"], outer)
+        own = {"anisotropy": shape, "mobility": self.mobility.node}
+        self._theta_in = next((key for key in own if "theta" in own[key].variables), None)
+        self.anisotropy = directions.in_normal(shape, outer.anisotropy if outer else shape)
+        if not self.mobility.node.variables.isdisjoint(OF_DIRECTION):
+            self.mobility.node = directions.in_normal(self.mobility.node, self.anisotropy)
         self.graphs = [epsilon, self.mobility.node, self.potential.node, self.force]
         self.varies = bool(
             (self.potential.node.variables | self.mobility.node.variables) - {"phi", "t"}
         )
+        self.is_driven = not self.potential.node.variables.isdisjoint([*fields, "t"])
+        self.is_directed = directions.has_direction(self.mobility.node)
+
+    @property
+    def nodal_mobility(self) -> Node:
+        return self.turning.graph if self.is_directed else self.mobility.node
+
+    @property
+    def may_leave_bounds(self) -> bool:
+        """Whether fields or time can change the potential's slope at a bound."""
+        moving = [name for name in self.slope.node.variables if name in (*self.fields, "t")]
+        slopes = [derivative(self.slope.node, name) for name in moving]
+        anywhere = dict.fromkeys(self.slope.node.variables - {"phi"}, 0.618)
+        for slope in slopes:
+            sizes = np.abs(PhiFunction("potential", slope).at(anywhere).probe(samples(self.bounds)))
+            if not sizes[[0, -1]].max() < 1e-9 * sizes.max():
+                return True
+        return False
+
+    def shape(self, axes: int) -> Anisotropy:
+        with self.named():
+            if self._theta_in and axes == 3:
+                reason = "uses theta, which is for a mesh in the plane; write it in nx, ny and nz"
+                raise InputError(reason, self._theta_in)
+            return checked(self.anisotropy, axes)
 
     @contextlib.contextmanager
     def named(self) -> Iterator[None]:
@@ -49,7 +116,7 @@ class Medium:
         try:
             yield
         except InputError as error:
-            if self.name is not None and error.key in KEYS:
+            if self.name is not None and error.key in COEFFICIENTS:
                 error.key = f"region.{self.name}.{error.key}"
             elif self.name is not None and error.key == "bounds":
                 error.args = (f"in the region {self.name}, {error.args[0]}",)
@@ -76,7 +143,12 @@ class Medium:
         )
         self.phase = Phase(self.wells[0], 1 / (self.wells[1] - self.wells[0]))
         with self.named():
-            self.mobilities = self._at_sites(self.mobility, survey)
+            self.turning = Turning(self.mobility.node, survey.axes if survey else 0, f"{self.name}")
+            self.mobilities = [
+                at_site
+                for graph in self.turning.extremes
+                for at_site in self._at_sites(PhiFunction("mobility", graph), survey)
+            ]
             tables = [_checked(mobility, self.bounds) for mobility in self.mobilities]
         self.max_mobility = float(np.abs(tables).max())
         lower, upper = (np.array(tables)[:, [0, -1]] <= 1e-14 * self.max_mobility).any(axis=0)
@@ -86,8 +158,23 @@ class Medium:
         """A bound on the curvature of the energy density, where |f + λ| is at most `push`."""
         return self.max_curvature + push * 6 * self.phase.per_gap**2
 
+    def require_isotropic(self, key: str) -> None:
+        if not self.anisotropy.is_number(1):
+            raise InputError(
+                "cannot be given beside an anisotropy: the angle that a wall's energy makes then "
+                "depends on how the crystal lies, and differs between the sides of a drop. Leave "
+                "this boundary out, which gives it no energy",
+                key,
+            )
+
     def wall(self, key: str) -> WallEnergy:
         """That of the first site. Elsewhere the potential may be a multiple of the one there."""
+        if self.is_driven:
+            raise InputError(
+                "a contact angle needs a potential that no field and no time changes; move those "
+                "terms into driving_force",
+                key,
+            )
         phi = samples(self.bounds)[::64]
         heights = np.array([p.value.probe(phi) - p.value.probe(phi[:1]) for p in self.potentials])
         with np.errstate(all="ignore"):
@@ -109,9 +196,23 @@ class Medium:
         return (top - well) / (first.max() - first[0])
 
     def _at_sites(self, function: PhiFunction, survey: Survey | None) -> list[PhiFunction]:
-        if function.node.variables <= {"phi", "t"} or survey is None:
-            return [function.at({"t": 0.0})]
-        return [function.at(site) for site in survey(self.name, [function.node])]
+        found = []
+        for graph in survey.extremes(function.node) if survey else [function.node]:
+            is_uniform = graph.variables <= {"phi", "t"}
+            sites = survey.sites(self.name, [graph]) if survey and not is_uniform else [{"t": 0.0}]
+            found += [PhiFunction(function.key, graph).at(site) for site in sites]
+        return found
+
+
+def _anisotropy(given: Any, outer: Medium | None) -> Node:
+    """In a region's, the name `anisotropy` means the model's."""
+    if callable(given):
+        raise InputError("must be a number, or a formula in nx, ny, nz or theta", "anisotropy")
+    names = [name for name in OF_DIRECTION if outer or name != "anisotropy"]
+    graph = graph_of(1 if given is None else given, "anisotropy", names, None)
+    if graph.op == "number":
+        arguments.positive(graph.value, "anisotropy")
+    return graph
 
 
 def _epsilon(given: Any, outer: Node | None) -> Node:

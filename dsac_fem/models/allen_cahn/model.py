@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,21 @@ from ...mesh.discretisation import Discretisation, Stiffness
 from ...mesh.regions import listed_name
 from ...record import Step
 from ...runtime import parallel
+from ...stepping import traits
 from ...stepping.levels import Levels
 from ...stepping.protocols import Fields, Fingerprint, Kin, Model, Setup
 from ...stepping.state import State
 from ...stepping.traits import Change, Signal
 from ...stepping.variable import Variable
 from . import diagnosis, fingerprint, interface
-from .boundary import FixedValue
+from .boundary import ContactAngle, FixedValue
+from .diffusion.coupling import restore
+from .diffusion.initial import first_fields, first_ranges
+from .diffusion.nodal import NodalFields
+from .diffusion.variable import record_for
+from .diffusion.watching import SampledOutlook, Sights, speed_between_vertices
 from .equation import AllenCahn
+from .field import Flux
 from .nodal import NodalEquation, levels_of
 from .outlook import Outlook
 from .overshoot import OvershootWatch
@@ -29,17 +36,24 @@ from .stepper import PhaseStepper
 class PhaseModel(Model, of=AllenCahn):
     def __init__(self, setup: Setup, discretisation: Discretisation, kin: Kin) -> None:
         super().__init__(setup, discretisation, kin)
-        self.nodal = NodalEquation(
+        known = kin.earlier or kin.lookout
+        self.nodal: NodalEquation = NodalEquation(
             setup.model,
             discretisation,
             setup.scheme.safeguards,
             kin.earlier and kin.earlier.bounds,
-            kin.lookout and kin.lookout.nodal.sampler.sites,
+            kin.lookout and kin.lookout.nodal.survey,
+            known.nodal.survey.ranges if known else first_ranges(setup.model, discretisation),
         )
         nodal, equation = self.nodal, self.nodal.equation
+        self.fields = NodalFields(nodal) if equation.fields else None
+        self.record = record_for(tuple(field.name for field in equation.fields))
+        if equation.fields:  # they can make F″ many times what it is at the start
+            self.default_s1 = "local"
         self.bounds, self.epsilon, self.exact = equation.bounds, equation.epsilon, equation.exact
         self.data, self.s1, self.reaction = nodal.data, nodal.s1, nodal.reaction
         self.energy_rounding = nodal.energy_rounding
+        self._steady: dict[str, Any] = {}  # its fingerprint
 
     def first_fields(self, initial: Any) -> dict[str, Variable]:
         dirichlet, degenerate = self.nodal.dirichlet, self.nodal.equation.degenerate
@@ -50,17 +64,19 @@ class PhaseModel(Model, of=AllenCahn):
         values = initial_values(initial, target)
         with parallel.together(self.discretisation.comm):
             values[dirichlet.nodes] = dirichlet.values(0.0)
-        return {"phi": Levels.of(values)}
+        found: dict[str, Variable] = {"phi": Levels.of(values)}
+        return found | first_fields(self.fields, values) if self.fields else found
 
     def stepper(self, state: State) -> PhaseStepper:
-        return PhaseStepper(self, self.nodal, state)
+        return PhaseStepper(self, self.nodal, self.fields, state)
 
     def fastest_rate(self, s1: float) -> float:
         return self.nodal.rate(s1)
 
     def signals(self, fields: Fields, last: Step) -> list[Signal]:
-        nodal, phi = self.nodal, levels_of(fields)[0]
-        return [Signal(phi, nodal.gap, lambda t: nodal.local_rates(phi, t, last.multiplier))]
+        rates = functools.partial(self.nodal.local_rates, fields, multiplier=last.multiplier)
+        found = [Signal(levels_of(fields)[0], self.nodal.gap, rates)]
+        return found + self._sights.signals(fields) if self.fields else found
 
     @property
     def stiffness(self) -> Stiffness:
@@ -71,11 +87,12 @@ class PhaseModel(Model, of=AllenCahn):
 
     def landmarks(self) -> list[list[float]]:
         """Where the wells are outermost, if they vary. Those settle the bounds and h(φ)."""
+        survey = self.nodal.survey
         return [
             [site[axis] for axis in "xyz"]
             for medium in self.nodal.equation.media
             if medium.wells_vary
-            for site in self.nodal.sampler.sites(medium.name, [medium.potential.node])
+            for site in survey.sites(medium.name, survey.extremes(medium.potential.node))
         ]
 
     def impose(self, state: State) -> None:
@@ -85,16 +102,23 @@ class PhaseModel(Model, of=AllenCahn):
             exact, present = self.nodal.dirichlet.values(state.last.t), levels[0][fixed]
         for age in range(len(state.taus) + 1):
             levels[age][fixed] = exact + (levels[age][fixed] - present)
+        if self.fields:
+            restore(self.fields, state)
 
     def reread(self, t: float) -> Change:
         changed, self.data = self.nodal.reread(t), self.nodal.data
+        if self.fields:
+            self.fields.forget()
         if changed & {"epsilon", "potential"}:
             return Change.MODEL
         return Change.MEASURES if "driving_force" in changed else Change.NOTHING
 
-    def outlook(self, fields: Fields, last: Step, counted: np.ndarray) -> Outlook:
-        is_held = self.setup.scheme.safeguards
-        return Outlook(self.nodal, levels_of(fields)[0], None, last, is_held, counted)
+    def outlook(self, fields: Fields, last: Step, counted: np.ndarray) -> traits.Outlook:
+        values = self.nodal.at_rest(fields) | {"phi": levels_of(fields)[0]}
+        own = Outlook(self.nodal, values, None, last, self.setup.scheme.safeguards, counted)
+        if not (self.fields and self.fields.depends_on_time):
+            return own
+        return SampledOutlook(own, speed_between_vertices(self.fields, fields, last, counted))
 
     def watch(self) -> Callable[[Step], None]:
         nodal, safeguards = self.nodal, self.setup.scheme.safeguards
@@ -105,26 +129,38 @@ class PhaseModel(Model, of=AllenCahn):
     def settings(self) -> dict[str, Any]:
         model = self.setup.model
         terms = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
-        regions, boundaries = terms.pop("regions"), terms.pop("boundaries")
-        return {
+        regions, boundaries, fields = (terms.pop(k) for k in ("regions", "boundaries", "fields"))
+        found = {
             "model": terms | {"bounds": self.bounds},
             "region": {name: vars(region) for name, region in regions.items()},
-            "boundary": {
-                name: {"value": bc.value}
-                if isinstance(bc, FixedValue)
-                else {"contact_angle": bc.degrees}
-                for name, bc in boundaries.items()
-            },
+            "boundary": _conditions(boundaries),
         }
+        for name, field in fields.items():
+            own = {k: v for k, v in vars(field).items() if k != "boundaries"}
+            found.setdefault("field", {})[name] = own | {"boundary": _conditions(field.boundaries)}
+        return found
 
     def fingerprint(self, t: float, stored: Fingerprint | None = None) -> Fingerprint:
-        bounds, steady, equation = self.bounds, self._steady_fingerprint, self.nodal.equation
+        own, equation = (
+            fingerprint.Probes(self.bounds, self.nodal.survey.ranges),
+            self.nodal.equation,
+        )
+        probes = own.as_in(stored["model"]) if stored else own
         are_found = not equation.given_bounds and any(m.wells_vary for m in equation.media)
         if stored and are_found and self.discretisation.is_refined:
             # They were found on the finest cells, which may have been others.
-            bounds = tuple(stored["model"]["bounds"])
-            steady = fingerprint.of_model(self.nodal, bounds)
-        return {"model": steady, "forcing": fingerprint.of_forcing(self.nodal, bounds, t)}
+            probes = probes._replace(bounds=tuple(stored["model"]["bounds"]))
+        of_model = functools.partial(fingerprint.of_model, self.nodal, self.fields)
+        self._steady = self._steady or of_model(own)
+        return {
+            "model": self._steady if probes == own else of_model(probes),
+            "forcing": fingerprint.of_forcing(self.nodal, self.fields, probes, t),
+        }
+
+    def conserved(self) -> list[str]:
+        equation = self.nodal.equation
+        closed = [f"content_{field.name}" for field in equation.fields if field.is_closed]
+        return [equation.conserve, *closed] if equation.conserve else closed
 
     def summary(self) -> dict[str, Any]:
         (outer, *regions), domain = self.nodal.equation.media, self.discretisation.domain
@@ -134,5 +170,18 @@ class PhaseModel(Model, of=AllenCahn):
     describe = staticmethod(diagnosis.describe)
 
     @functools.cached_property
-    def _steady_fingerprint(self) -> dict[str, Any]:
-        return fingerprint.of_model(self.nodal, self.bounds)
+    def _sights(self) -> Sights:
+        assert self.fields is not None
+        return Sights(self.fields)
+
+
+def _conditions(given: Mapping[Any, FixedValue | ContactAngle | Flux]) -> dict[Any, Any]:
+    keys = {FixedValue: "value", ContactAngle: "contact_angle", Flux: "flux"}
+    return {
+        name: {
+            key: next(iter(vars(own).values()))
+            for kind, key in keys.items()
+            if isinstance(own, kind)
+        }
+        for name, own in given.items()
+    }

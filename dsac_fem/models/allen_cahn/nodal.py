@@ -2,22 +2,24 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from ...errors import RunError
 from ...formula.evaluation import Batch
-from ...formula.formula import live_names
-from ...formula.functions import PhiFunction
+from ...formula.formula import fields_in, live_names
+from ...formula.functions import PhiFunction, samples
 from ...formula.graph import Node
 from ...formula.kernel import Kernel, Outputs
+from ...linalg.pattern import Pattern
 from ...linalg.system import NO_ENTRIES, System
+from ...mesh.cells import Cells
 from ...mesh.discretisation import Discretisation
 from ...mesh.regions import Regions
 from ...runtime import parallel
-from ...stepping.bounds import outside
+from ...stepping.bounds import Bounds, outside
 from ...stepping.levels import Levels, change_weights
 from ...stepping.protocols import Fields
 from ...stepping.sampler import Sampler
@@ -52,11 +54,16 @@ class NodalEquation:
         discretisation: The mesh.
         safeguards: The scheme's.
         bounds: Those of the run so far, if they were found on another mesh or from other values.
-        further_survey: The sites of another mesh, which count as well.
+        further_survey: That of another mesh, whose sites count as well.
+        ranges: As in a `Survey`.
 
     Attributes:
         patches: The regions and the walls.
-        values: The variables of `arithmetic` that belong to no patch and no step.
+        values: The variables of `arithmetic` that belong to no patch and no step. A stepper adds
+            the fields, and the averages of a `Turning`, for the calls that follow.
+        epsilons: In each cell, or the one number that they are.
+        shapes: The `Anisotropy` of each medium, unless the model is isotropic.
+        is_fed: Whether a field can raise the energy.
         gap: Between the wells.
         is_s1_always_safe: Whether `safe_s1` is `s1` at every step.
     """
@@ -70,37 +77,44 @@ class NodalEquation:
         safeguards: bool,
         bounds: tuple[float, float] | None = None,
         further_survey: Survey | None = None,
+        ranges: Mapping[str, Bounds] | None = None,
     ) -> None:
         self.discretisation = discretisation
         regions = Regions(discretisation, [str(name) for name in model.regions])
         self.sampler = sampler = Sampler(discretisation, regions)
-        surveys = [sampler.sites, *([further_survey] if further_survey else [])]
-        self.equation = equation = Equation(
-            model, lambda *asked: [site for survey in surveys for site in survey(*asked)], bounds
-        )
-        epsilons = cell_epsilons(equation, sampler)
+        geometry = discretisation.domain.mesh.geometry
+        self.survey = survey = Survey(sampler.sites, ranges or {}, geometry.dim)
+        if further := further_survey:
+            survey = survey._replace(sites=lambda *of: sampler.sites(*of) + further.sites(*of))
+        self.equation = equation = Equation(model, survey, bounds)
+        self.shapes = [m.shape(geometry.dim) for m in equation.media if equation.is_anisotropic]
+        self.epsilons = epsilons = cell_epsilons(equation, sampler)
         if isinstance(epsilons, np.ndarray):
             self.stiffness, self.diffusion = discretisation.weighted_stiffness(epsilons**2), 1.0
         else:
             self.stiffness, self.diffusion = discretisation.stiffness, epsilons**2
-        self.dirichlet = Dirichlet(equation, discretisation)
+        self.dirichlet = Dirichlet(equation.fixed_values, equation.bounds, discretisation)
         self.source = source_of(equation, sampler)
         self._walls = walls = Walls(equation, sampler, epsilons)
-        self.has_timed_force = any("t" in medium.force.variables for medium in equation.media)
+        energy = [graph for m in equation.media for graph in (m.potential.node, m.force)]
+        self.has_timed_energy = any("t" in graph.variables for graph in energy)
+        self._is_driven = any(m.is_driven or fields_in(m.force.variables) for m in equation.media)
         self._make_patches()
-        self._stiffest = self.diffusion * self.stiffness.stiffest + walls.stiffest
-        self.s1 = self.safe_s1(0.0)
-        self.is_s1_always_safe = not equation.conserve and all(
-            medium.force.op == "number" for medium in equation.media
+        stiffening = max((shape.bound for shape in self.shapes), default=1.0)
+        self._stiffest = stiffening * self.diffusion * self.stiffness.stiffest + walls.stiffest
+        self.is_s1_always_safe = not (equation.conserve or equation.fields or self.shapes) and all(
+            medium.force.op == "number" and not medium.is_driven for medium in equation.media
         )
         self.gap = equation.media[0].wells[1] - equation.media[0].wells[0]
+        self.values: dict[str, Any] = {}
+        self.s1 = max(map(self._first_s1, (0, 1) if equation.fields else (0,)))
         self.reaction = equation.max_mobility * self.s1  # the fastest rate without diffusion
 
         # Where a source is free to carry φ past the bounds, cutting off would change the equation.
         is_bounded = safeguards or (self.source is None and equation.conserve != "mass")
         lower, upper = equation.bounds if is_bounded else (-np.inf, np.inf)
         amplitude = max(map(abs, equation.bounds))
-        self.values: dict[str, Any] = {
+        self.values |= {
             "mass": discretisation.mass,
             "diffusion": self.diffusion * self.stiffness.scale,
             "lower": lower,
@@ -114,10 +128,27 @@ class NodalEquation:
         # The rounding error of the energy follows the size of its terms, and not of their sum.
         magnitude = max(medium.magnitude for medium in equation.media)
         self.energy_rounding = _EPS * (
-            self.diffusion * self.stiffness.trace * amplitude**2
+            stiffening * self.diffusion * self.stiffness.trace * amplitude**2
             + discretisation.measure * (magnitude + self.s1 * amplitude**2)
             + walls.magnitude
         )
+
+    @functools.cached_property
+    def cells(self) -> Cells:
+        """Sorted by their media. Collective."""
+        groups = np.zeros(self.discretisation.cell_count, np.int32)
+        for number, medium in enumerate(self.equation.media[1:], 1):
+            groups[self.sampler.regions.cells[medium.name]] = number
+        return Cells(self.discretisation, groups)
+
+    @functools.cached_property
+    def pattern(self) -> Pattern:
+        """Collective."""
+        return Pattern(self.cells)
+
+    @property
+    def extent(self) -> float:
+        return self.discretisation.measure ** (1 / self.discretisation.domain.mesh.topology.dim)
 
     def reread(self, t: float) -> set[str]:
         """Read the user's functions anew, and say which coefficients have changed. Collective."""
@@ -139,10 +170,17 @@ class NodalEquation:
             self._time = t
 
     def safe_s1(self, multiplier: float) -> float:
-        """A bound on the curvature of the energy density at the time that is set. Collective."""
+        """A bound on the curvature of the energy density, with the time and the fields that are set.
+
+        Collective.
+        """
         if self.equation.conserve != "volume":
             multiplier = 0.0
         bounds = [b.medium.safe_s1(b.strongest_force() + abs(multiplier)) for b in self._bulks]
+        for phi in samples(self.equation.bounds)[::256] if self._is_driven else ():
+            sweep = self._sweep(arithmetic.curvature_terms, arithmetic.nothing_more)
+            values = {"phi": phi, "multiplier": multiplier}
+            bounds.append(sweep(self.values | values)["curvature"])
         return parallel.largest(self.discretisation.comm, np.array(bounds))
 
     def rate(self, s1: float) -> float:
@@ -233,8 +271,16 @@ class NodalEquation:
         result[self.dirichlet.nodes] = 0
         return result
 
-    def local_rates(self, phi: np.ndarray, t: float, multiplier: float) -> Rates:
+    def at_rest(self, fields: Fields) -> dict[str, Any]:
+        """`values` with the current level of each field, and the mobility of a uniform φ."""
+        found = {f.variable: cast(Levels, fields[f.name])[0] for f in self.equation.fields}
+        for medium in self.equation.media:
+            found |= medium.turning.uniform
+        return self.values | found
+
+    def local_rates(self, fields: Fields, t: float, multiplier: float) -> Rates:
         """`arithmetic.rates` with the source. A node with a fixed value has no rate. Collective."""
+        phi = levels_of(fields)[0]
         self._walls.spread_out()
         found = {name: np.empty_like(phi) for name in ("rate", "growth", "is_unstable")}
         with parallel.together(self.discretisation.comm):
@@ -242,7 +288,7 @@ class NodalEquation:
                 phi = phi.copy()
                 phi[self.dirichlet.nodes] = self.dirichlet.values(t)
             self.set_time(t)
-            values = self.values | found | {"phi": phi, "multiplier": multiplier}
+            values = self.at_rest(fields) | found | {"phi": phi, "multiplier": multiplier}
             self._sweep(arithmetic.rate_terms, arithmetic.rates)(values)
             if self.source is not None:
                 found["rate"] += self.source.at(t)
@@ -275,6 +321,12 @@ class NodalEquation:
         variant = Variant.of(parameters)
         return self._sweep(arithmetic.error_terms, arithmetic.error, variant, bool(rates))(values)
 
+    def _first_s1(self, end: int) -> float:
+        """With each field at that end of its first range. Collective."""
+        ranges = self.survey.ranges.items()
+        self.values |= {k: np.full_like(self.discretisation.mass, ends[end]) for k, ends in ranges}
+        return self.safe_s1(0.0)
+
     def _follow(self, traced: list[PhiFunction], t: float) -> None:
         """A function may have changed on some ranks only. Collective."""
         mine = [function.has_left_its_graph(t) for function in traced]
@@ -305,16 +357,19 @@ class NodalEquation:
             *(graph for _, graph in self.dirichlet.graphs),
         ]
         data += [self.source.graph] if self.source else []
+        data += [graph for field in equation.fields for graph in field.graphs]
         depends_on_time = any("t" in graph.variables for graph in data)
-        may_gain = self.source is not None or not self.dirichlet.steady or self.has_timed_force
+        is_forced = self.source is not None or not self.dirichlet.steady or self.has_timed_energy
+        named = {name for graph in energy for name in graph.variables}
+        self.is_fed = any(field.feeds_energy(named) for field in equation.fields)
         self.data = Data(
-            varies_in_space=_varies_in_space(data),
-            energy_varies_in_space=_varies_in_space(energy),
+            varies_in_space=varies_in_space(data),
+            energy_varies_in_space=varies_in_space(energy),
             depends_on_time=depends_on_time,
             may_change=depends_on_time
             or any([*live_names(data), *(f.is_traced for f in functions)]),
-            may_gain_energy=may_gain,
-            has_outside_input=may_gain or self._has_timed_coefficient,
+            may_gain_energy=is_forced or self.is_fed,
+            has_outside_input=is_forced or depends_on_time,
         )
 
     def _of_step(self, parameters: Parameters, levels: Levels) -> dict[str, Any]:
@@ -335,7 +390,7 @@ class NodalEquation:
             size = self.discretisation.numbering.size
             if terms is not None and variant is not None:
                 terms = functools.partial(terms, variant=variant)
-            sweep = Sweep(
+            sweep: Sweep[arithmetic.Material] = Sweep(
                 size,
                 self.patches if terms else (),
                 terms or (lambda material: Outputs()),
@@ -363,6 +418,6 @@ class NodalEquation:
                     )
 
 
-def _varies_in_space(graphs: list[Node]) -> bool:
+def varies_in_space(graphs: Sequence[Node]) -> bool:
     has_function = any(hasattr(name.function, "x") for name in live_names(graphs))
     return has_function or any(not graph.variables.isdisjoint("xyz") for graph in graphs)

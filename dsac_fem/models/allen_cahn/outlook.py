@@ -20,7 +20,7 @@ class Outlook:
 
     Args:
         nodal: The equation.
-        phi: The field.
+        values: Its variables, with `phi` among them.
         k_phi: As the stepper has it. Without it, only the change in φ_t from now on counts.
         last: The record of the present.
         is_held: Whether a bound holds what is pushed against it.
@@ -33,14 +33,14 @@ class Outlook:
     def __init__(
         self,
         nodal: NodalEquation,
-        phi: np.ndarray,
+        values: dict[str, Any],
         k_phi: np.ndarray | None,
         last: Step,
         is_held: bool,
         counted: Any = True,
     ) -> None:
+        phi, values = values["phi"], values | {"multiplier": last.multiplier}
         self._comm, self._size = nodal.discretisation.comm, len(phi)
-        values = nodal.values | {"phi": phi, "multiplier": last.multiplier}
         sampler, self._terms = nodal.sampler, list[Any]()
         graphs: list[Node] = []
 

@@ -14,14 +14,8 @@ class OvershootWatch:
         self, equation: Equation, comm: parallel.Comm, safeguards: bool, has_source: bool
     ) -> None:
         self._equation, self._comm, self._safeguards = equation, comm, safeguards
-        self._watching = has_source or not safeguards or equation.conserve == "mass"
-        self._cause = (
-            "the source pushes phi out of its bounds, and holding it in changes the equation; set "
-            "safeguards = false to let it go, or widen the bounds"
-            if has_source
-            else "keeping the mass pushes phi out of its bounds, and holding it in changes the "
-            'equation; widen the bounds, or set conserve = "volume"'
-        )
+        self._cause = _cause(equation, has_source)
+        self._watching = self._cause is not None or not safeguards
         self._held_back = 0.0
 
     def __call__(self, step: Step) -> None:
@@ -41,3 +35,15 @@ class OvershootWatch:
                 if self._safeguards
                 else f"at t = {t:g} the bare scheme has left the bounds by {overshoot:.2g}",
             )
+
+
+def _cause(equation: Equation, has_source: bool) -> str | None:
+    """What may push φ against its bounds, and what to do about it."""
+    problem = "pushes phi out of its bounds, and holding it in changes the equation"
+    if has_source:
+        return f"the source {problem}; set safeguards = false to let it go, or widen the bounds"
+    if equation.conserve == "mass":
+        return f'keeping the mass {problem}; widen the bounds, or set conserve = "volume"'
+    if any(medium.may_leave_bounds for medium in equation.media):
+        return f"the potential, as fields or time have changed it, {problem}; widen the bounds"
+    return None

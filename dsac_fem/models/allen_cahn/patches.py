@@ -1,22 +1,23 @@
 """Parts of the mesh with a material of their own, and sweeps that add up what they give."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ...formula.graph import Node, variable
+from ...formula.graph import Node, hoisted, parametrised, variable
 from ...formula.kernel import Outputs, Values, kernel_for
 from ...mesh.regions import ALL, Selection
-from .arithmetic import Material, Sums
+from ...stepping.sampler import Sampler
+from .arithmetic import Sums
 
 
 @dataclass(frozen=True)
-class Patch:
+class Patch[M]:
     """A region, or a wall."""
 
-    material: Material
+    material: M
     nodes: Selection
     values: dict[str, Any]  # its own variables, `weight` among them, over its nodes
     parts: dict[str, Node] = field(default_factory=dict)  # the graphs of those that are data
@@ -27,7 +28,39 @@ class Patch:
         return shared | arrays | self.values
 
 
-class Sweep:
+class Sampled:
+    """Makes a patch of graphs whose data, all that uses none of the `kept` variables, is sampled.
+
+    Attributes:
+        values: Those of the patch.
+    """
+
+    def __init__(
+        self, sampler: Sampler, nodes: Selection, kept: Set[str], values: Values | None = None
+    ) -> None:
+        self._sampler, self._nodes, self._kept = sampler, nodes, kept
+        self.values, self._parts = dict(values or {}), dict[str, Node]()
+
+    @property
+    def depends_on_time(self) -> bool:
+        return any("t" in part.variables for part in self._parts.values())
+
+    def symbolic(self, graph: Node, prefix: str) -> Node:
+        """With variables for its data and its numbers, whose names begin with `prefix`."""
+        graph, numbers = parametrised(hoisted(graph, self._kept, self._parts, "part"), f"{prefix}:")
+        self.values |= numbers
+        return graph
+
+    def patch[M](self, material: M) -> Patch[M]:
+        """Of graphs that `symbolic` has given. Collective."""
+        self._evaluate = self._sampler.evaluator(self._parts, self._nodes)
+        return Patch(material, self._nodes, self.values, self._parts)
+
+    def set_time(self, t: float) -> None:
+        self.values |= self._evaluate(t)
+
+
+class Sweep[M]:
     """Evaluates `finish` of the sum of all patches' `terms`. It is not collective.
 
     The terms of a patch that covers all nodes are never stored: they are part of the one last pass.
@@ -36,8 +69,8 @@ class Sweep:
     def __init__(
         self,
         size: int,
-        patches: Sequence[Patch],
-        terms: Callable[[Material], Outputs],
+        patches: Sequence[Patch[M]],
+        terms: Callable[[M], Outputs],
         finish: Callable[[Sums], Outputs],
     ) -> None:
         whole, self._own = Outputs(), {}

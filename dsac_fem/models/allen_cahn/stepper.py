@@ -3,24 +3,27 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...errors import RunError
 from ...linalg.linear import LinearSolver
-from ...linalg.product import Product
 from ...linalg.system import Aim, SolveError, System
 from ...record import Step
 from ...runtime import parallel
-from ...stepping import guess
-from ...stepping.estimate import Estimate, Leeway
+from ...stepping import guess, traits
+from ...stepping.estimate import Estimate, Leeway, TooLong
 from ...stepping.protocols import Model, Stepper
 from ...stepping.schemes import Parameters, backward_euler
 from ...stepping.state import State
 from . import diagnosis, edits
 from .conservation import Conservation
 from .constraint import Constraint, Trial, Unmet
+from .diffusion.coupling import Coupling, Uncoupled
+from .diffusion.nodal import Invalid, NodalFields
+from .diffusion.variable import field_levels
+from .gradient import AnisotropicGradient, Gradient, Pair
 from .nodal import NodalEquation, levels_of
 from .outlook import Outlook
 
@@ -32,54 +35,38 @@ _DEPTH = 1 / 8  # of the rounding of φ, to which a step is solved
 _CAUTION, _RECOVERED, _FEW = 10.0, 0.5, 12
 
 
-class _Pair(NamedTuple):
-    array: np.ndarray
-    vector: Any  # PETSc's, on the same memory
-
-
 class PhaseStepper(Stepper):
-    def __init__(self, model: Model, nodal: NodalEquation, state: State) -> None:
+    def __init__(
+        self, model: Model, nodal: NodalEquation, fields: NodalFields | None, state: State
+    ) -> None:
         super().__init__(model, state)
-        self._nodal, self._levels, stiffness = nodal, levels_of(state.fields), nodal.stiffness
-        self._product = product = Product(stiffness.matrix, stiffness.scale, self.comm)
-        self._solver = LinearSolver(product, model.setup.solver, state.policy, state.solves)
-        self._vectors = [product.vector(row) for row in self._levels.rows]
+        self._nodal, self._levels, settings = nodal, levels_of(state.fields), model.setup.solver
+        self._gradient = (AnisotropicGradient if nodal.shapes else Gradient)(nodal, self._levels)
+        product = self._gradient.product
+        self._solver = LinearSolver(product, settings, state.policy, state.solves)
+        self._fields = Coupling(fields, state, self._gradient, settings) if fields else Uncoupled()
         size = nodal.discretisation.numbering.size
         self._buffers = [np.zeros(size) for _ in ("diagonal", "rhs", "x")]
         # K φ serves the energy of one step and the right-hand side of the next.
-        self._k_phi, self._k_new = (_Pair(a, product.vector(a)) for a in np.zeros((2, size)))
+        self._k_phi, self._k_new = (Pair(a, product.vector(a)) for a in np.zeros((2, size)))
         kind = Conservation if nodal.equation.conserve else Constraint
         self._constraint = kind(nodal, self._solver, state)
         self._iterations_before = 0  # the attempt in hand
         self.refresh()
 
     def attempt(self, tau: float, t: float, leeway: Leeway | None) -> Step:
-        state, method, nodal = self.state, self.method, self._nodal
-        self._iterations_before = self._solver.iterations
-        is_local = method.is_local(is_judged=leeway is not None)
-        wanted = method.parameters(tau, () if leeway and leeway.damped else state.taus, is_local)
-        slack = leeway.slack if leeway else None
+        self._iterations_before = self._iterations()
         try:
-            trial, rise = self._solve(wanted, self._constraint, tau, t, slack)
-            overshoot = trial.overshoot
-        except SolveError as error:
-            if not (is_local or isinstance(error, Unmet)):
-                raise
-            # The step has outrun the fastest growing mode, or no multiplier was found.
-            rise, overshoot = math.inf, 0.0
-        if rise > nodal.energy_rounding and (leeway or not self._is_safe(wanted, tau)):
-            redone, rise = self._safe_step(tau, t)
-            overshoot = max(overshoot, redone.overshoot)
-            trial = dataclasses.replace(redone, overshoot=overshoot, fallback=True)
-        if rise > 100 * nodal.energy_rounding:
-            raise RunError(
-                f"the energy rose by {rise:.3g} even with DsBE; "
-                "tighten ksp_rtol, or raise s1 if the potential has a kink or a spike"
-            )
-        state.counters.iterations += self._solver.iterations - self._iterations_before
+            trial = self._guarded_step(tau, t, leeway)
+        except (SolveError, Invalid) as error:
+            if leeway and self._nodal.equation.fields:
+                raise TooLong(*error.args) from error
+            raise
+        self.state.counters.iterations += self._iterations() - self._iterations_before
         return trial
 
     def estimate(self, tau: float, degree: int) -> Estimate:
+        self._fields.show(None)
         with parallel.together(self.comm):
             span, taus = (self.state.last.t, tau), self.state.taus[:degree]
             mine = self._nodal.error(self._used, self._levels, self._k_phi.array, span, taus)
@@ -89,7 +76,10 @@ class PhaseStepper(Stepper):
             [mine["gap"], mine["lag"], mine["change"]],
         )
         share = abs(work) / dissipation if dissipation > 0 else 0.0
-        return Estimate(gap, change, lag, share, "local" if self._used.s1 is None else "global")
+        stabiliser = "local" if self._used.s1 is None else "global"
+        return Estimate(
+            gap, change, lag, share, stabiliser, others=self._fields.shares(tau, degree)
+        )
 
     def accept(self, trial: Step) -> None:
         guess.review(self.state, self._levels, trial, self.comm)
@@ -102,6 +92,7 @@ class PhaseStepper(Stepper):
     def speed(self) -> float:
         nodal, last, phi = self._nodal, self.state.last, self._levels[0]
         lower, upper = nodal.equation.bounds
+        self._show_present()
         with parallel.together(self.comm):
             velocity = nodal.velocity(phi, self._k_phi.array, last.t, last.multiplier)
             if nodal.source is not None:
@@ -109,34 +100,41 @@ class PhaseStepper(Stepper):
             if self.method.safeguards:  # a bound holds what is pushed against it
                 velocity[np.where(velocity > 0, phi >= upper, phi <= lower)] = 0
             velocity[nodal.dirichlet.nodes] = 0
-        return parallel.largest(self.comm, np.abs(velocity))
+        return max(parallel.largest(self.comm, np.abs(velocity)), self._fields.speed(last.t))
 
     def outputs(self) -> dict[str, np.ndarray]:
-        return {"phi": self._levels[0]}
+        return {"phi": self._levels[0]} | self._fields.outputs()
 
     def take_up(self, edited: Mapping[str, np.ndarray], may_keep_motion: bool) -> None:
-        edits.take_up(self, self._nodal, edited["phi"], may_keep_motion)
+        edits.take_up(self, self._nodal, self._fields, edited, may_keep_motion)
 
-    def outlook(self) -> Outlook:
-        phi, last = self._levels[0], self.state.last
-        return Outlook(self._nodal, phi, self._k_phi.array, last, self.method.safeguards)
+    def outlook(self) -> traits.Outlook:
+        self._show_present()
+        values, last = self._nodal.values | {"phi": self._levels[0]}, self.state.last
+        own = Outlook(self._nodal, values, self._k_phi.array, last, self.method.safeguards)
+        return self._fields.outlook(own)
 
     def fix_amounts(self) -> None:
         self._constraint.fix_amount()
 
     def repair(self) -> str | None:
-        return None if self._constraint.repair(self.refresh) else self._nodal.equation.conserve
+        def on_change() -> None:
+            self._fields.restore()
+            self.refresh()
+
+        return None if self._constraint.repair(on_change) else self._nodal.equation.conserve
 
     def relax(self, most_energy: float, most_change: float) -> None:
         """By a short safe step."""
         levels, tau = self._levels, 1e-9 / (self.method.rate or 1)
         for _ in range(_RELAXATIONS):
             trial, _ = self._safe_step(tau := 8 * tau, self.state.last.t)
-            change = parallel.largest(self.comm, np.abs(levels[-1] - levels[0]))
-            if change > most_change * self._nodal.gap:
+            change = parallel.largest(self.comm, np.abs(levels[-1] - levels[0])) / self._nodal.gap
+            if max([change, *(own.change for own in self._fields.shares(tau, 0))]) > most_change:
                 return
             if trial.energy <= most_energy:
-                levels.shift_to(levels[-1])
+                for own in levels, *field_levels(self.state.fields):
+                    own.shift_to(own[-1])
                 self.refresh()
                 return
 
@@ -146,6 +144,40 @@ class PhaseStepper(Stepper):
     def warnings(self) -> list[str]:
         return self._solver.unused_options() + diagnosis.warnings(self._nodal, self._levels[0])
 
+    def _iterations(self) -> int:
+        return self._solver.iterations + self._fields.iterations
+
+    def _show_present(self) -> None:
+        self._fields.show(0)
+        self._gradient.orient()
+
+    def _guarded_step(self, tau: float, t: float, leeway: Leeway | None) -> Step:
+        method, nodal = self.method, self._nodal
+        is_local = method.is_local(is_judged=leeway is not None)
+        taus = () if leeway and leeway.damped else self.state.taus
+        wanted = method.parameters(tau, taus, is_local)
+        try:
+            trial, rise = self._solve(wanted, self._constraint, tau, t, leeway)
+            overshoot = trial.overshoot
+        except (SolveError, Invalid) as error:
+            may_recover = is_local or nodal.shapes or nodal.equation.fields
+            if not (may_recover or isinstance(error, Unmet)) or (
+                leeway and isinstance(error, Invalid)
+            ):
+                raise
+            # The step has outrun the fastest growing mode, or no multiplier was found.
+            rise, overshoot = math.inf, 0.0
+        if rise > nodal.energy_rounding and (leeway or not self._is_safe(wanted, tau)):
+            redone, rise = self._safe_step(tau, t)
+            overshoot = max(overshoot, redone.overshoot)
+            trial = dataclasses.replace(redone, overshoot=overshoot, fallback=True)
+        if rise > 100 * nodal.energy_rounding:
+            raise RunError(
+                f"the energy rose by {rise:.3g} even with DsBE; "
+                "tighten ksp_rtol, or raise s1 if the potential has a kink or a spike"
+            )
+        return trial
+
     def _is_safe(self, parameters: Parameters, tau: float) -> bool:
         """Whether the safe step would be this one again."""
         safe = backward_euler(tau, max(self.method.s1, self._nodal.s1))
@@ -154,6 +186,7 @@ class PhaseStepper(Stepper):
     def _safe_step(self, tau: float, t: float) -> Trial:
         with parallel.together(self.comm):
             self._nodal.set_time(t)
+        self._fields.show(0)
         least = max(self.method.s1, self._nodal.safe_s1(0.0))
         trial = self._constraint.safe_step(
             lambda parameters, way: self._solve(parameters, way, tau, t, None), tau, t, least
@@ -162,15 +195,25 @@ class PhaseStepper(Stepper):
             return trial
         self._levels[-1][:] = self._levels[0]
         measures, _ = self._measure(-1, t, self._k_new)
-        return Trial(Step(self.state.last.step + 1, t, tau, **measures), 0.0)
+        return Trial(self.model.record(self.state.last.step + 1, t, tau, **measures), 0.0)
 
     def _solve(
-        self, wanted: Parameters, constraint: Constraint, tau: float, t: float, slack: float | None
+        self,
+        wanted: Parameters,
+        constraint: Constraint,
+        tau: float,
+        t: float,
+        leeway: Leeway | None,
     ) -> Trial:
         nodal, state, new = self._nodal, self.state, self._levels[-1]
         self._used = parameters = wanted._replace(multiplier=constraint.first_multiplier())
+        slack, share = (leeway.slack, leeway.share) if leeway else (None, 0.0)
+        self._fields.predict(parameters, tau, t)
+        k_phi = self._gradient.linearised(parameters, self._k_phi.array)
         with parallel.together(self.comm):
-            system, fixed_values, may_gain = self._assembled(parameters, tau, t)
+            system, fixed_values, may_gain = self._assembled(parameters, k_phi, tau, t)
+        if shift := self._fields.couple(system, constraint, parameters, self._solver.rtol, share):
+            parameters = parameters._replace(multiplier=parameters.multiplier + shift)
         # A remesh shortens the step, and short ones are solved in an iteration or two. That leaves
         # noise, which the next guess amplifies until it passes for an error and keeps them short.
         is_noisy = tau < _RECOVERED * state.step_to_regain and state.last.iterations <= _FEW
@@ -187,22 +230,24 @@ class PhaseStepper(Stepper):
             shift, nodes = constraint.keep_bounds(system, aim, overshoot, accuracy)
             multiplier, held = multiplier + shift, len(nodes)
             new[nodal.dirichlet.nodes] = fixed_values
+        self._fields.settle()
         measures, held = self._measure(-1, t, self._k_new, held)
-        trial = Step(
+        trial = self.model.record(
             state.last.step + 1,
             t,
             tau,
             **measures,
-            iterations=self._solver.iterations - self._iterations_before,
+            iterations=self._iterations() - self._iterations_before,
             overshoot=overshoot,
             constrained=held,
             multiplier=multiplier,
         )
         is_guarded = self.method.safeguards and not may_gain_anywhere
-        return Trial(trial, trial.energy - state.last.energy if is_guarded else 0.0)
+        rise = trial.energy - state.last.energy - self._fields.energy_rounding
+        return Trial(trial, rise if is_guarded else 0.0)
 
     def _assembled(
-        self, parameters: Parameters, tau: float, t: float
+        self, parameters: Parameters, k_phi: np.ndarray, tau: float, t: float
     ) -> tuple[System, np.ndarray, bool]:
         """The system, the fixed values at t, and whether energy may enter on this rank."""
         nodal, levels, fixed = self._nodal, self._levels, self._nodal.dirichlet.nodes
@@ -210,8 +255,10 @@ class PhaseStepper(Stepper):
         guess.fill(self.state, levels, tau, self._buffers[-1])
         nodal.set_time(when)
         source = nodal.source.checked(when) if nodal.source else None
-        system = nodal.assemble(parameters, levels, self._k_phi.array, source, self._buffers)
-        may_gain = nodal.has_timed_force or (source is not None and bool(source.any()))
+        system = nodal.assemble(parameters, levels, k_phi, source, self._buffers)
+        may_gain = (
+            nodal.has_timed_energy or nodal.is_fed or (source is not None and bool(source.any()))
+        )
         if not len(fixed):
             return system, np.empty(0), may_gain
         values, frozen = nodal.dirichlet.values(t), system.prescribed
@@ -220,11 +267,13 @@ class PhaseStepper(Stepper):
         return system, values, may_gain or bool(system.x[fixed].any())
 
     def _measure(
-        self, age: int, t: float, k_phi: _Pair, count: int = 0
+        self, age: int, t: float, k_phi: Pair, count: int = 0
     ) -> tuple[dict[str, Any], int]:
         """What a `Step` records of a level, and the sum of `count`, in one reduction."""
         levels, discretisation = self._levels, self._nodal.discretisation
-        self._product.multiply(self._vectors[levels.row(age)], k_phi.vector)
+        self._gradient.force(age, k_phi)
+        self._fields.show(age)
+        contents, stored = self._fields.measures(age, t)
         with parallel.together(self.comm):
             self._nodal.set_time(t)
             mine = self._nodal.measures(levels[age], k_phi.array)
@@ -235,8 +284,8 @@ class PhaseStepper(Stepper):
         )
         if not math.isfinite(energy):
             raise RunError("phi or its energy is not finite")
-        return {
-            "energy": energy,
+        return contents | {
+            "energy": energy + stored,
             "min": -below,
             "max": above,
             "mean": integral / discretisation.measure,

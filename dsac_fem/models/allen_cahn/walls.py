@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
 from ...formula.functions import samples
 from ...formula.graph import call
 from ...runtime import parallel
@@ -29,15 +28,14 @@ class Walls:
 
     def __init__(self, equation: Equation, sampler: Sampler, epsilons: np.ndarray | float) -> None:
         discretisation = sampler.discretisation
-        comm, self.patches = discretisation.comm, list[Patch]()
+        comm, self.patches = discretisation.comm, list[Patch[Material]]()
         self._strengths, self._discretisation = equation.wall_strengths, discretisation
-        self._unspread: list[tuple[Patch, list[str], np.ndarray]] = []
+        self._unspread: list[tuple[Patch[Material], list[str], np.ndarray]] = []
         self.magnitude = self.stiffest = 0.0
         if not equation.wall_strengths:
             return
         for name in equation.wall_strengths:
-            if not parallel.total(comm, discretisation.boundary_mass(name).sum()):
-                raise InputError("lies inside the mesh, where there is no wall", f"boundary.{name}")
+            discretisation.wall_mass(name)
         magnitude, stabiliser = 0.0, np.zeros_like(discretisation.mass)
         for medium in equation.media:
             factor, cells = (
@@ -45,6 +43,9 @@ class Walls:
                 sampler.regions.cells[medium.name],
             )
             factor[cells] = epsilons[cells] if isinstance(epsilons, np.ndarray) else epsilons
+            for name in () if medium.anisotropy.is_number(1) else equation.wall_strengths:
+                if parallel.total(comm, discretisation.boundary_mass(name, factor).any()):
+                    medium.require_isotropic(f"boundary.{name}.contact_angle")
             for sign in (1, -1):
                 names = [
                     n for n, strength in equation.wall_strengths.items() if sign * strength > 0

@@ -54,6 +54,10 @@ class Control:
     def accepts(self, now: Situation, tau: float, estimator: Estimator, memory: Memory) -> bool:
         return True
 
+    def retries(self, now: Situation, tau: float, memory: Memory) -> bool:
+        """After an attempt that was too long to be done at all: whether it has a shorter one."""
+        return False
+
 
 def land(tau: float, remaining: float) -> float:
     """τ, shortened to reach a stop without leaving a sliver, which would ruin the predictor."""

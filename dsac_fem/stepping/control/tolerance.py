@@ -32,7 +32,7 @@ class Tolerance:
     """Steps as long as the error allows.
 
     Attributes:
-        tolerance: The error in φ to aim for, as a fraction of its amplitude.
+        tolerance: The error to aim for in φ and in each field, as a fraction of its amplitude.
         max_step: The longest step, if there is one.
     """
 
@@ -76,13 +76,16 @@ class ErrorControl(Control):
         return land(min(tau, longest), stop - now.t)
 
     def leeway(self, now: Situation, memory: Memory) -> Leeway:
-        slack = _SLACK * self._allowed(now, memory) * _scale(now, memory)
-        return Leeway(slack, damped=memory.get("rings", False))
+        share = _SLACK * self._allowed(now, memory)
+        return Leeway(share * _scale(now, memory), memory.get("rings", False), share)
 
     def accepts(self, now: Situation, tau: float, estimator: Estimator, memory: Memory) -> bool:
         degree = min(now.order, len(now.taus))
         estimate = estimator(tau, degree)
-        error = self._error(now, tau, estimate, memory)
+        error, gap, change = self._error(now, tau, estimate, memory), estimate.gap, estimate.change
+        for other in estimate.others:  # the field with the largest error has the say
+            if (own := other.gap / self._allowed(now, memory)) > error:
+                error, (gap, change) = own, other
         degree = max(degree, 1)
         if error > 1 and tau > self._shortest(now):
             memory["wish"] = tau * max(0.1, (_AIM / error) ** (1 / (degree + 1)))
@@ -90,13 +93,18 @@ class ErrorControl(Control):
             return False
         _remember_motion(now, tau, estimate.change, memory)
         # A mode that flips its sign at every step leaves a gap of four times its change.
-        memory["rings"] = estimate.gap > 3 * estimate.change
+        memory["rings"] = gap > 3 * change
         # A PI controller, on the error that the wish would have had.
         wish = min(memory["wish"], _GROWTH * tau)
         error = max(error * (wish / tau) ** (degree + 1) / _AIM, 1e-10)
         factor = (error**-0.7 * memory.get("error", 1.0) ** 0.3) ** (1 / (degree + 1))
         memory["wish"], memory["error"] = wish * max(factor, 0.2), max(error, 1e-2)
         return True
+
+    def retries(self, now: Situation, tau: float, memory: Memory) -> bool:
+        memory["wish"] = tau / 4
+        memory.pop("error", None)
+        return tau > self._shortest(now)
 
     def _error(self, now: Situation, tau: float, estimate: Estimate, memory: Memory) -> float:
         """The error of the trial level, as a multiple of what it may be."""

@@ -1,0 +1,1 @@
+"""Diffusing fields beside φ, such as heat and solute."""

@@ -1,0 +1,194 @@
+"""What a stepper asks of the diffusing fields. All is collective."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ....initial.values import within_bounds
+from ....linalg.settings import Solver
+from ....linalg.system import System
+from ....runtime import parallel
+from ....stepping.bounds import UNBOUNDED
+from ....stepping.estimate import Share
+from ....stepping.schemes import Parameters
+from ....stepping.state import State
+from ....stepping.traits import Outlook
+from ..constraint import Constraint
+from ..gradient import Gradient
+from .nodal import NodalFields, Values
+from .solve import FieldSolve
+from .variable import current, field_levels
+from .watching import SampledOutlook
+
+_EPS = float(np.finfo(float).eps)
+
+
+class Uncoupled:
+    """For a model with no fields.
+
+    Attributes:
+        energy_rounding: What the fields add to that of the energy.
+    """
+
+    iterations, energy_rounding = 0, 0.0
+
+    def show(self, age: int | None) -> None:
+        """Give φ's equation the fields at that level, or with None the last predictors."""
+
+    def predict(self, parameters: Parameters, tau: float, t: float) -> None:
+        """Begin a step to the time t, and give φ's equation the predictors."""
+
+    def couple(
+        self,
+        system: System,
+        constraint: Constraint,
+        parameters: Parameters,
+        rtol: float,
+        share: float,
+    ) -> float:
+        """As `FieldSolve.couple`."""
+        return 0.0
+
+    def settle(self) -> None:
+        """End the step, for the trial level of φ."""
+
+    def measures(self, age: int, t: float) -> tuple[dict[str, float], float]:
+        """The columns of the record for a level, and what the fields add to the energy."""
+        return {}, 0.0
+
+    def shares(self, tau: float, degree: int) -> tuple[Share, ...]:
+        """For the `Estimate` of the trial level."""
+        return ()
+
+    def speed(self, t: float) -> float:
+        """The fastest change with the data at t. The range of a field counts as φ's two phases."""
+        return 0.0
+
+    def outlook(self, of_phi: Outlook) -> Outlook:
+        return of_phi
+
+    def outputs(self) -> dict[str, np.ndarray]:
+        return {}
+
+    def checked(self, edited: Mapping[str, np.ndarray], phi: np.ndarray) -> dict[str, np.ndarray]:
+        """The fields that the user has written to, with their fixed values in place."""
+        return {}
+
+    def restore(self) -> None:
+        """Give the current levels the contents that they had, after φ has moved under them."""
+
+
+class Coupling(Uncoupled):
+    def __init__(
+        self, fields: NodalFields, state: State, gradient: Gradient, solver: Solver
+    ) -> None:
+        self._fields, self._state, self._comm = fields, state, fields.comm
+        self._own, self._solve = (
+            field_levels(state.fields),
+            FieldSolve(fields, state, gradient, solver),
+        )
+        self.couple, self.settle = self._solve.couple, self._solve.settle  # type: ignore[method-assign]
+
+    @property
+    def iterations(self) -> int:  # type: ignore[override]
+        return self._solve.solver.iterations
+
+    def show(self, age: int | None) -> None:
+        levels = self._predictors if age is None else self._at(age)
+        self._fields.nodal.values |= dict(zip(self._fields.unknowns[1:], levels[1:], strict=True))
+
+    def predict(self, parameters: Parameters, tau: float, t: float) -> None:
+        self._predictors = self._solve.predict(parameters, tau, t)
+        self.show(None)
+
+    def measures(self, age: int, t: float) -> tuple[dict[str, float], float]:
+        fields = self._fields
+        found = self._solve.contents if age else fields.evaluate(self._at(0), t, "content")
+        fields.take_stock(self._own, age, found)
+        contents = [found[f"content {k}"] for k in range(1, len(fields.unknowns))]
+        work = [np.empty(0)]
+        for field, levels, content in zip(fields.fields, self._own, contents, strict=True):
+            work += [content * levels[age]] if field.content is None else []
+        mine = [sum(part.sum() for part in work), sum(np.abs(part).sum() for part in work)]
+        stored, size, *totals = parallel.reduce(self._comm, mine + [c.sum() for c in contents])[0]
+        if not math.isfinite(sum(totals)):
+            fields.require_valid(found, self._at(age))
+        self.energy_rounding, measure = 8 * _EPS * size, fields.nodal.discretisation.measure
+        pairs = zip(fields.fields, totals, strict=True)
+        return {f"content_{field.name}": total / measure for field, total in pairs}, stored
+
+    def shares(self, tau: float, degree: int) -> tuple[Share, ...]:
+        t, taus, found = self._state.last.t, self._state.taus[:degree], []
+        unseen: Any = np.zeros(len(self._own))
+        if self._fields.depends_on_time:  # what the midpoint rule misses, by Simpson's
+            rates = [self._rates(t + share * tau) for share in (0, 0.5, 1)]
+            unseen = np.nan_to_num(tau / 6 * np.abs(rates[0] - 2 * rates[1] + rates[2]), posinf=0)
+        for levels, more in zip(self._own, unseen, strict=True):
+            levels.extrapolate(tau, taus, past := np.empty(len(levels[0])))
+            change = levels[-1] - levels[0]
+            mine = [(np.abs(change - past) + more).max(initial=0), np.abs(change).max(initial=0)]
+            gap, moved = parallel.reduce(self._comm, maxima=mine)[1]
+            scale = max(levels.amplitude, moved)
+            found.append(Share(gap / scale, moved / scale))
+        return tuple(found)
+
+    def speed(self, t: float) -> float:
+        rates, last = np.abs(self._rates(t)), self._state.last
+        with parallel.together(self._comm):
+            for own, levels, fixed in zip(rates, self._own, self._fields.dirichlets, strict=True):
+                own[fixed.nodes] = np.abs(fixed.values(t) - levels[0][fixed.nodes]) / (
+                    last.tau or 1e-300
+                )
+                own /= levels.range
+        return self._fields.nodal.gap * parallel.largest(self._comm, rates)
+
+    def outlook(self, of_phi: Outlook) -> Outlook:
+        return SampledOutlook(of_phi, self.speed) if self._fields.depends_on_time else of_phi
+
+    def outputs(self) -> dict[str, np.ndarray]:
+        return {f.name: levels[0] for f, levels in zip(self._fields.fields, self._own, strict=True)}
+
+    def checked(self, edited: Mapping[str, np.ndarray], phi: np.ndarray) -> dict[str, np.ndarray]:
+        fields, t, found = self._fields, self._state.last.t, {}
+        for field, fixed in zip(fields.fields, fields.dirichlets, strict=True):
+            if (name := field.name) in edited:
+                found[name] = within_bounds(
+                    edited[name], UNBOUNDED, fields.nodal.discretisation, name
+                )
+                with parallel.together(self._comm):
+                    found[name][fixed.nodes] = fixed.values(t)
+        levels = [phi, *(self.outputs() | found).values()]
+        fields.require_valid(fields.evaluate(levels, t, "content"), levels)
+        return found
+
+    def restore(self) -> None:
+        restore(self._fields, self._state)
+
+    def _at(self, age: int) -> list[np.ndarray]:
+        return [levels[age] for levels in self._solve.levels]
+
+    def _rates(self, t: float) -> np.ndarray:
+        """Of the current levels while φ stands still, with a row for each. A fixed value has none."""
+        fluxes = self._solve.fluxes
+        found: Values = self._fields.evaluate(self._at(0), t)
+        fluxes.conduct(found)
+        rates = np.empty((len(self._own), len(self._fields.mass)))
+        for k, (levels, fixed) in enumerate(
+            zip(self._own, self._fields.dirichlets, strict=True), 1
+        ):
+            outflow = fluxes.outflow(k, levels[0], sum(levels.extents[0][:2]) / 2)
+            rates[k - 1] = (found.get(f"supply {k}", 0) - outflow) / found[f"content {k} {k}"]
+            rates[k - 1, fixed.nodes] = 0
+        return rates
+
+
+def restore(fields: NodalFields, state: State) -> None:
+    """Move the fields, with their past, to the contents that they hold and to the fixed values."""
+    own, t = field_levels(state.fields), state.last.t
+    found = fields.levels_for([levels.contents[0] for levels in own], current(state.fields), t)
+    with parallel.together(fields.comm):
+        for levels, values, fixed in zip(own, found, fields.dirichlets, strict=True):
+            values[fixed.nodes] = fixed.values(t)
+            levels.shift_to(values)

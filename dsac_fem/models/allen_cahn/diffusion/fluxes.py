@@ -1,0 +1,63 @@
+"""What flows between the nodes: conduction, and the antitrapping flux."""
+
+import numpy as np
+
+from ....linalg.pattern import Varying
+from ....runtime import parallel
+from .. import interface
+from .nodal import NodalFields, Values
+
+_AIMLESS = 1e-5  # of an interface's steepest slope, below which the antitrapping flux fades
+
+
+class Fluxes:
+    """The matrices of the step in hand, by the number of their field. All is collective.
+
+    Attributes:
+        conduction: K with the conductivity in it.
+        trapping: Takes the change of φ to what the antitrapping flux carries off.
+    """
+
+    def __init__(self, fields: NodalFields) -> None:
+        nodal, numbers = fields.nodal, range(1, len(fields.unknowns))
+        self._fields, self._cells = fields, nodal.cells
+        self.conduction = {k: Varying(nodal.pattern) for k in numbers}
+        self.trapping = {
+            k: Varying(nodal.pattern) for k in numbers if f"trapping {k}" in fields.terms
+        }
+        self._assembled: dict[int, np.ndarray] = {}  # the conductivities in the matrices
+        if self.trapping:
+            slopes = (
+                interface.steepest(m, nodal.epsilons, nodal.extent) for m in nodal.equation.media
+            )
+            self._flat = -_AIMLESS * parallel.largest(fields.comm, -np.hstack([*slopes]))
+
+    def conduct(self, found: Values) -> None:
+        """A predictor may take a conductivity that vanishes a little below zero."""
+        fields, cells = self._fields, self._cells
+        for k, matrix in self.conduction.items():
+            values = np.maximum(found.get(f"conductivity {k}", 0.0), 0) / fields.mass
+            if not parallel.total(fields.comm, not np.array_equal(values, self._assembled.get(k))):
+                continue
+            if k not in self._assembled:  # PETSc's multigrid needs entries of order one
+                size = parallel.largest(fields.comm, values) or 1.0
+                matrix.scale = 2.0 ** np.frexp(size * self._typical_entry())[1]
+            self._assembled[k] = values
+            cells.conduction(cells.padded(values / matrix.scale), *matrix.clear())
+            matrix.finish()
+
+    def trap(self, found: Values, phi: np.ndarray) -> None:
+        cells = self._cells
+        for k, matrix in self.trapping.items():
+            factors = cells.padded(found[f"trapping {k}"] / self._fields.mass)
+            cells.drift(factors, cells.padded(phi), self._flat, *matrix.clear())
+            matrix.finish()
+
+    def outflow(self, k: int, values: np.ndarray, centre: float) -> np.ndarray:
+        """K u. Around its centre, a uniform field gives exactly none."""
+        return self.conduction[k].scale * self.conduction[k].times(values - centre)
+
+    def _typical_entry(self) -> float:
+        discretisation = self._fields.nodal.discretisation
+        dimension = discretisation.domain.mesh.topology.dim
+        return (discretisation.measure / discretisation.numbering.total) ** (1 - 2 / dimension)
