@@ -77,9 +77,9 @@ _MODULES = {
 
 __all__ = [
     "Adaptive", "AllenCahn", "ContactAngle", "Domain", "DsBE", "DsCN", "Field", "FixedValue",
-    "Flux", "Formula", "FromFile", "Grains", "InputError", "Nuclei", "Observer", "Progress", "Random",
-    "Refine", "Region", "ResultWarning", "Results", "Run",
-    "RunError", "Simulation", "Solver", "Step", "Stopped", "Tolerance", "Voronoi", "__version__",
+    "Flux", "Formula", "FromFile", "Grains", "InputError", "Nuclei", "Observer", "Progress",
+    "Random", "Refine", "Region", "ResultWarning", "Results", "Run", "RunError", "Simulation",
+    "Solver", "Step", "Stopped", "Tolerance", "Voronoi", "__version__",
     "box", "check", "dsbe_form", "dscn_form", "load", "measure", "plot", "read_mesh", "run_case",
 ]  # fmt: skip
 

@@ -18,7 +18,7 @@ from matplotlib.transforms import offset_copy
 from ..errors import InputError
 from .appearance import Appearance, appearance_of
 from .borders import region_borders
-from .colours import SCALE, grain_colours, shows_grains
+from .colours import Shading, grain_colours, shading_of
 from .pole_figure import draw_key
 from .run import Run
 from .scene import BORDER, Scene
@@ -30,38 +30,45 @@ if TYPE_CHECKING:
 
 type Source = Run | Still
 
-_FRAMES = 200
+FRAMES = 200
 _KEY_SIZE = 1.8  # inches
 _USUAL = View()
 
 
-def draw_fields(run: Source, numbers: list[int], view: View, path: Path) -> None:
-    with scene_for(run, view) as scene:
-        _figure(run, numbers, scene).savefig(path, dpi=110)
+def draw_fields(run: Source, numbers: list[int], view: View, shading: Shading, path: Path) -> None:
+    with scene_for(run, view, shading) as scene:
+        _figure(run, numbers, scene, shading).savefig(path, dpi=110)
 
 
-def draw_movie(run: Run, view: View, path: Path) -> None:
+def draw_movie(run: Run, view: View, shading: Shading, path: Path) -> None:
     from .gif import write_gif
 
-    numbers = run.spread(_FRAMES)
-    with scene_for(run, view) as scene:
+    numbers = run.spread(FRAMES)
+    with scene_for(run, view, shading) as scene:
 
         def frame(place: int) -> np.ndarray:
-            canvas = FigureCanvasAgg(_figure(run, [numbers[place]], scene))
+            canvas = FigureCanvasAgg(_figure(run, [numbers[place]], scene, shading))
             canvas.draw()
             return np.array(canvas.buffer_rgba())[..., :3]
 
-        write_gif(path, frame, len(numbers))
+        write_gif(path, frame, len(numbers), shading.colours)
 
 
 @contextlib.contextmanager
-def scene_for(run: Source, view: View = _USUAL) -> Iterator[Scene | None]:
+def scene_for(
+    run: Source, view: View = _USUAL, shading: Shading | None = None
+) -> Iterator[Scene | None]:
     """None for an interval, which is drawn as a graph."""
     grid = run.grid(0)
     view = view.on(grid)
     if np.ptp(grid.points[:, 1:], axis=0).any():
         scene = Scene(
-            grid, run.scale, float(np.mean(run.wells)), run.is_adaptive, view, _appearance(run)
+            grid,
+            shading or shading_of(run, None, [0]),
+            run.wells,
+            run.is_adaptive,
+            view,
+            _appearance(run),
         )
         with contextlib.closing(scene):
             yield scene
@@ -75,10 +82,10 @@ def _appearance(run: Source) -> Appearance:
     return appearance_of(run) if isinstance(run, Run) else run.appearance
 
 
-def _figure(run: Source, numbers: list[int], scene: Scene | None) -> Figure:
+def _figure(run: Source, numbers: list[int], scene: Scene | None, shading: Shading) -> Figure:
     if scene is not None:
         return _panels(run, numbers, scene)
-    return (_bands if shows_grains(run.grid(0)) else _curves)(run, numbers)
+    return _bands(run, numbers) if shading.field == "grain" else _curves(run, numbers, shading)
 
 
 def _panels(run: Source, numbers: list[int], scene: Scene) -> Figure:
@@ -100,8 +107,8 @@ def _panels(run: Source, numbers: list[int], scene: Scene) -> Figure:
     _draw_scale(axes[-1, 0], scene)
     _draw_directions(axes[-1, 0], scene)
     if not scene.shows_grains:
-        colours = ScalarMappable(Normalize(*run.scale), SCALE)
-        figure.colorbar(colours, ax=axes, label="φ", shrink=0.8, aspect=25)
+        colours = ScalarMappable(Normalize(*scene.shading.limits), scene.shading.colours)
+        figure.colorbar(colours, ax=axes, label=scene.shading.label, shrink=0.8, aspect=25)
     if scene.key:
         marks = [Line2D([], [], color=c, linewidth=5, label=text) for text, c in scene.key.items()]
         figure.legend(handles=marks, loc="outside lower center", ncols=2, frameon=False)
@@ -153,7 +160,7 @@ def _draw_directions(axis: Any, scene: Scene) -> None:
             axis.annotate(name, tip + 5 * direction / length, ha="center", va="center", **place)
 
 
-def _curves(run: Source, numbers: list[int]) -> Figure:
+def _curves(run: Source, numbers: list[int], shading: Shading) -> Figure:
     figure = Figure(figsize=(7, 4), layout="constrained")
     axis: Any = figure.subplots()
     for number, colour in zip(
@@ -163,15 +170,15 @@ def _curves(run: Source, numbers: list[int]) -> Figure:
         order = np.argsort(grid.points[:, 0])
         axis.plot(
             grid.points[order, 0],
-            grid["phi"][order],
+            grid[shading.field][order],
             color=colour,
             label=f"t = {run.times[number]:.4g}",
         )
-    margin = 0.05 * (run.scale[1] - run.scale[0])
-    limits = run.scale[0] - margin, run.scale[1] + margin
+    low, high = shading.limits
+    limits = low - 0.05 * (high - low), high + 0.05 * (high - low)
     if len(borders := grid.points[region_borders(grid).ravel(), 0]):
         axis.vlines(borders, *limits, color=BORDER, linestyle="--", label="region border")
-    axis.set(xlabel="x", ylabel="φ", ylim=limits)
+    axis.set(xlabel="x", ylabel=shading.label, ylim=limits)
     keep_apart(axis)
     axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure

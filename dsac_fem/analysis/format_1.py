@@ -27,7 +27,7 @@ def wells(summary: dict[str, Any]) -> tuple[float, float]:
     model = settings["model"]
     try:
         formula = Formula(model["potential"], settings.get("define"))
-        potential = PhiFunction.of(formula, "potential", constant(model["epsilon"]), "")
+        potential = PhiFunction.of(formula, "potential", constant(model["epsilon"]), "", "")
         return outermost(potential, bounds)
     except InputError:
         return bounds

@@ -8,16 +8,14 @@ from matplotlib import colormaps
 from PIL import Image
 from scipy.spatial import KDTree
 
-from .colours import SCALE
-
 _ON_THE_SCALE = 96
 
 
-def write_gif(path: Path, frame: Callable[[int], np.ndarray], count: int) -> None:
-    """`frame` gives the RGB pixels for each number below `count`."""
+def write_gif(path: Path, frame: Callable[[int], np.ndarray], count: int, scale: str) -> None:
+    """`frame` gives the RGB pixels for each number below `count`. `scale` names the colours."""
     samples = {n: frame(n) for n in sorted({0, count // 3, 2 * count // 3, count - 1})}
     colours, places = _distinct(np.concatenate([*samples.values()]))
-    palette = _palette(colours, np.bincount(places))
+    palette = _palette(colours, np.bincount(places), scale)
     nearest, images = KDTree(palette), []
     for number in range(count):
         pixels = samples.pop(number) if number in samples else frame(number)
@@ -36,9 +34,9 @@ def _distinct(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows[first], places
 
 
-def _palette(colours: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _palette(colours: np.ndarray, counts: np.ndarray, name: str) -> np.ndarray:
     """The scale, white and black; then, one by one, the colour that is served worst so far."""
-    scale = colormaps[SCALE](np.linspace(0, 1, _ON_THE_SCALE), bytes=True)[:, :3]
+    scale = colormaps[name](np.linspace(0, 1, _ON_THE_SCALE), bytes=True)[:, :3]
     palette = [*scale, (255, 255, 255), (0, 0, 0)]
     errors = KDTree(palette).query(colours)[0]
     weights = counts**0.3  # wide areas show bands, and the fringes of lines do not

@@ -23,7 +23,8 @@ _DASHES = ("-", "--", ":", "-.")  # for each round of the ten colours
 def draw_history(run: Run, path: Path) -> None:
     history, t = run.history, run.history["t"]
     orientations = appearance_of(run).orientations
-    count = 3 + has_grains(run) + bool(orientations)
+    contents = [name for name in history if name.startswith("content_")]
+    count = 3 + has_grains(run) + bool(orientations) + bool(contents)
     figure = Figure(figsize=(2 + 3 * count, 3.2), layout="constrained")
     energy, amount, steps, *others = figure.subplots(1, count)
     for axis in (amount, steps):
@@ -41,6 +42,8 @@ def draw_history(run: Run, path: Path) -> None:
         _draw_distribution(others[0], run)
     else:
         _draw_extrema(amount, run)
+    if contents:
+        _draw_contents(others[0], run, contents)
     if orientations:
         _draw_misorientations(others[1], run, orientations)
     _draw_steps(steps, [run], [{}])
@@ -87,6 +90,17 @@ def _draw_extrema(axis: Any, run: Run) -> None:
         axis.axhline(bound, color="black", linestyle="--", linewidth=0.8, label=label)
     axis.set(title="Extrema of φ", xlabel="t")
     axis.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _draw_contents(axis: Any, run: Run, columns: list[str]) -> None:
+    """A content that is kept is a level line, and not its rounding magnified."""
+    for column in columns:
+        axis.plot(run.history["t"], run.history[column])
+    low, high = axis.get_ylim()
+    if high - low < (margin := 0.05 * max(-low, high)) / 1e6:
+        axis.set_ylim(low - margin, high + margin)
+    axis.set(title="Mean content", xlabel="t")
+    axis.legend(axis.lines, [name.removeprefix("content_") for name in columns], frameon=False)
 
 
 def _draw_mean_sizes(axis: Any, runs: Sequence[Run], styles: Sequence[dict[str, str]]) -> None:

@@ -45,6 +45,7 @@ def plot(
     slice: str | None = None,
     view: tuple[float, float] | None = None,
     output: str | os.PathLike[str] | None = None,
+    field: str | None = None,
 ) -> list[Path]:
     """Write pictures and return their paths, which a notebook shows as the pictures.
 
@@ -61,26 +62,35 @@ def plot(
         view: The camera's azimuth, from x towards y, and its elevation, in degrees.
         output: For one result folder, another folder for its pictures. Otherwise the file, which
             may be PNG, PDF or SVG.
+        field: The field to draw in place of φ or the grains. For `u`, a result folder then gets
+            fields_u.png, and the movie is u.gif.
     """
     seen = View.of(slice, view)
     if others:
-        _refuse("a comparison", movie=movie or None, times=times, slice=slice, view=view)
+        _refuse(
+            "a comparison", movie=movie or None, times=times, slice=slice, view=view, field=field
+        )
         return _compare([_opened(one) for one in (folder, *others)], _file(output, "comparison"))
     if hasattr(folder, "phi"):
         _refuse("a simulation", movie=movie or None, times=times)
-        return _draw_present(folder, seen, _file(output, "state"))
+        return _draw_present(folder, seen, field, _file(output, "state"))
     run = _opened(folder)
     numbers = run.spread(_PANELS) if times is None else _snapshots_at(run, times)
-    from .fields import draw_fields, draw_movie
+    from .colours import shading_of
+    from .fields import FRAMES, draw_fields, draw_movie
     from .history import draw_history
 
     seen, home = seen.on(run.grid(0)) if slice else seen, _path(output or run.folder, "output")
+    shading = shading_of(run, field, run.spread(FRAMES) if movie else numbers)
+    ending = "" if shading == shading_of(run, None, numbers) else f"_{shading.field}"
     drawings = {
         home / "history.png": functools.partial(draw_history, run),
-        home / "fields.png": functools.partial(draw_fields, run, numbers, seen),
+        home / f"fields{ending}.png": functools.partial(draw_fields, run, numbers, seen, shading),
     }
     if movie:
-        drawings[home / "phi.gif"] = functools.partial(draw_movie, run, seen)
+        drawings[home / f"{ending[1:] or 'phi'}.gif"] = functools.partial(
+            draw_movie, run, seen, shading
+        )
     for path, draw in drawings.items():
         _write(path, draw)
     return Pictures(sorted(drawings))
@@ -96,13 +106,16 @@ def _compare(runs: list[Run], path: Path) -> Pictures:
     return Pictures([path])
 
 
-def _draw_present(sim: Any, view: View, path: Path) -> Pictures:
+def _draw_present(sim: Any, view: View, field: str | None, path: Path) -> Pictures:
     from .still import Still, with_still
 
     def draw(still: Still) -> None:
+        from .colours import shading_of
         from .fields import draw_fields
 
-        _write(path, functools.partial(draw_fields, still, [0], view))
+        _write(
+            path, functools.partial(draw_fields, still, [0], view, shading_of(still, field, [0]))
+        )
 
     with_still(sim, draw)
     return Pictures([path])

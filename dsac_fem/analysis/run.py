@@ -82,7 +82,7 @@ class Run:
             t: The time.
             field: One of the summary's `fields`. `grain` is that of the nearest vertex.
         """
-        if field not in (known := self.summary.get("fields", ["phi"])):
+        if field not in (known := fields_of(self)):
             raise InputError(
                 f"unknown field {brief(field)}; {suggestion(str(field), known)}", "field"
             )
@@ -182,6 +182,10 @@ class Run:
             shapes.interface(points, cells, phi, level),
             shapes.parts(cells, phi > level, _unknown(grid))[0],
         )
+
+
+def fields_of(run: Any) -> list[str]:
+    return run.summary.get("fields", ["phi"])
 
 
 def has_grains(run: Run) -> bool:

@@ -10,11 +10,12 @@ import numpy as np
 from ..errors import RunError
 from .appearance import Appearance
 from .borders import region_borders
-from .colours import SCALE, grain_colours, shows_grains
+from .colours import Shading, grain_colours
 from .view import View
 
 BORDER = "#22c55e"
 _INTERFACE = "#e8b23a"
+_FRONT = "#38bdf8"  # the interface, on the colours of another field
 _OUTLINE = "#333333"
 _PIXELS = 640
 
@@ -35,8 +36,8 @@ class Scene:
     def __init__(
         self,
         grid: Any,
-        scale: tuple[float, float],
-        level: float,
+        shading: Shading,
+        wells: tuple[float, float],
         shows_cells: bool,
         view: View,
         appearance: Appearance,
@@ -44,12 +45,14 @@ class Scene:
         _choose_renderer()
         import pyvista
 
-        self._level, self._shows_cells, self.view = level, shows_cells, view
-        self.shows_grains, self.appearance = shows_grains(grid), appearance
+        self._level = level = sum(wells) / 2
+        self._shows_cells, self.view, self.shading = shows_cells, view, shading
+        self.shows_grains, self.appearance = shading.field == "grain", appearance
+        self._shows_front = shading.field not in ("phi", "grain")
         self._colouring: dict[str, Any] = {"show_scalar_bar": False} | (
             {"scalars": "colour", "rgb": True}
             if self.shows_grains
-            else {"scalars": "phi", "cmap": SCALE, "clim": scale}
+            else {"scalars": shading.field, "cmap": shading.colours, "clim": shading.limits}
         )
         self._dimension = grid.get_cell(0).dimension
         self._is_planar = self._dimension < 3 and np.ptp(grid.points[:, 2]) < 1e-9 * grid.length
@@ -57,9 +60,12 @@ class Scene:
         if appearance.y_down and not view.angles and (self._is_planar or view.axis == 2):
             self.frame = self.frame * [1, -1, -1]
         self.key: dict[str, str] = {}
-        if self._dimension == 3 and view.axis is None and not self.shows_grains:
-            shown = level if abs(level) > 1e-9 * (scale[1] - scale[0]) else 0
-            self.key[f"interface, φ = {shown:.3g}"] = _INTERFACE
+        # In a solid, φ is shown by its interface. Any other field needs the outside, or a slice.
+        is_phase = shading.field == "phi" and "grain" not in grid.point_data
+        self._is_hollow = self._dimension == 3 and view.axis is None and is_phase
+        if self._is_hollow or (self._shows_front and self._dimension > 1):
+            shown = level if abs(level) > 1e-9 * (wells[1] - wells[0]) else 0
+            self.key[f"interface, φ = {shown:.3g}"] = _INTERFACE if self._is_hollow else _FRONT
 
         seen = grid.points @ self.frame.T
         across, up, _ = np.ptp(seen, axis=0)
@@ -83,7 +89,7 @@ class Scene:
             self._draw_sheet(self._scaled(self.view.cut(grid)), is_lit=False)
             if self.view.angles:
                 self._draw_outline(_surface(self._scaled(grid)))
-        elif self._dimension == 3 and not self.shows_grains:
+        elif self._is_hollow:
             self._draw_solid(self._scaled(grid))
         elif self._dimension > 1:
             self._draw_sheet(self._scaled(grid), is_lit=not self._is_planar)
@@ -113,7 +119,12 @@ class Scene:
             shading["smooth_shading"], surface.point_data.active_normals_name = False, None
         self._plotter.add_mesh(surface, **self._colouring, **shading)
         self._draw_outline(surface, has_creases=self.view.axis is None)
-        if self._shows_cells:
+        if self._shows_front:
+            front = surface.contour([self._level], scalars="phi")
+            if front.n_cells:
+                front.points = front.points + 2e-3 * self.frame[2]
+                self._plotter.add_mesh(front, color=_FRONT, line_width=1.5, lighting=False)
+        elif self._shows_cells:
             # Both phases are dark. Grains are light, and have fine cells nearly all over.
             self._draw_cells(surface, *(("black", 0.1) if self.shows_grains else ("white", 0.45)))
         self._draw_borders(grid)

@@ -21,6 +21,7 @@ class Still:
     is_adaptive: bool
     mesh: Any
     appearance: Appearance
+    summary: dict[str, Any]
 
     def grid(self, number: int) -> Any:
         return self.mesh
@@ -46,6 +47,7 @@ def with_still(sim: Any, action: Callable[[Still], None]) -> None:
                 data[name] = np.concatenate([part[name] for part in parts])
         phi = grid.point_data["phi"]
         scale = min(bounds[0], phi.min()), max(bounds[1], phi.max())
-        action(Still([sim.t], summary["wells"], scale, sim.refine is not None, grid, seen))
+        own = {"fields": [*sim.fields]}
+        action(Still([sim.t], summary["wells"], scale, sim.refine is not None, grid, seen, own))
 
     parallel.on_root(sim.comm, act)

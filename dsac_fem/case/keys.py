@@ -99,12 +99,12 @@ CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
 
 
 def kind_of_table(path: Sequence[str]) -> str | None:
-    """Its name in `SECTIONS` or `INNER`, or "" for the whole case. None if it is no table of ours."""
+    """Its name in `SECTIONS` or `INNER`, or "" for the whole case. None if it is not ours."""
     kind = ""
     for name in path:
         known = _keys(kind)
         kind = f"{kind}.{name if known else '*'}".removeprefix(".")
-        if kind not in SECTIONS and kind not in INNER or (known and name not in known):
+        if (kind not in SECTIONS and kind not in INNER) or (known and name not in known):
             return None
     return kind
 

@@ -61,6 +61,7 @@ def parser() -> argparse.ArgumentParser:
     plot.add_argument(
         "--times", metavar="T", type=float, nargs="+", help="the times of the snapshots to draw"
     )
+    plot.add_argument("--field", metavar="NAME", help="draw this field in place of phi")
     plot.add_argument("--slice", metavar="PLANE", help="cut a solid: z=0.5, or z for the middle")
     plot.add_argument(
         "--view",

@@ -56,7 +56,7 @@ def plot(arguments: Namespace) -> None:
     from ..analysis.plot import plot as draw
 
     if launcher_rank() == 0:
-        names = ("movie", "times", "slice", "view", "output")
+        names = ("movie", "times", "slice", "view", "output", "field")
         options = {name: getattr(arguments, name) for name in names}
         print(*draw(*arguments.folders, **options), sep="\n")
 

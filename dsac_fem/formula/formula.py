@@ -194,7 +194,7 @@ def graph_of(
         raise InputError("is also the name of a field; rename one", f"define.{hidden[0]}")
     if epsilon is not None:
         node = substitute(node, {"epsilon": epsilon})
-    if (live := live_names([node])) and not may_be_live:
+    if live_names([node]) and not may_be_live:
         raise InputError("cannot use a DOLFINx function; only coefficients and the source can", key)
     require_only(node, allowed, key)
     if is_non_finite(node):

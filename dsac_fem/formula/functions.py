@@ -87,7 +87,7 @@ class PhiFunction:
     def of(
         cls, value: OfPhi, key: str, epsilon: Node, context: Sequence[str], more: str
     ) -> "PhiFunction":
-        """Beside phi, a formula may use the variables of `context`, and a function those of `more`."""
+        """Beside phi, a formula may use `context`, and a Python function may take `more`."""
         if not callable(value) or is_live(value):
             return cls(key, graph_of(value, key, ["phi", *context], epsilon, may_be_live=True))
         fitting = (p for p in (("phi",), ("phi", *more), ("phi", "x")) if _accepts(value, p))

@@ -164,13 +164,18 @@ def fold[T](root: Node, visit: Callable[[Node, list[T]], T]) -> T:
     return results[id(root)]
 
 
+def rebuilt(node: Node, args: list[Node]) -> Node:
+    """With these arguments in place of its own."""
+    if node.op == "call":
+        return call(node.value, *args)
+    return apply(node.op, *args) if args else node
+
+
 def substitute(root: Node, values: Mapping[str, Node | float]) -> Node:
     def visit(node: Node, args: list[Node]) -> Node:
         if node.op == "variable":
             return as_node(values.get(node.value, node))
-        if node.op == "call":
-            return call(node.value, *args)
-        return apply(node.op, *args) if args else node
+        return rebuilt(node, args)
 
     return fold(root, visit)
 

@@ -110,6 +110,10 @@ class Discretisation:
         longest, weight, regular = parallel.reduce(self.comm, mine)[0]
         return float(f"{max(longest / weight, regular / self.measure):.9g}")
 
+    def extent(self) -> float:
+        """The side of a cube as large as the mesh."""
+        return self.measure ** (1 / self.domain.mesh.topology.dim)
+
     def noise_keys(self) -> np.ndarray:
         """What seeds the random value of each unknown."""
         return self.numbering.ids

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...runtime import parallel
 from ..halo import Halo, collected
 from ..ragged import Ragged
 from .discretisation import RefinedDiscretisation
@@ -39,7 +40,13 @@ class Carrier:
         weights = back.weights[dropped]
         amounts = weights.data * lost[dropped].repeat(np.diff(weights.indptr))
         unknowns, amounts = collected(new.numbering, weights.indices, amounts)
-        return found + np.bincount(unknowns, amounts, len(found)) / new.mass
+        found += np.bincount(unknowns, amounts, len(found)) / new.mass
+        # The finest cells may have their diagonals turned, so the two meshes are not quite nested.
+        has_changed = self.is_new[self.vertices] + 1e-9
+        has_changed[unknowns] = 1
+        mine = old.mass @ values, new.mass @ found, new.mass @ has_changed
+        before, after, room = parallel.reduce(new.comm, mine)[0]
+        return found + (before - after) / room * has_changed
 
     @functools.cached_property
     def weights(self) -> Any:

@@ -20,7 +20,7 @@ from .directions import NORMAL
 
 # Below this share of an interface's steepest slope, φ counts as flat: the Hessian jumps with the
 # direction there, so a step takes a bound on it instead. Far below, a direction means nothing.
-_FLAT, _AIMLESS = 0.028, 1e-5
+_FLAT, AIMLESS = 0.028, 1e-5
 _ROUNDING = 1e-9  # of the stiffness
 _KEY = "anisotropy"
 
@@ -79,9 +79,9 @@ class Anisotropy:
         bound = (1 - weight) * self.bound
         tensor = [
             weight * entry + bound if x == y else weight * entry
-            for entry, (x, y) in zip(hessian, _lower(self.axes), strict=True)
+            for entry, (x, y) in zip(hessian, lower_triangle(self.axes), strict=True)
         ]
-        clarity = square / (square + (_AIMLESS * steepest) ** 2)
+        clarity = square / (square + (AIMLESS * steepest) ** 2)
         return Terms([-length * part for part in flux], tensor, normal, clarity)
 
     @functools.cached_property
@@ -89,10 +89,11 @@ class Anisotropy:
         """a ξ, and the Hessian, whose floor keeps a step from taking a corner for slack."""
         a, (xi, bending) = self._graph, _derivatives(self._graph, self.axes)
         floor = self._floor
-        hessian = [xi[x] * xi[y] + a * bending[x, y] for x, y in _lower(self.axes)]
+        hessian = [xi[x] * xi[y] + a * bending[x, y] for x, y in lower_triangle(self.axes)]
         if floor.variables:
             hessian = [
-                h + floor * _across(x, y) for h, (x, y) in zip(hessian, _lower(2), strict=True)
+                h + floor * _across(x, y)
+                for h, (x, y) in zip(hessian, lower_triangle(2), strict=True)
             ]
         return [a * part for part in xi], hessian
 
@@ -106,7 +107,7 @@ class Anisotropy:
         found = directions.values_at([*xi, *bending.values()], normals)
         _require(np.isfinite(found).all(axis=0), normals, "has no two derivatives at {}")
         pairs = zip(found[axes:], bending, strict=True)
-        stiffness = sum((1 + (x != y)) * b * tangents[x] * tangents[y] for b, (x, y) in pairs)
+        stiffness: Any = sum((1 + (x != y)) * b * tangents[x] * tangents[y] for b, (x, y) in pairs)
         return values, (found[:axes] * tangents).sum(axis=0), stiffness
 
     def _concave(self, values: np.ndarray, slopes: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
@@ -166,7 +167,7 @@ def _derivatives(a: Node, axes: int) -> tuple[list[Node], dict[tuple[int, int], 
     """ξ and the lower triangle of its derivative in n, from any extension of a off the sphere."""
     n, each = [*map(variable, NORMAL[:axes])], range(axes)
     first = [derivative(a, name) for name in NORMAL[:axes]]
-    second = {(x, y): derivative(first[x], NORMAL[y]) for x, y in _lower(axes)}
+    second = {(x, y): derivative(first[x], NORMAL[y]) for x, y in lower_triangle(axes)}
     second |= {(y, x): entry for (x, y), entry in second.items()}
     radial = a - _sum(n[x] * first[x] for x in each)
     pulled = [_sum(second[x, y] * n[y] for y in each) for x in each]
@@ -174,7 +175,7 @@ def _derivatives(a: Node, axes: int) -> tuple[list[Node], dict[tuple[int, int], 
     bending = {
         (x, y): radial * _across(x, y)
         + (second[x, y] - n[x] * pulled[y] - n[y] * pulled[x] + n[x] * n[y] * along)
-        for x, y in _lower(axes)
+        for x, y in lower_triangle(axes)
     }
     return [first[x] + radial * n[x] for x in each], bending
 
@@ -184,7 +185,7 @@ def _across(x: int, y: int) -> Node:
     return float(x == y) - variable(NORMAL[x]) * variable(NORMAL[y])
 
 
-def _lower(axes: int) -> list[tuple[int, int]]:
+def lower_triangle(axes: int) -> list[tuple[int, int]]:
     return [(x, y) for x, y in itertools.product(range(axes), repeat=2) if y <= x]
 
 

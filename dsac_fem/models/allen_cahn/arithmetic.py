@@ -63,12 +63,12 @@ def _extrapolated(name: str) -> Node:
     )
 
 
-def _predictor(variant: Variant) -> Node:
+def predictor(variant: Variant) -> Node:
     return _clipped(phi + variable("lead") * (phi - previous)) if variant.is_extrapolated else phi
 
 
 def _stabiliser(material: Material, variant: Variant) -> Node:
-    return material.curvature(_predictor(variant)) if variant.is_local else variable("s1")
+    return material.curvature(predictor(variant)) if variant.is_local else variable("s1")
 
 
 def _drag(mobility: Node) -> Node:
@@ -77,11 +77,11 @@ def _drag(mobility: Node) -> Node:
 
 
 def mobility_predictor(variant: Variant) -> Node:
-    return _clipped(_extrapolated("bend")) if variant.is_bent else _predictor(variant)
+    return _clipped(_extrapolated("bend")) if variant.is_bent else predictor(variant)
 
 
 def step_terms(material: Material, variant: Variant) -> Outputs:
-    phi_hat, s1 = _predictor(variant), _stabiliser(material, variant)
+    phi_hat, s1 = predictor(variant), _stabiliser(material, variant)
     force = material.slope(phi_hat)
     if variant.is_extrapolated:
         force = force + s1 * (phi - phi_hat)
@@ -129,7 +129,7 @@ def curvature_terms(material: Material) -> Outputs:
 def constraint_terms(material: Material, variant: Variant) -> Outputs:
     if material.conserved is None:
         return Outputs()
-    return Outputs({"gradient": weight * material.conserved[1](_predictor(variant))})
+    return Outputs({"gradient": weight * material.conserved[1](predictor(variant))})
 
 
 def constraint_gradient(sums: Sums) -> Outputs:
@@ -188,7 +188,7 @@ def rates(sums: Sums) -> Outputs:
 
 def error_terms(material: Material, variant: Variant) -> Outputs:
     """The defect is the force in the step less the true force at the level that it stands for."""
-    phi_hat, middle = _predictor(variant), phi + theta * (new - phi)
+    phi_hat, middle = predictor(variant), phi + theta * (new - phi)
     used = material.slope(phi_hat) + _stabiliser(material, variant) * (middle - phi_hat)
     terms = {"defect": weight * (used - material.slope(middle))}
     if material.mobility is not None:

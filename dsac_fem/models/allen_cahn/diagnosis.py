@@ -86,7 +86,8 @@ def warnings(nodal: NodalEquation, phi: np.ndarray) -> list[str]:
             found.append(
                 f"the anisotropy{f' in {medium.name}' if medium.name else ''} is so strong that "
                 f"the equation is ill-posed (a + a'' < 0), so it is regularised: {missing:.0%} of "
-                f"the directions are left out, and a crystal at rest has {len(shape.corners)} corners"
+                f"the directions are left out, and a crystal at rest has {len(shape.corners)} "
+                "corners"
             )
     for name, strength in nodal.equation.wall_strengths.items():
         degrees = math.degrees(math.acos(-strength))

@@ -2,23 +2,36 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...errors import place
+from ...formula.derivative import derivative
 from ...formula.evaluation import Batch
-from ...formula.graph import Node, apply, constant, hoisted, substitute, variable
+from ...formula.graph import (
+    Node,
+    apply,
+    constant,
+    fold,
+    hoisted,
+    in_order,
+    rebuilt,
+    substitute,
+    variable,
+)
 
 NORMAL = ("nx", "ny", "nz")
 ANGLES = {1: 2, 2: 2**14, 3: 2**11}  # on a great circle
 _CIRCLES = 48  # at random, beside those through the axes and the diagonals
+_LINEAR, _MULTIPLES = ("number", "variable", "neg", *"+-*/"), range(1, 25)
 _TILT = (1.1e-18, 1.3e-18, 1.7e-18)  # keeps n off the poles of atan2 and of a root
 
 
 def in_normal(graph: Node, anisotropy: Node) -> Node:
     """With `anisotropy` and `theta` written out."""
-    graph = substitute(graph, {"anisotropy": anisotropy})
+    graph = fold(substitute(graph, {"anisotropy": anisotropy}), _without_harmonics)
     return substitute(graph, {"theta": apply("atan2", variable("ny"), variable("nx"))})
 
 
@@ -89,6 +102,31 @@ def separated(graph: Node, prefix: str) -> tuple[Node, Node, dict[str, Node]]:
     if has_direction(rest):
         rest = hoisted(rest, rest.variables.difference(NORMAL), parts, prefix)
     return factor, rest, parts
+
+
+def _without_harmonics(node: Node, args: list[Node]) -> Node:
+    """sin and cos of a multiple of θ as polynomials, which take a fraction of the time."""
+    if node.op in ("sin", "cos") and args[0].variables == {"theta"}:
+        is_linear = all(part.op in _LINEAR for part in in_order(args))
+        multiple = derivative(args[0], "theta")
+        if is_linear and multiple.op == "number" and abs(multiple.value) in _MULTIPLES:
+            cos, sin = _turned(int(abs(multiple.value)))
+            shift = substitute(args[0], {"theta": 0.0}).value - (node.op == "sin") * math.pi / 2
+            return math.cos(shift) * cos - math.copysign(1, multiple.value) * math.sin(shift) * sin
+    return rebuilt(node, args)
+
+
+def _turned(times: int) -> tuple[Node, Node]:
+    """The cosine and the sine of that many times θ."""
+    x, y = map(variable, NORMAL[:2])
+    if times == 1:
+        return x, y
+    cos, sin = _turned(times - 1 if times % 2 else times // 2)
+    return (
+        (cos * x - sin * y, cos * y + sin * x)
+        if times % 2
+        else (cos * cos - sin * sin, 2 * cos * sin)
+    )
 
 
 def _factors(graph: Node, depth: int = 0) -> tuple[Node, Node]:

@@ -36,9 +36,9 @@ class AllenCahn:
         driving_force: f, given like the source. Where positive, it favours the upper phase.
         conserve: "volume" keeps the volume of the upper phase, and "mass" the mean of φ.
         regions: A `Region` for each named group of cells that has coefficients of its own.
-        anisotropy: a, which makes the gradient energy ε² a² |∇φ|² / 2. It is a formula in the normal
-            `nx ny nz` out of the upper phase, or in 2D in its angle `theta`. The mobility may use
-            those names too, and `anisotropy`.
+        anisotropy: a, which makes the gradient energy ε² a² |∇φ|² / 2. It is a formula in the
+            normal `nx ny nz` out of the upper phase, or in 2D in its angle `theta`. The mobility
+            may use those names too, and `anisotropy`.
         fields: A `Field` for each name. The mobility, the potential and the driving force may use
             these names.
     """

@@ -22,9 +22,13 @@ from ...runtime import lifetime, parallel
 from ...runtime.compiling import compile_form
 from ...stepping.sampler import Sampler
 from ...stepping.schemes import S1, Parameters, backward_euler, checked_s1, crank_nicolson
-from . import arithmetic
+from . import arithmetic, interface
+from .anisotropy import lower_triangle
 from .arithmetic import Material, Variant, of_phi
-from .bulk import material_of
+from .bulk import cell_epsilons, material_of
+from .diffusion import terms
+from .diffusion.fluxes import least_slope
+from .diffusion.initial import first_ranges
 from .equation import AllenCahn, Equation
 from .medium import KEYS, Medium, Survey
 from .walls import wall_values
@@ -52,18 +56,19 @@ def dsbe_form(
 
     Args:
         model: The equation. Fixed values are left to the caller's `dirichletbc`.
-        phi: φⁿ, in a P1 space.
+        phi: φⁿ, in a P1 space. With fields, in a mixed one: φ, and then each field in its order.
         tau: The step, as a number or a `dolfinx.fem.Constant`.
         t: The time of φⁿ, likewise. Only what changes with time needs it.
         s1: The stabiliser S1: a number, "local" for F″ at each node, or by default "paper" for
             max |F″| over the bounds. On long steps, "local" can make the matrix indefinite.
-        walls: For each boundary with a contact angle, its measure, such as `ds(1)`.
+            With fields, it is the default.
+        walls: For each boundary with a contact angle or a field's flux, its measure, as `ds(1)`.
         domain: The `Domain` of φ's mesh. Only a model with regions needs it. A form cannot join
             periodic sides, so it refuses a domain that has any.
         multiplier: λ, as a number or a `Constant`. A model that conserves needs it.
     """
     forms = _Forms(model, phi, walls or {}, domain, multiplier)
-    return forms.residual(backward_euler(tau, forms.s1(s1)), t + tau)
+    return forms.residual(backward_euler(tau, forms.s1(s1)), tau, t + tau)
 
 
 def dscn_form(
@@ -83,7 +88,7 @@ def dscn_form(
     """The residual of a DsCN step. Like `dsbe_form`, with φⁿ⁻¹, the step before, and S2."""
     forms = _Forms(model, phi, walls or {}, domain, multiplier)
     parameters = crank_nicolson(tau, (tau_previous,), forms.s1(s1), s2)
-    return forms.residual(parameters, t + tau / 2, phi_previous)
+    return forms.residual(parameters, tau, t + tau / 2, phi_previous)
 
 
 class _Forms:
@@ -110,7 +115,14 @@ class _Forms:
         for key, graph in (pair for m in media for pair in zip(KEYS, m.graphs, strict=True)):
             _require_formula(graph, key)
         self._forces = [abs(m.force.value) if m.force.op == "number" else 0.0 for m in media]
-        if model.regions or not self.equation.is_settled or any(m.force.variables for m in media):
+        for field in self.equation.fields:
+            for graph in *field.in_bulk.values(), *field.fluxes.values():
+                _require_formula(graph, field.key)
+        if phi.ufl_shape != ((1 + len(model.fields),) if model.fields else ()):
+            names = ", ".join(["phi", *model.fields])
+            raise InputError(f"must have one P1 component for each of: {names}", "phi")
+        is_plain = self.equation.is_settled and not any(m.force.variables for m in media)
+        if model.regions or model.fields or self.equation.is_anisotropic or not is_plain:
             self._survey(model, Discretisation(domain or Domain(mesh)))
 
     def s1(self, given: Any) -> Any:
@@ -118,18 +130,28 @@ class _Forms:
             return given  # a number, or a `Constant`
         pairs = zip(self.equation.media, self._forces, strict=True)
         bound = max(medium.safe_s1(force) for medium, force in pairs)
-        return None if checked_s1(given) == "local" else bound
+        is_local = checked_s1(given) == "local" or (given is None and self.equation.fields)
+        return None if is_local else bound
 
-    def residual(self, parameters: Parameters, t: Any, previous: Any = None) -> ufl.Form:
+    def residual(self, parameters: Parameters, tau: Any, t: Any, previous: Any = None) -> ufl.Form:
         """The equation is divided by M, which makes the matrix symmetric."""
         equation, space = self.equation, self._phi.function_space
         self._variant = Variant.of(parameters)
-        self._delta, self._v = ufl.TrialFunction(space) - self._phi, ufl.TestFunction(space)
+        self._parameters, self._levels = parameters, _parts(self._phi)
+        trials, self._tests = _parts(ufl.TrialFunction(space)), _parts(ufl.TestFunction(space))
+        self._deltas = [new - old for new, old in zip(trials, self._levels, strict=True)]
+        self._ahead, previous = self._levels, None if previous is None else _parts(previous)
+        if parameters.lead is not None:
+            pairs = zip(self._levels, previous, strict=True)
+            self._ahead = [u + parameters.lead * (u - before) for u, before in pairs]
         self._values = parameters._asdict() | _named(ufl.SpatialCoordinate(self._mesh))
+        self._values |= {
+            f.variable: u for f, u in zip(equation.fields, self._ahead[1:], strict=True)
+        }
         self._values |= dict(zip(("lower", "upper"), equation.bounds, strict=True))
         self._values |= {
-            "phi": self._phi,
-            "previous": previous,
+            "phi": self._levels[0],
+            "previous": previous and previous[0],
             "t": t,
             "multiplier": self._multiplier,
             "least_mobility": _MOBILITY_FLOOR * (equation.max_mobility or 1),
@@ -140,37 +162,114 @@ class _Forms:
         if source := equation.source(self._mesh.geometry.dim):
             self._values["source"] = to_ufl(_require_formula(source.node, "source"), **self._values)
         walls = [name for name, strength in equation.wall_strengths.items() if strength]
-        terms = [self._bulk(medium) for medium in equation.media]
+        forms = [self._bulk(medium) for medium in equation.media]
+        forms += self._of_fields(tau) if equation.fields else []
         return sum(
-            terms + [self._wall(medium, name) for medium in equation.media for name in walls]
+            forms + [self._wall(medium, name) for medium in equation.media for name in walls]
         )
 
     def _survey(self, model: AllenCahn, discretisation: Discretisation) -> None:
         regions = Regions(discretisation, [str(name) for name in model.regions])
         sampler = Sampler(discretisation, regions)
-        self.equation = Equation(model, Survey(sampler.sites, {}, self._mesh.geometry.dim))
+        survey = Survey(sampler.sites, first_ranges(model, discretisation), self._mesh.geometry.dim)
+        self.equation, self._extent = Equation(model, survey), discretisation.extent()
+        if model.fields:
+            epsilons = cell_epsilons(self.equation, sampler)
+            self._flat = least_slope(self.equation, discretisation, epsilons)
         for k, medium in enumerate(self.equation.media):
-            force = sampler.evaluator({"f": medium.force}, regions.nodes[medium.name])(0.0)
-            self._forces[k] = max(0, parallel.largest(discretisation.comm, np.abs(force["f"])))
+            graphs = {str(n): graph for n, graph in enumerate(survey.extremes(medium.force))}
+            forces = sampler.evaluator(graphs, regions.nodes[medium.name])(0.0).values()
+            self._forces[k] = max(
+                0, parallel.largest(discretisation.comm, np.abs(np.hstack([*forces])))
+            )
             if model.regions:
                 inside = np.zeros(discretisation.cell_count)
                 inside[regions.cells[medium.name]] = 1
                 self._shares[medium.name] = discretisation.cellwise(inside)
 
     def _bulk(self, medium: Medium) -> ufl.Form:
-        material = material_of(medium, self.equation.conserve, medium.phase, lambda graph, _: graph)
-        form = self._lumped(medium, material, self._values) * ufl.dx(metadata=_VERTICES)
-        implicit = self._phi + self._values["theta"] * self._delta
-        square = self._only_in(medium, to_ufl(medium.epsilon, **self._values) ** 2)
-        gradients = ufl.inner(ufl.grad(implicit), ufl.grad(self._v))
-        return form + square * gradients * ufl.dx(metadata=_MIDPOINT)
+        flux, values = ufl.grad(self._implicit(0)), self._values
+        if self.equation.is_anisotropic:
+            flux, turning = self._anisotropic(medium)
+            values = values | turning
+        square = self._only_in(medium, to_ufl(medium.epsilon, **values) ** 2)
+        form = self._lumped(medium, self._material(medium), values) * ufl.dx(metadata=_VERTICES)
+        return form + square * ufl.inner(flux, ufl.grad(self._tests[0])) * ufl.dx(
+            metadata=_MIDPOINT
+        )
 
-    def _wall(self, medium: Medium, name: str) -> ufl.Form:
+    def _anisotropic(self, medium: Medium) -> tuple[Any, dict[str, Any]]:
+        """What stands for ∇φ in the flux, and the values of the mobility's `Turning`."""
+        axes, ahead = self._mesh.geometry.dim, ufl.grad(self._ahead[0])
+        shape, slope = medium.shape(axes), {f"slope {x}": ahead[x] for x in range(axes)}
+        cell = shape.terms([*map(variable, slope)], variable("steepest"))
+        steepest = interface.steepest(medium, medium.epsilon, self._extent)
+        values = slope | {"steepest": _at_midpoint(steepest, self._mesh)}
+        lower = dict(zip(lower_triangle(axes), cell.tensor, strict=True))
+        rows = [
+            [to_ufl(lower[max(x, y), min(x, y)], **values) for y in range(axes)]
+            for x in range(axes)
+        ]
+        tensor = (
+            shape.bound * ufl.Identity(axes) if self._parameters.is_safe else ufl.as_matrix(rows)
+        )
+        flux = ufl.as_vector([to_ufl(part, **values) for part in cell.flux])
+        turning = medium.turning.in_cell(cell.normal, cell.clarity)
+        return (
+            flux + ufl.dot(tensor, ufl.grad(self._implicit(0)) - ahead),
+            {name: to_ufl(graph, **values) for name, graph in turning.items()},
+        )
+
+    def _of_fields(self, tau: Any) -> list[ufl.Form]:
+        """Their equations, and their force on φ."""
+        fields, dx, found = self.equation.fields, ufl.dx(metadata=_VERTICES), []
+        hat = to_ufl(arithmetic.predictor(self._variant), **self._values)
+        values, slope = self._values | {"phi": hat}, ufl.grad(self._ahead[0])
+        lags = [u - own for u, own in zip(self._levels, [hat, *self._ahead[1:]], strict=True)]
+
+        def linearised(graphs: terms.Terms) -> Any:
+            own = {name: to_ufl(graph, **values) for name, graph in graphs.items()}
+            for k in range(1, len(lags)) if self._parameters.is_safe else ():
+                own[f"supply {k} {k}"] = ufl.min_value(own.get(f"supply {k} {k}", 0.0), 0)
+            rows = []
+            for k, test in enumerate(self._tests):
+                blocks = (
+                    terms.block(own, k, j, self._parameters.theta, tau) for j in range(len(lags))
+                )
+                moved = sum(b * delta for b, delta in zip(blocks, self._deltas, strict=True))
+                rows.append((moved - terms.rhs(own, k, lags)) * test)
+            return sum(rows)
+
+        for medium in self.equation.media:
+            inside = linearised(terms.in_bulk(fields, self._material(medium)))
+            found.append(self._only_in(medium, 1.0) * inside * dx)
+        for k, field in enumerate(fields, 1):
+            normal = slope / ufl.sqrt(ufl.inner(slope, slope) + self._flat**2)
+            conductivity = ufl.max_value(to_ufl(field.conductivity, **values), 0)
+            trapped = to_ufl(field.antitrapping, **values) * self._deltas[0] / tau * normal
+            flux = conductivity * ufl.grad(self._implicit(k)) + trapped
+            found.append(ufl.inner(flux, ufl.grad(self._tests[k])) * dx)
+            for name, graph in field.fluxes.items():
+                if supplied := terms.supply(fields, k, graph):
+                    found.append(linearised(supplied) * self._ds(name))
+        return found
+
+    def _implicit(self, k: int) -> Any:
+        return self._levels[k] + self._parameters.theta * self._deltas[k]
+
+    def _material(self, medium: Medium) -> Material:
+        return material_of(medium, self.equation.conserve, medium.phase, lambda graph, _: graph)
+
+    def _ds(self, name: str) -> ufl.Measure:
         if name not in self._walls:
             raise InputError(f"needs the measure of the boundary '{name}'", "walls")
-        ds = self._walls[name](metadata=_VERTICES if self._mesh.topology.dim > 1 else {})
+        return self._walls[name](metadata=_VERTICES if self._mesh.topology.dim > 1 else {})
+
+    def _wall(self, medium: Medium, name: str) -> ufl.Form:
+        ds, key = self._ds(name), f"boundary.{name}.contact_angle"
         try:
-            wall = medium.wall(f"boundary.{name}.contact_angle")
+            medium.require_isotropic(key)
+            wall = medium.wall(key)
         except InputError:
             if medium.name not in self._shares or self._integral(self._shares[medium.name] * ds):
                 raise
@@ -190,7 +289,7 @@ class _Forms:
         sums = {"drag": constant(0)} | arithmetic.step_terms(material, self._variant).stores
         system = arithmetic.system(sums, "source" in values).stores
         diagonal, rhs = (self._only_in(medium, to_ufl(g, **values)) for g in system.values())
-        return (diagonal * self._delta - rhs) * self._v
+        return (diagonal * self._deltas[0] - rhs) * self._tests[0]
 
     def _integral(self, form: ufl.Form) -> float:
         comm = lifetime.comm_of(self._mesh)
@@ -205,6 +304,10 @@ def _require_formula(graph: Node, key: str) -> Node:
     if has_calls(graph):
         raise InputError("this Python function cannot be written in UFL; give a formula", key)
     return graph
+
+
+def _parts(function: Any) -> list[Any]:
+    return [*ufl.split(function)] if function.ufl_shape else [function]
 
 
 def _named(point: Any) -> dict[str, Any]:

@@ -95,7 +95,9 @@ class AnisotropicGradient(Gradient):
             own = cells.group(number)
             values = {"factor": factors[own] if np.ndim(factors) else factors}
             values["steepest"] = interface.steepest(
-                medium, epsilons[own] if np.ndim(epsilons) else epsilons, nodal.extent
+                medium,
+                epsilons[own] if np.ndim(epsilons) else epsilons,
+                nodal.discretisation.extent(),
             )
             self._bounds[own] = shape.bound * values["factor"]
             for name, rows in (
@@ -114,13 +116,13 @@ class AnisotropicGradient(Gradient):
                 self._turning[name] = np.zeros(cells.count), np.zeros(cells.size)
                 self._turning[name][1][regions.nodes[medium.name]] = 1 / regions.mass[medium.name]
                 values[name] = self._turning[name][0][own]
-            kernels = (
+            only_flux, everything = (
                 parallel.FirstTogether(
                     cells.comm, kernel_for(Outputs(stores), own.stop - own.start)
                 )
                 for stores in (flux, flux | tensor | turning)
             )
-            self._parts.append(_Part(*kernels, values))
+            self._parts.append(_Part(only_flux, everything, values))
 
     def force(self, age: int, out: Pair) -> None:
         self._cells.gradient(self._cells.padded(self._levels[age]), self._slopes)

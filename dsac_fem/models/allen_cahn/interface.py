@@ -61,9 +61,12 @@ def phases(nodal: NodalEquation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def steepest(medium: Medium, epsilons: Any, extent: float) -> Any:
-    """The slope of φ in an interface, or across a mesh of that size if there are none."""
+    """The slope of φ in an interface, or across a mesh of that size if there are none.
+
+    ε may be a number, an array or a graph.
+    """
     lower, upper = medium.wells
-    return (upper - lower) / np.minimum(epsilons * _least_ratio(medium, True), extent)
+    return (upper - lower) / np.minimum(epsilons * min(_least_ratio(medium, True), 1e100), extent)
 
 
 def _least_ratio(medium: Medium, is_levelled: bool) -> float:

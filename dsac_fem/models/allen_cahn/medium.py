@@ -60,12 +60,15 @@ class Medium:
         potentials: The potential at each site.
     """
 
+    epsilon: Node
+    anisotropy: Node
+
     def __init__(
         self, name: str | None, given: Mapping[str, Any], outer: "Medium | None", fields: list[str]
     ) -> None:
         self.name, self.fields = name, fields
         with self.named():
-            self.epsilon = epsilon = _epsilon(given["epsilon"], outer and outer.epsilon)
+            self.epsilon = epsilon = _epsilon(given["epsilon"], outer.epsilon if outer else None)
             others = [*fields, *"xyzt"]
             self.potential = PhiFunction.of(given["potential"], "potential", epsilon, others, "x")
             context = [*others, *OF_DIRECTION]

@@ -88,7 +88,8 @@ class NodalEquation:
             survey = survey._replace(sites=lambda *of: sampler.sites(*of) + further.sites(*of))
         self.equation = equation = Equation(model, survey, bounds)
         self.shapes = [m.shape(geometry.dim) for m in equation.media if equation.is_anisotropic]
-        self.epsilons = epsilons = cell_epsilons(equation, sampler)
+        epsilons = cell_epsilons(equation, sampler)
+        self.epsilons: Any = epsilons
         if isinstance(epsilons, np.ndarray):
             self.stiffness, self.diffusion = discretisation.weighted_stiffness(epsilons**2), 1.0
         else:
@@ -146,10 +147,6 @@ class NodalEquation:
         """Collective."""
         return Pattern(self.cells)
 
-    @property
-    def extent(self) -> float:
-        return self.discretisation.measure ** (1 / self.discretisation.domain.mesh.topology.dim)
-
     def reread(self, t: float) -> set[str]:
         """Read the user's functions anew, and say which coefficients have changed. Collective."""
         media, names = self.equation.media, self.sampler.reread()
@@ -170,10 +167,7 @@ class NodalEquation:
             self._time = t
 
     def safe_s1(self, multiplier: float) -> float:
-        """A bound on the curvature of the energy density, with the time and the fields that are set.
-
-        Collective.
-        """
+        """A bound on the energy density's curvature, as time and fields are set. Collective."""
         if self.equation.conserve != "volume":
             multiplier = 0.0
         bounds = [b.medium.safe_s1(b.strongest_force() + abs(multiplier)) for b in self._bulks]
@@ -273,7 +267,9 @@ class NodalEquation:
 
     def at_rest(self, fields: Fields) -> dict[str, Any]:
         """`values` with the current level of each field, and the mobility of a uniform φ."""
-        found = {f.variable: cast(Levels, fields[f.name])[0] for f in self.equation.fields}
+        found: dict[str, Any] = {
+            f.variable: cast(Levels, fields[f.name])[0] for f in self.equation.fields
+        }
         for medium in self.equation.media:
             found |= medium.turning.uniform
         return self.values | found

@@ -44,7 +44,7 @@ class Walls:
             )
             factor[cells] = epsilons[cells] if isinstance(epsilons, np.ndarray) else epsilons
             for name in () if medium.anisotropy.is_number(1) else equation.wall_strengths:
-                if parallel.total(comm, discretisation.boundary_mass(name, factor).any()):
+                if parallel.total(comm, discretisation.boundary_mass(name, factor).sum()):
                     medium.require_isotropic(f"boundary.{name}.contact_angle")
             for sign in (1, -1):
                 names = [

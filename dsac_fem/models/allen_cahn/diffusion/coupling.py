@@ -170,7 +170,7 @@ class Coupling(Uncoupled):
         return [levels[age] for levels in self._solve.levels]
 
     def _rates(self, t: float) -> np.ndarray:
-        """Of the current levels while φ stands still, with a row for each. A fixed value has none."""
+        """Of each current level while φ stands still. A fixed value has none."""
         fluxes = self._solve.fluxes
         found: Values = self._fields.evaluate(self._at(0), t)
         fluxes.conduct(found)

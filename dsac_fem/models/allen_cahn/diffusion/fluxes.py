@@ -1,13 +1,23 @@
 """What flows between the nodes: conduction, and the antitrapping flux."""
 
+from typing import Any
+
 import numpy as np
 
 from ....linalg.pattern import Varying
+from ....mesh.discretisation import Discretisation
 from ....runtime import parallel
 from .. import interface
+from ..anisotropy import AIMLESS
+from ..equation import Equation
 from .nodal import NodalFields, Values
 
-_AIMLESS = 1e-5  # of an interface's steepest slope, below which the antitrapping flux fades
+
+def least_slope(equation: Equation, discretisation: Discretisation, epsilons: Any) -> float:
+    """That of φ, below which the antitrapping flux fades, as its direction means nothing there."""
+    widest = parallel.largest(discretisation.comm, np.asarray(epsilons))
+    slopes = (interface.steepest(m, widest, discretisation.extent()) for m in equation.media)
+    return AIMLESS * float(min(slopes))
 
 
 class Fluxes:
@@ -27,17 +37,16 @@ class Fluxes:
         }
         self._assembled: dict[int, np.ndarray] = {}  # the conductivities in the matrices
         if self.trapping:
-            slopes = (
-                interface.steepest(m, nodal.epsilons, nodal.extent) for m in nodal.equation.media
-            )
-            self._flat = -_AIMLESS * parallel.largest(fields.comm, -np.hstack([*slopes]))
+            self._flat = least_slope(nodal.equation, nodal.discretisation, nodal.epsilons)
 
     def conduct(self, found: Values) -> None:
         """A predictor may take a conductivity that vanishes a little below zero."""
         fields, cells = self._fields, self._cells
         for k, matrix in self.conduction.items():
             values = np.maximum(found.get(f"conductivity {k}", 0.0), 0) / fields.mass
-            if not parallel.total(fields.comm, not np.array_equal(values, self._assembled.get(k))):
+            if k in self._assembled and not parallel.total(
+                fields.comm, not np.array_equal(values, self._assembled[k])
+            ):
                 continue
             if k not in self._assembled:  # PETSc's multigrid needs entries of order one
                 size = parallel.largest(fields.comm, values) or 1.0

@@ -37,7 +37,8 @@ def first_ranges(model: AllenCahn, discretisation: Discretisation) -> dict[str, 
     """The values at which the model is checked, by each field's variable. φ is not known yet."""
     found = {}
     for field in Equation(model).fields if model.fields else ():
-        phi = np.linspace(*(model.bounds or (-1, 1)), 3)[:, None]
+        lower, upper = model.bounds or (-1.0, 1.0)
+        phi = np.linspace(lower, upper, 3)[:, None]
         values = _unchecked(field, discretisation, phi).ravel()
         (low,), (high,) = parallel.extent(discretisation.comm, values[np.isfinite(values), None])
         if not low <= high:

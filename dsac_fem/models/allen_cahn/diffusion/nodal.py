@@ -25,7 +25,7 @@ _NEWTON_STEPS = 60
 _EPS = float(np.finfo(float).eps)
 # A uniform field has no amplitude. These stand in: a share of what a change of phase would do to
 # it, and of its size.
-_OF_LATENT, _OF_SIZE, _LEAST = 1e-3, 1e-9, 1e-30
+_OF_LATENT, _OF_SIZE, _LEAST = 1e-2, 1e-9, 1e-30
 
 type Values = dict[str, np.ndarray]
 
@@ -66,10 +66,10 @@ class NodalFields:
                 self.dirichlets.append(
                     fixed := Dirichlet(field.fixed_values, UNBOUNDED, discretisation)
                 )
-                for own, (nodes, graph) in zip(
+                for value, (nodes, graph) in zip(
                     field.fixed_values.values(), fixed.graphs, strict=True
                 ):
-                    self.data.append((own.key, graph, nodes))
+                    self.data.append((value.key, graph, nodes))
                 for name, graph in field.fluxes.items():
                     nodes = np.flatnonzero(area := discretisation.wall_mass(name))
                     self._add(terms.supply(self.fields, k, graph), nodes, area[nodes])
@@ -181,8 +181,8 @@ class NodalFields:
         keys = {"supply": "source", "trapping": "antitrapping"}
         for name, values in found.items():
             if not np.isfinite(values.sum()):
-                kind, k, *slope = name.split()
-                field = self.fields[int(k) - 1]
+                kind, number, *slope = name.split()
+                field = self.fields[int(number) - 1]
                 key = "potential" if kind == "force" else f"{field.key}.{keys.get(kind, kind)}"
                 what = "it or a flux " if kind == "supply" and field.fluxes else ""
                 problem = (
@@ -195,7 +195,7 @@ class NodalFields:
                 problem += f', as "variational" needs a potential that is concave in {field.name},'
             slopes = found.get(f"content {k} {k}")
             yield f"{field.key}.content", problem, self.mass < 0 if slopes is None else slopes > 0
-            if (values := found.get(f"conductivity {k}")) is not None and values.min(initial=0) < 0:
+            if (values := found.get(f"conductivity {k}", self.mass)).min(initial=0) < 0:
                 values = values / self.mass
                 yield f"{field.key}.conductivity", "is negative", values >= -slack * values.max()
 

@@ -8,6 +8,7 @@ are afterwards settled on the final φ.
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,9 @@ class FieldSolve:
         levels: Of all unknowns.
         contents: The terms of the contents at the trial level, once it is settled.
     """
+
+    _units: np.ndarray  # the amplitude of each unknown
+    _holds: float  # how many entries are given
 
     def __init__(
         self, fields: NodalFields, state: State, gradient: Gradient, solver: Solver
@@ -148,7 +152,7 @@ class FieldSolve:
         span = self._fields.nodal.equation.span
         self._units = np.array([span / 2, *(levels.amplitude for levels in self._own)])
         for (k, j), matrix in self._matrices.items():
-            factor = system.weight if k == 0 else theta if j else 1 / self._tau
+            factor: float = system.weight if k == 0 else theta if j else 1 / self._tau
             solver.weights[k, j] = factor * matrix.scale
         for k, j in itertools.product(range(len(self.levels)), repeat=2):
             self._set_block(
@@ -160,7 +164,7 @@ class FieldSolve:
         solver.scales[0, system.prescribed] = 0
         with parallel.together(self.comm):
             self._fixed = [dirichlet.values(self._t) for dirichlet in self._fields.dirichlets]
-        self._supplies, self._mobile = {}, {}
+        self._supplies, self._mobile = dict[int, Any](), dict[int, np.ndarray]()
         for k, levels, dirichlet in zip(
             self._numbers, self._own, self._fields.dirichlets, strict=True
         ):
@@ -168,9 +172,8 @@ class FieldSolve:
             outflow = self.fluxes.outflow(k, levels[0], sum(levels.extents[0][:2]) / 2)
             self._rhs[k, :size] = self._supplies[k] - outflow
             stiff = theta * self.fluxes.conduction[k].diagonal
-            own = found[f"content {k} {k}"] / self._tau + theta * abs(
-                found.get(f"supply {k} {k}", 0)
-            )
+            growth: Any = found.get(f"supply {k} {k}", 0)
+            own = found[f"content {k} {k}"] / self._tau + theta * abs(growth)
             self._mobile[k] = stiff / (stiff + own) + 1e-9
             solver.scales[k, :size] = 1 / (self._units[k] * (own + _LEAST_WEIGHT * stiff))
             solver.scales[k, dirichlet.nodes] = 0
