@@ -47,10 +47,10 @@ def tip(sim):
     return np.polyval(np.polyfit(np.arctanh(phi[first][near]), x[near], 3), 0)
 
 
-def tip_speed(sim, start, end):
-    sim.run(start)
+def tip_speed(sim, start, end, steps=None):
+    sim.run(start, steps)
     first = tip(sim)
-    sim.run(end)
+    sim.run(end, steps)
     return (tip(sim) - first) / (end - start)
 
 
@@ -86,13 +86,13 @@ def wulff(strength=0.05, radius=16.0, spacing=0.5):
     return extents[::2].sum() / extents[1::2].sum(), (1 + strength) / (1 - strength)
 
 
-def steady_tip(undercooling, diffusivity, theory, end, side):
-    """V d₀ / D of a thermal dendrite with cells of 0.4, against the sharp-interface theory."""
+def steady_tip(undercooling, diffusivity, theory, end, side, steps=None):
+    """V d₀ / D of a thermal dendrite against the sharp-interface theory. Its cells reach 0.3."""
     heat = ac.Field(-undercooling, diffusivity, content="u - phi / 2")
-    domain = ac.box([[0, 0], [side, side]], round(side / 51.2))
-    model = crystal(diffusivity, 0.05, heat)
-    sim = ac.Simulation(domain, model, seed(8), refine=ac.Refine(levels=7))
-    return tip_speed(sim, 0.85 * end, end) * capillary_length(diffusivity) / diffusivity, theory
+    domain = ac.box([[0, 0], [side, side]], round(side / 38.4))
+    sim = ac.Simulation(domain, crystal(diffusivity, 0.05, heat), seed(8), refine=ac.Refine())
+    speed = tip_speed(sim, 0.85 * end, end, steps)
+    return speed * capillary_length(diffusivity) / diffusivity, theory
 
 
 def flat_front(undercooling=0.3):
@@ -133,9 +133,8 @@ LAWS = {
     "ellipsoid": partial(elliptic, 3),
     "wulff": wulff,
     "flat": flat_front,
-    "tip-0.55": partial(steady_tip, 0.55, 2, 0.01702, end=1500, side=409.6),
-    "tip-0.45": partial(steady_tip, 0.45, 4, 0.00548, end=2500, side=819.2),
-    "tip-0.30": partial(steady_tip, 0.30, 10, 0.00068, end=12000, side=3276.8),
+    "tip-0.55": partial(steady_tip, 0.55, 2, 0.01702, end=1500, side=384),
+    "tip-0.45": partial(steady_tip, 0.45, 4, 0.00548, end=2000, side=768, steps=ac.Tolerance(0.03)),
     "alloy": partial(alloy, True),
     "alloy-trapped": partial(alloy, False),
 }

@@ -1,7 +1,10 @@
 """The forms, assembled by plain DOLFINx, against a step of the solver."""
 
+import itertools
+
 from mpi4py import MPI
 
+import basix.ufl
 import dolfinx
 import numpy as np
 import pytest
@@ -152,3 +155,61 @@ def test_a_form_needs_no_simplices():
     form = ac.dsbe_form(ac.AllenCahn(0.2), phi, 0.1)
     found = solved(form, phi.function_space, np.empty((0, 2)), [], [])
     assert found == pytest.approx(0.5 + (0.5 - 0.5**3) / (1 / 0.1 + 2))
+
+
+@pytest.mark.parametrize(
+    ("dimension", "scheme", "has_fields"),
+    [
+        (2, ac.DsCN(), True),
+        *(
+            pytest.param(*mix, marks=pytest.mark.full)
+            for mix in itertools.product(
+                (1, 2, 3), (ac.DsCN(s1=4), ac.DsBE(), ac.DsBE(s1=4)), (False, True)
+            )
+        ),
+    ],
+)
+def test_the_forms_give_the_step_with_anisotropy_and_fields(dimension, scheme, has_fields):
+    box = ac.box([[0] * dimension, [1] * dimension], (12, 5, 3)[dimension - 1])
+    sides, regions = {"xmin": box.facets("xmin")}, {"left": lambda x: x[0] < 0.51}
+    domain, flux = ac.Domain(box.mesh, sides, regions=regions), ac.Flux("phi * t - u^2")
+    fields = {
+        "u": ac.Field("x / 3", "1 + phi * u", content="u - phi / 2", boundaries={"xmin": flux}),
+        "c": ac.Field(0.1, "1 - phi", content="c + u", source="c * u", antitrapping="1 + c"),
+    }
+    model = ac.AllenCahn(
+        0.2,
+        anisotropy="1 + 0.2 * cos(4 * theta)" if dimension == 2 else "1 + nx / 5 + ny * nz / 5",
+        mobility="(2 + phi) / anisotropy^2",
+        driving_force="u * c + u" if has_fields else None,
+        regions={"left": ac.Region(anisotropy=1.2)},
+        fields=fields if has_fields else {},
+    )
+    solver = ac.Solver(petsc={"ksp_rtol": 1e-12})
+    sim = ac.Simulation(domain, model, "0.4 * sin(5 * x + 3 * y)", scheme=scheme, solver=solver)
+    element = sim.phi.function_space.ufl_element()
+    space = sim.phi.function_space
+    if has_fields:
+        space = dolfinx.fem.functionspace(box.mesh, basix.ufl.mixed_element([element] * 3))
+
+    def state():
+        found = dolfinx.fem.Function(space)
+        for k, function in enumerate(sim.fields.values()):
+            (found.sub(k) if has_fields else found).interpolate(function)
+        return found
+
+    previous, _, start, step = state(), sim.step(0.05), state(), sim.step(0.08)
+    assert not step.fallback and not step.overshoot
+    given = {
+        "t": 0.05,
+        "s1": scheme.s1,
+        "domain": domain,
+        "walls": {"xmin": measure_of(domain, "xmin")},
+    }
+    if isinstance(scheme, ac.DsBE):
+        form = ac.dsbe_form(model, start, 0.08, **given)
+    else:
+        form = ac.dscn_form(model, start, previous, 0.08, 0.05, **given)
+    a, rhs = dolfinx.fem.form(ufl.system(form), jit_options={"cffi_extra_compile_args": ["-O0"]})
+    matrix, vector = dolfinx.fem.assemble_matrix(a).to_dense(), dolfinx.fem.assemble_vector(rhs)
+    assert np.abs(np.linalg.solve(matrix, vector.array) - state().x.array).max() < 1e-8

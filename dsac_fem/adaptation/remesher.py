@@ -52,15 +52,15 @@ class Remesher:
         with _as_input_error():
             # A model may take its width from the finest cells, if those are given.
             is_given = refine.levels is not None or refine.size is not None
-            finest = Resolution(refine, self._coarse, math.inf).finest if is_given else roots
+            finest = Resolution(refine, self._coarse, math.inf, 1).finest if is_given else roots
             model = self._on(Trees(self._coarse, finest, roots + 1, aligned=roots - 1))
             self._where = _graph(refine.where, model.epsilon)
-            width = self._width(model)
-            self._resolution = Resolution(refine, self._coarse, width)
+            width, across = self._width(model), model.cells_across[self._coarse.dimension - 1]
+            self._resolution = Resolution(refine, self._coarse, width, across)
             # An interface may be thinner between the coarse vertices than at any of them.
             while (found := self._lookout_for(model)) and self._width(found) < 0.9 * width:
                 width, self._lookout = self._width(found), None
-                self._resolution = Resolution(refine, self._coarse, width)
+                self._resolution = Resolution(refine, self._coarse, width, across)
         if self._resolution.shortfall:
             parallel.warn(self._comm, self._resolution.shortfall)
 

@@ -8,14 +8,13 @@ from ..errors import InputError
 from ..mesh.refinement.coarse import Coarse
 from ..mesh.refinement.settings import MOST_LEVELS, Refine
 
-_CELLS_ACROSS = {1: 5, 2: 5, 3: 4}  # an interface, by default; a level costs eightfold in 3D
 _BAND = {1: 4.0, 2: 2.0, 3: 1.0}  # interface widths of finest cells, ahead of where they are needed
 _PROBE = 1.5  # interface widths between the look-out points
 _MOST_PROBES = 4e6  # cells on a rank
 
 
 class Resolution:
-    """For interfaces of that width.
+    """For interfaces of that width, with that many cells across by default.
 
     Attributes:
         finest, probes: For each root, the generation of the finest cells and of the look-out's.
@@ -23,9 +22,9 @@ class Resolution:
         shortfall: What to say if the look-out points are farther apart than they should be.
     """
 
-    def __init__(self, refine: Refine, coarse: Coarse, width: float) -> None:
+    def __init__(self, refine: Refine, coarse: Coarse, width: float, across: float) -> None:
         d, self.shortfall = coarse.dimension, ""
-        self.finest = d * _levels(refine, coarse, width)
+        self.finest = d * _levels(refine, coarse, width / across)
         spacings = coarse.sizes / math.sqrt(d)
         smallest = (spacings / 2.0 ** (self.finest // d)).max()
         width = max(width if math.isfinite(width) else 0, 2 * smallest)
@@ -41,10 +40,10 @@ class Resolution:
             )
 
 
-def _levels(refine: Refine, coarse: Coarse, width: float) -> np.ndarray:
+def _levels(refine: Refine, coarse: Coarse, spacing: float) -> np.ndarray:
     if refine.levels is not None:
         return np.full(len(coarse.ids), refine.levels, dtype=np.int64)
-    size = refine.size or width / _CELLS_ACROSS[coarse.dimension] * math.sqrt(coarse.dimension)
+    size = refine.size or spacing * math.sqrt(coarse.dimension)
     if not math.isfinite(size):
         raise InputError("the potential has no interface to resolve; give levels or size", "refine")
     levels = np.ceil(np.log2(coarse.sizes / size) - 1e-9).clip(0)

@@ -66,7 +66,7 @@ class CoupledSolver:
         self._policy = Policy(OWN.get(str(options.get("pc_type")), settings.preconditioner), past)
         self._of_cycle = {k: v for k, v in options.items() if k.startswith(OF_CYCLE)}
         self._cycles: dict[int, tuple[Multigrid, PETSc.Vec, PETSc.Vec, PETSc.Vec]] = {}
-        self._is_cycled, self._is_fresh = False, False
+        self._is_cycled, self._is_fresh, self._free = False, False, list[int]()
         sizes = count * rows, self.comm.allreduce(count * rows)
         self._b, self._x = (
             PETSc.Vec().createWithArray(array, sizes, comm=self.comm)
@@ -148,9 +148,10 @@ class CoupledSolver:
                 self._cycle(out.reshape(self.scales.shape)[:, : self._cells.size])
 
     def _cycle(self, found: np.ndarray) -> None:
-        """Each unknown but the first diffuses, with the others of a node eliminated there."""
+        """One for each unknown that is not held, with the others of a node eliminated there."""
         changes = []
-        for k, (multigrid, entries, rhs, x) in self._cycles.items():
+        for k in self._free:
+            multigrid, entries, rhs, x = self._cycles[k]
             with rhs as values:
                 np.multiply(found[k], entries.array_r, out=values)
             multigrid.apply(None, rhs, x)
@@ -160,17 +161,19 @@ class CoupledSolver:
         found += sum(changes)
 
     def _update_cycles(self) -> None:
-        is_new, self._is_fresh = self._policy.needs_hierarchy or not self._cycles, True
-        for k in range(1, len(self.scales)):
+        if self._policy.needs_hierarchy:
+            while self._cycles:
+                self._cycles.popitem()[1][0].release()
+        counts = parallel.reduce(self.comm, [*np.count_nonzero(self.scales, axis=1)])[0]
+        self._free, self._is_fresh = np.flatnonzero(counts).tolist(), True
+        for k in self._free:
             matrix, size = self._matrices[k, k], self._cells.size
             inverse = self._inverses[k, k, :size] * self.scales[k, :size] * self.weights[k, k]
             diagonal = 1 / np.maximum(np.abs(inverse), 1 / HUGE)
-            if not is_new:
+            if k in self._cycles:
                 self._cycles[k][1].array[:] = diagonal
                 self._cycles[k][0].update()
                 continue
-            if k in self._cycles:
-                self._cycles[k][0].release()
             entries = matrix.vector(diagonal)
             multigrid = Multigrid(matrix, entries, self._of_cycle)
             self._cycles[k] = multigrid, entries, matrix.vector(), matrix.vector()

@@ -71,6 +71,7 @@ class Model(ABC):
         energy_rounding: A rise of the energy that means nothing.
         epsilon: What that name means in `Refine.where`.
         exact: A known solution for `phi`.
+        cells_across: An interface on an adaptive mesh, by default, in 1D, 2D and 3D.
     """
 
     record: type[Step] = Step
@@ -78,6 +79,7 @@ class Model(ABC):
     data = Data()
     s1 = reaction = energy_rounding = 0.0
     default_s1: S1 = None
+    cells_across = 5, 5, 4  # a level costs eightfold in 3D
     epsilon: Node | None = None
     exact: SpaceTimeFunction | None = None
 

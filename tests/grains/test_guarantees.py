@@ -1,32 +1,17 @@
 """0 ≤ η ≤ 1 and an energy that never rises, on any mesh and at any step."""
 
-from mpi4py import MPI
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
-from scipy.spatial import Delaunay
 
 import dsac_fem as ac
-from dsac_fem.mesh.building import create_mesh
-from dsac_fem.mesh.files.simplices import measures
 from dsac_fem.models.grains import stepper, supports
 from support.dense_grains import Dense, order_parameters, sizes
+from support.meshes import bad_mesh
 from support.runs import assert_guarantees, recorded
-
-
-def bad_mesh(dimension, seed):
-    """Between random points, and squashed, so that many cells are obtuse or slivers."""
-    points = np.random.default_rng(seed).uniform(0, 1, (40 * dimension, dimension))
-    if dimension == 1:
-        return create_mesh(MPI.COMM_SELF, np.sort(points, axis=0), np.arange(39)[:, None] + [0, 1])
-    cells = Delaunay(points).simplices.astype(np.int64)
-    points[:, 0] *= 3
-    assert measures(np.pad(points, ((0, 0), (0, 3 - dimension)))[cells]).min() > 0
-    return create_mesh(MPI.COMM_SELF, points, cells)
-
 
 CASES = {
     "seed": st.integers(0, 10**6),

@@ -1,11 +1,15 @@
-"""Reading mesh files, and measuring what was read."""
+"""Making and reading meshes, and measuring what was read."""
 
 import itertools
 from collections import Counter
 from pathlib import Path
 
-import numpy as np
+from mpi4py import MPI
 
+import numpy as np
+from scipy.spatial import Delaunay
+
+from dsac_fem.mesh.building import create_mesh
 from dsac_fem.mesh.files.formats import read_file
 
 
@@ -26,3 +30,13 @@ def outer_facets(mesh):
     counts = Counter(tuple(sorted(f)) for side in sides for f in mesh.cells[:, side].tolist())
     assert max(counts.values()) <= 2
     return np.array([facet for facet, count in counts.items() if count == 1])
+
+
+def bad_mesh(dimension, seed):
+    """Between random points, and squashed, so that many cells are obtuse or slivers."""
+    points = np.random.default_rng(seed).uniform(0, 1, (40 * dimension, dimension))
+    if dimension == 1:
+        return create_mesh(MPI.COMM_SELF, np.sort(points, axis=0), np.arange(39)[:, None] + [0, 1])
+    cells = Delaunay(points).simplices.astype(np.int64)
+    points[:, 0] *= 3
+    return create_mesh(MPI.COMM_SELF, points, cells)

@@ -50,6 +50,8 @@ class PhaseModel(Model, of=AllenCahn):
         self.record = record_for(tuple(field.name for field in equation.fields))
         if equation.fields:  # they can make F″ many times what it is at the start
             self.default_s1 = "local"
+        if nodal.is_coupled:  # with five, the tip of a dendrite can be 8% too slow
+            self.cells_across = 8, 8, 4
         self.bounds, self.epsilon, self.exact = equation.bounds, equation.epsilon, equation.exact
         self.data, self.s1, self.reaction = nodal.data, nodal.s1, nodal.reaction
         self.energy_rounding = nodal.energy_rounding

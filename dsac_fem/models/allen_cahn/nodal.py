@@ -63,6 +63,7 @@ class NodalEquation:
             the fields, and the averages of a `Turning`, for the calls that follow.
         epsilons: In each cell, or the one number that they are.
         shapes: The `Anisotropy` of each medium, unless the model is isotropic.
+        is_coupled: Whether the energy names a field.
         is_fed: Whether a field can raise the energy.
         gap: Between the wells.
         is_s1_always_safe: Whether `safe_s1` is `s1` at every step.
@@ -357,6 +358,7 @@ class NodalEquation:
         depends_on_time = any("t" in graph.variables for graph in data)
         is_forced = self.source is not None or not self.dirichlet.steady or self.has_timed_energy
         named = {name for graph in energy for name in graph.variables}
+        self.is_coupled = bool(fields_in(named))
         self.is_fed = any(field.feeds_energy(named) for field in equation.fields)
         self.data = Data(
             varies_in_space=varies_in_space(data),

@@ -31,8 +31,9 @@ from .variable import field_levels
 _EPS = float(np.finfo(float).eps)
 # A residual counts as the change of its field that it stands for without diffusion. That bounds the
 # error, but for steps so long that it would be below rounding.
-_LEAST_WEIGHT = 1e-6  # of the diagonal of the diffusion
+_LEAST_WEIGHT = 1e-4  # of the diagonal of the diffusion
 _NEGATIVE = 1e-3  # of the largest conductivity: so much below zero is taken for zero
+_MOST_GROWTH = 10.0  # of an amplitude in a step, before the residual is measured against the new
 _NEWTON_STEPS, _BALANCES = 60, 4
 
 
@@ -111,8 +112,9 @@ class FieldSolve:
         def respond(push: np.ndarray) -> np.ndarray:
             residual[:] = 0
             residual[0, :size] = solver.scales[0, :size] * push
-            norm = math.sqrt(parallel.total(self.comm, np.vdot(residual, residual)))
-            self._response = solver.solve(residual, max(loose, rtol) * norm + 1e-300)
+            self._response = solver.solve(
+                residual, max(loose, rtol) * self._norm(residual) + 1e-300
+            )
             return self._response[0, :size]
 
         if shift := constraint.balance(system, parameters, respond):
@@ -131,8 +133,8 @@ class FieldSolve:
         change, before = np.where(solver.scales == 0, 0, delta), math.inf
         for _ in range(_NEWTON_STEPS):
             residual = self._residual()
-            norm = math.sqrt(parallel.total(self.comm, np.vdot(residual, residual)))
-            if norm <= 2 * self._allowed:
+            norm = self._norm(residual)
+            if norm <= 2 * self._allowed or norm <= self._rounding_of(delta):
                 delta += residual * self._units[:, None]  # the content follows from the fluxes
                 self._balance()
                 return
@@ -185,6 +187,19 @@ class FieldSolve:
         if bad:
             raise SolveError("the matrix has a negative diagonal")
         solver.factorise()
+        # A field that has been uniform so far has no amplitude but what this step gives it.
+        changes = np.abs(solver.approximate(solver.scales * self._rhs))
+        changes = (
+            np.where(solver.scales == 0, np.abs(self._delta), changes) if self._holds else changes
+        )
+        growth = parallel.reduce(self.comm, maxima=[*changes.max(axis=1, initial=0) / self._units])[
+            1
+        ]
+        if max(growth[1:]) > _MOST_GROWTH:
+            factors = np.maximum([1, *growth[1:]], 1)
+            self._units *= factors
+            solver.scales /= factors[:, None]
+            solver.factorise()
 
     def _set_block(self, k: int, j: int, local: np.ndarray | float) -> None:
         out = self.solver.diagonals[k, j, : self._size]
@@ -206,6 +221,14 @@ class FieldSolve:
             sizes = sizes * solver.scales[k, :size] + max(-low, high) / self._units[k]
             squares += sizes @ sizes
         return 4 * _EPS * math.sqrt(parallel.total(self.comm, squares))
+
+    def _rounding_of(self, delta: np.ndarray) -> float:
+        """That of its product with the matrix, as the norm of a scaled residual."""
+        sizes = np.einsum("kjn,jn->kn", np.abs(self.solver.diagonals), np.abs(delta))
+        return 16 * _EPS * self._norm(self.solver.scales * sizes)
+
+    def _norm(self, values: np.ndarray) -> float:
+        return math.sqrt(parallel.total(self.comm, np.vdot(values, values)))
 
     def _fill(self) -> None:
         """The trial levels, and their contents."""

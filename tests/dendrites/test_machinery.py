@@ -1,0 +1,281 @@
+"""Fields and anisotropy with the adaptive mesh, checkpoints, ranks, files and a loop of one's own."""
+
+import json
+import pickle
+from pathlib import Path
+
+import dolfinx
+import numpy as np
+import pytest
+from PIL import Image
+
+import dsac_fem as ac
+from support import processes, runs
+from support.dendrites import TILTED, Slow, random_case, state_of
+
+LOOSE = {"time.tolerance": 0.02}
+ADAPTIVE = {"refine.levels": 2}
+
+
+def seeds(quick, count):
+    return [s if s in quick else pytest.param(s, marks=pytest.mark.full) for s in range(count)]
+
+
+def snapshot_of(folder):
+    """All fields, in an order that does not depend on the ranks."""
+    grid = runs.snapshot(folder)
+    order = np.lexsort(grid.points.T)
+    return np.array([grid[name][order] for name in runs.summary(folder)["fields"]])
+
+
+def assert_contents_kept(folder):
+    history = ac.load(folder).history
+    for name in runs.summary(folder)["guarantees"]["conserved"]:
+        assert np.ptp(history[name]) < 1e-14
+
+
+def adaptive_differences(seed):
+    """For each field, the mean and the largest difference from the uniform run, over its range."""
+    case = runs.write_case(random_case(seed))
+    ac.run_case(case, output="adaptive", overrides=LOOSE | ADAPTIVE, overwrite=True)
+    everywhere = LOOSE | ADAPTIVE | {"refine.where": "1"}
+    ac.run_case(case, output="uniform", overrides=everywhere, overwrite=True)
+    assert_contents_kept("adaptive")
+    grid, adaptive, found = runs.snapshot("uniform"), ac.load("adaptive"), []
+    points = grid.points[:, : adaptive.summary["dimension"]]
+    for name in adaptive.summary["fields"]:
+        miss = np.abs(adaptive.sample(points, field=name) - grid[name])
+        found.append(np.array([miss.mean(), miss.max()]) / max(np.ptp(grid[name]), 0.1))
+    return np.max(found, axis=0)
+
+
+@pytest.mark.parametrize("seed", seeds([1, 2], 42))
+def test_adaptive_against_uniform(seed):
+    assert (adaptive_differences(seed) < [1e-3, 0.01]).all()
+
+
+def test_a_diffusion_layer_gets_cells_of_a_middle_size_and_a_straight_field_none():
+    def sizes(initial):
+        model = ac.AllenCahn(0.5, fields={"u": ac.Field(initial, 1)})
+        sim = ac.Simulation(ac.box([[0], [256]], 8), model, -1, refine=ac.Refine(levels=7))
+        return np.diff(np.sort(runs.coordinates(sim)[:, 0]))
+
+    assert sizes("300 + x").min() == 32
+    layer = sizes("exp(-x / 30)")
+    assert 0.25 < layer.min() <= 2
+    assert layer.max() >= 16
+
+
+@pytest.mark.parametrize("key", ["source", "flux", "value"])
+def test_a_spot_between_the_coarse_vertices_is_found(key):
+    spot = "(t > 0.5) * max(0, 1 - (x - 11)^2 - y^2)^2"
+    given = {"flux": ac.Flux(spot), "value": ac.FixedValue(spot)}
+    terms = {"boundaries": {"ymin": given[key]}} if key in given else {"source": spot}
+    model, found = ac.AllenCahn(0.25, fields={"u": ac.Field(0, 0.1, **terms)}), []
+    for cells, refine in ([3, 1], ac.Refine(levels=5)), ([96, 32], None):
+        sim = ac.Simulation(ac.box([[0, 0], [24, 8]], cells), model, -1, refine=refine)
+        found.append(sim.run(1, 0.1))
+    assert found[0].content_u == pytest.approx(found[1].content_u, rel=1e-3)
+    assert found[0].vertices < found[1].vertices / 3
+
+
+@pytest.mark.parametrize("conserve", [None, "volume"])
+def test_a_variational_field_keeps_its_laws_across_remeshes(conserve):
+    potential = TILTED.format("2 * u") + " - u^2 - u^4"
+    field = ac.Field("-0.5 + x / 300", 1, content="variational")
+    model = ac.AllenCahn(1, potential=potential, conserve=conserve, fields={"u": field})
+    initial = "tanh(6 - abs(x - 40))"
+    sim = ac.Simulation(ac.box([[0], [102.4]], 8), model, initial, refine=ac.Refine(levels=5))
+    records = runs.recorded(sim, 300, ac.Tolerance(0.05))
+    assert sim.summary()["remeshes"] > 0
+    runs.assert_guarantees(records)
+    for name in sim.summary()["guarantees"]["conserved"]:
+        name = "fraction" if name == "volume" else name
+        assert np.ptp([getattr(record, name) for record in records]) < 1e-12
+
+
+@pytest.mark.parametrize("seed", seeds([4, 8], 28))
+def test_resumed_against_unbroken(seed):
+    case, given = runs.write_case(random_case(seed)), LOOSE | ADAPTIVE
+    steps = ac.run_case(case, output="unbroken", overrides=given).last.step
+
+    def stop(sim):
+        if sim.last.step == 1 + seed * 37 % (steps - 1):
+            raise ac.Stopped("by the test")
+
+    with pytest.raises(ac.Stopped):
+        ac.run_case(case, output="out", overrides=given, observers=[stop])
+    ac.run_case(case, output="out", overrides=given, resume=True)
+    runs.assert_same_run("out", "unbroken")
+    assert np.abs(snapshot_of("out") - snapshot_of("unbroken")).max() < 1e-7
+
+
+ON_RANKS = """
+    import json, sys
+    import dsac_fem as ac
+    given = json.loads(sys.argv[1])
+    ac.run_case("case.toml", output="whole", overrides=given)
+    ac.run_case("case.toml", output="resumed", overrides=given, resume=True)
+    try:
+        ac.run_case("case.toml", output="bad", overrides=given | json.loads(sys.argv[2]))
+    except ac.RunError as error:
+        print(error, flush=True)
+"""
+
+
+@pytest.mark.parametrize(
+    ("seed", "ranks"), [(5, 2), *(pytest.param(s, 3, marks=pytest.mark.full) for s in range(14))]
+)
+def test_on_several_ranks_and_resumed_on_others(seed, ranks):
+    case = runs.write_case(random_case(seed))
+    given = ADAPTIVE | {"time.step": 0.25, "time.end": 4, "output.every": 2}
+    if seed == 5:
+        given |= {"mesh.periodic": ["y"], "solver.preconditioner": "amg"}
+    name = [*ac.run_case(case, output="alone", overrides=given).fields][1]
+    ac.run_case(case, output="resumed", overrides=given | {"time.end": 2})
+    bad = {f"field.{name}.conductivity": "1 - 9 * t * (x + y + z < 1)"}
+    done = processes.script(ON_RANKS, json.dumps(given), json.dumps(bad), ranks=ranks)
+    assert done.stdout.count(f"field.{name}.conductivity: is negative at (0") == ranks
+    for folder in "whole", "resumed":
+        assert np.abs(snapshot_of(folder) - snapshot_of("alone")).max() < 1e-6
+        assert_contents_kept(folder)
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"model.anisotropy": "1 + 0.01 * nx"}, "anisotropy"),
+        ({"field.u.content": "u - phi / 3"}, "field.u.content"),
+        ({"field.u.conductivity": "1 + t"}, "field.u.conductivity"),
+        ({"field.u.boundary.xmin.flux": 1}, "field.u.boundary.xmin.flux"),
+        ({"model.potential": TILTED.format("2 * u + u^2")}, "potential"),
+        ({"field.w": {"initial": 0, "conductivity": 1}}, "its fields"),
+    ],
+)
+def test_another_model_does_not_resume_but_other_initial_data_does(change, named):
+    given = {"time.end": 0, "mesh.cells": 2, "field.u.initial": 0}
+    given |= {"model.potential": TILTED.format("2 * u")}
+    ac.run_case(runs.write_case(random_case(0)), overrides=given)
+    with pytest.raises(ac.InputError, match=f"the model has changed, in .*{named}"):
+        ac.run_case("case.toml", overrides=given | change, resume=True)
+    with pytest.warns(ac.ResultWarning, match="initial data has changed"):
+        ac.run_case("case.toml", overrides=given | {"field.u.initial": 0.1}, resume=True)
+
+
+def test_periodic_sides_are_no_sides():
+    """The same crystal in the middle, and across the corner."""
+    model = ac.AllenCahn(
+        1,
+        anisotropy="1 + 0.05 * cos(4 * theta + 1)",
+        potential=TILTED.format("3 * u"),
+        fields={"u": ac.Field(-0.4, "2 - phi", content="u - phi / 2", antitrapping=0.3)},
+    )
+    found = []
+    for shift in 0, 6:
+        initial = f"tanh(2 * cos((x - {shift}) * pi / 6) + 3 * cos((y - {shift}) * pi / 6) - 1)"
+        sim = ac.Simulation(ac.box([[0, 0], [12, 12]], 12, periodic=["x", "y"]), model, initial)
+        sim.run(1, 0.25)
+        found.append(state_of(sim)[:, np.lexsort((runs.coordinates(sim).T.round(6) + shift) % 12)])
+        found[-1] = np.unique(found[-1].round(6), axis=1)
+    assert found[0] == pytest.approx(found[1], abs=2e-6)
+
+
+def test_regions_have_their_own_variational_content():
+    box = ac.box([[0], [8]], 8)
+    domain = ac.Domain(box.mesh, regions={"dense": lambda x: x[0] > 1.99})
+    field = ac.Field("x", 1, content="variational")
+    regions = {"dense": ac.Region(potential="(1 - phi^2)^2 / 4 - 3 * u^2 / 2")}
+    model = ac.AllenCahn(
+        1, potential="(1 - phi^2)^2 / 4 - u^2 / 2", regions=regions, fields={"u": field}
+    )
+    sim = ac.Simulation(domain, model, 1)
+    assert sim.last.content_u == pytest.approx((2 + 3 * 30) / 8)
+    sim.step(1e12)
+    assert sim.fields["u"].x.array == pytest.approx((2 + 3 * 30) / (2 + 3 * 6))
+
+
+def test_multigrid_takes_over_where_diffusion_is_stiff():
+    found = {}
+    for choice in "jacobi", "auto":
+        field = ac.Field(
+            "exp(-x - y)", 1e4, content="u - phi / 2", boundaries={"xmax": ac.FixedValue(0)}
+        )
+        model = ac.AllenCahn(1, potential=TILTED.format("3 * u"), fields={"u": field})
+        domain, solver = ac.box([[0, 0], [40, 40]], 50), ac.Solver(choice)
+        sim = ac.Simulation(domain, model, "tanh(20 - x - y)", solver=solver, scheme=ac.DsBE())
+        found[choice] = sim.run(2, 0.5).iterations, state_of(sim)
+    assert found["auto"][0] < found["jacobi"][0] / 3
+    assert np.abs(found["auto"][1] - found["jacobi"][1]).max() < 1e-6
+
+
+def test_a_loop_of_ones_own_writes_into_a_field_and_a_source():
+    domain = ac.box([[0], [10]], 20)
+    power = dolfinx.fem.Constant(domain.mesh, 0.0)
+    field = ac.Field(0, 1, content="2 * u - phi", source=ac.Formula("2 * P", {"P": power}))
+    sim = ac.Simulation(
+        domain, ac.AllenCahn(1, driving_force="-u", fields={"u": field}), "tanh(5 - x)"
+    )
+    mass, u = Slow(sim.phi.function_space, 1, None).mass, sim.fields["u"]
+    for number in range(6):
+        power.value = number / 10
+        u.x.array[:] -= 0.05
+        step = sim.step(0.5)
+    assert step.content_u == pytest.approx(1.5 - 0.6, abs=1e-13)
+    assert mass @ (2 * u.x.array - sim.phi.x.array) / 10 == pytest.approx(step.content_u, abs=1e-13)
+    assert pickle.loads(pickle.dumps(step)) == step
+    u.x.array[3] = np.nan
+    with pytest.raises(ac.InputError, match="u: is not finite at"):
+        sim.step(0.5)
+
+
+@pytest.mark.parametrize("refine", [None, ac.Refine(levels=4)])
+def test_a_run_is_not_at_rest_while_a_field_moves_or_a_pulse_is_to_come(refine):
+    source = "max(0, 1 - (t - 30)^2) * max(0, 1 - (x - 5)^2)"
+    model = ac.AllenCahn(0.25, fields={"u": ac.Field(1, 20, source=source)})
+    sim = ac.Simulation(ac.box([[0], [16]], 2 if refine else 32), model, 1, refine=refine)
+    last = sim.run(100, ac.Tolerance(0.02), steady=1e-4)
+    assert 32 < last.t < 100
+    assert last.content_u - 1 == pytest.approx((4 / 3) ** 2 / 16, rel=0.1)
+    assert np.ptp(sim.fields["u"].x.array) < 1e-4
+
+
+def test_the_files_of_a_run_and_a_run_from_them():
+    case = runs.write_case(random_case(2))
+    given = {"mesh.cells": 24, "time.step": 0.5, "time.end": 1, "field.u.boundary.xmax.value": -0.6}
+    sim = ac.run_case(case, output="out", overrides=given)
+    run, points = ac.load("out"), runs.coordinates(sim)[:, :2]
+    assert run.summary["fields"] == ["phi", "u", "c"]
+    assert run.summary["guarantees"] == {
+        "bounds": True,
+        "energy": False,
+        "conserved": ["content_c"],
+    }
+    assert run.summary["settings"]["field"]["u"]["boundary"] == {"xmax": {"value": -0.6}}
+    assert runs.history("out").dtype.names[-3:] == ("vertices", "content_u", "content_c")
+    assert run.sample(points, field="c") == pytest.approx(sim.fields["c"].x.array)
+    assert run.measures()["domains"].tolist() == [1, 1]
+    assert ac.check(case, overrides=given)["fields"] == ["u", "c"]
+
+    files = {f"{table}.file": "out" for table in ("initial", "field.u", "field.c")}
+    again = ac.run_case(case, output="again", overrides=given | files | {"time.end": 0})
+    assert state_of(again) == pytest.approx(state_of(sim), abs=1e-12)
+
+    paths = ac.plot("out", field="u", times=[1], movie=True)
+    assert [path.name for path in paths] == ["fields_u.png", "history.png", "u.gif"]
+    pixels = np.asarray(Image.open(paths[0]).convert("RGB"), int).reshape(-1, 3)
+    for colour in (0, 0, 4), (252, 253, 191), (56, 189, 248):  # the ends of the scale; the front
+        assert (np.abs(pixels - colour).sum(axis=1) < 40).sum() > 30
+    with pytest.raises(ac.InputError, match="unknown field 'U'; did you mean 'u'"):
+        ac.plot("out", field="U")
+    assert Path(ac.plot(sim, field="c")[0]).exists()
+
+
+@pytest.mark.parametrize("ranks", [pytest.param(n, marks=pytest.mark.full) for n in (1, 2)])
+def test_the_dendrite_of_the_benchmarks(ranks):
+    case = Path(__file__).parents[2] / "benchmarks/cases/dendrite.toml"
+    processes.cli("run", case, "--output", "out", ranks=ranks)
+    run, x = ac.load("out"), np.linspace(40, 30, 2001)
+    tip = np.interp(0, run.sample(np.column_stack([x, 0 * x])), x)
+    assert tip == pytest.approx(35.193, rel=1e-3)
+    assert run.summary["steps"] < 800
+    assert_contents_kept("out")
