@@ -32,6 +32,7 @@ nav:
   - The adaptive mesh: adaptive-mesh.md
   - Grain growth: grains.md
   - From a map to a film: maps.md
+  - Dendrites: dendrites.md
   - Commands and results: commands.md
   - Python: python.md
   - Analysing results: analysis.md

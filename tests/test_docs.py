@@ -7,7 +7,7 @@ from PIL import Image
 from scipy.optimize import brentq
 
 import dsac_fem as ac
-from dsac_fem.case.keys import BOUNDARY, SECTIONS
+from dsac_fem.case.keys import INNER, SECTIONS
 from dsac_fem.cli import examples
 from support import ROOT, maps, processes, runs
 
@@ -33,6 +33,8 @@ ANSWERS = {
     ],
     "clusters.md": ["near(ac.load('results/long').history['energy'][-1], sim.energy, 1e-12)"],
     "contributing.md": ["near(ac.measure(sim)['fraction'], math.pi / 8, 0.03)"],
+    # The wall takes the latent heat of a length of 6, of which a tenth cools the solid.
+    "dendrites.md": ["near(last.content_u, 0.25 - 0.3, 1e-3)\nnear(last.fraction, 0.52, 0.03)"],
     # The radius falls at 1/R + 0.02.
     "grains.md": ["near(ac.load('results/disk').grains(50)['size'][1], math.pi * 27.25**2, 0.01)"],
     # One boundary of 5°.
@@ -132,6 +134,18 @@ def test_the_case_on_the_page_of_grains():
     assert sim.energy == pytest.approx(0.7 * hexagons, rel=0.05)
 
 
+@pytest.mark.parametrize("end", [1, pytest.param(100, marks=pytest.mark.full)])
+def test_the_nickel_on_the_page_of_dendrites_is_the_first_case_in_other_units(end):
+    (_, scaled), (_, nickel) = blocks(ROOT / "docs/dendrites.md", "toml")
+    coupling = 0.8839 * 4.5e-9 / (0.37 * 1726 * 5.42e6 / 2.35e9**2)
+    given = {"define.D": 0.6267 * coupling, "field.u.initial": -240 * 5.42e6 / 2.35e9}
+    first = ac.run_case(runs.write_case(scaled), output="a", overrides=given | {"time.end": end})
+    second = ac.run_case(runs.write_case(nickel), overrides={"time.end": f"{end} * tau0"})
+    assert second.last.fraction == pytest.approx(first.last.fraction, rel=1e-4)
+    hottest = (second.fields["T"].x.array.max() - 1726) * 5.42e6 / 2.35e9
+    assert hottest == pytest.approx(first.fields["u"].x.array.max(), abs=1e-3)
+
+
 @pytest.mark.filterwarnings("ignore::dsac_fem.ResultWarning")
 def test_the_cases_on_the_page_of_maps():
     ids = maps.cells_of((30, 45), [1, 2, 3, 4], 1)
@@ -145,7 +159,12 @@ def test_the_cases_on_the_page_of_maps():
 
 
 def test_every_key_name_and_example_is_documented():
-    keys = [*BOUNDARY, *(key for keys in SECTIONS.values() for key in keys)]
+    keys = [
+        key
+        for name, own in (SECTIONS | INNER).items()
+        if "*" in name or name in SECTIONS
+        for key in own
+    ]
     assert [key for key in keys if f"| `{key}` |" not in text(ROOT / "docs/case-files.md")] == []
     assert [name for name in ac.__all__ if f"`{name}" not in text(ROOT / "docs/python.md")] == [
         "__version__"

@@ -20,13 +20,16 @@ SIGNATURES = {
     "Adaptive": "(min, max, alpha)",
     "AllenCahn": "(epsilon, *, mobility=1.0, potential='(1 - phi^2)^2 / 4', bounds=None, "
     "source=None, exact=None, boundaries=<factory>, driving_force=None, conserve=None, "
-    "regions=<factory>)",
+    "regions=<factory>, anisotropy=None, fields=<factory>)",
     "ContactAngle": "(degrees)",
     "Domain": "(mesh, boundaries=None, periodic=(), *, regions=None)",
     "Domain.facets": "(self, name)",
     "DsBE": "(*, s1=None, safeguards=True)",
     "DsCN": "(*, s1=None, safeguards=True, s2=0.0)",
+    "Field": "(initial, conductivity, *, content=None, source=0.0, antitrapping=0.0, "
+    "boundaries=<factory>)",
     "FixedValue": "(value)",
+    "Flux": "(value)",
     "Formula": "(text, define=None)",
     "FromFile": "(path, *, field=None, range=None, scale=1.0, threshold=None, smallest=None)",
     "Grains": "(width=None, *, energy=1.0, mobility=1.0, relative_energy=1.0, "
@@ -42,7 +45,8 @@ SIGNATURES = {
     "Progress": "(bar=None)",
     "Random": "(low, high, seed=0)",
     "Refine": "(levels=None, size=None, where=None)",
-    "Region": "(*, epsilon=None, mobility=None, potential=None, driving_force=None)",
+    "Region": "(*, epsilon=None, mobility=None, potential=None, driving_force=None, "
+    "anisotropy=None)",
     "Results": "(path, *, every=None, times=None, resume=False, overwrite=False, "
     "checkpoint_seconds=600.0)",
     "Run": "(folder)",
@@ -76,7 +80,8 @@ SIGNATURES = {
     "dsbe_form": "(model, phi, tau, *, t=0.0, s1=None, walls=None, domain=None, multiplier=None)",
     "dscn_form": "(model, phi, phi_previous, tau, tau_previous, *, t=0.0, s1=None, s2=0.0, "
     "walls=None, domain=None, multiplier=None)",
-    "plot": "(folder, *others, movie=False, times=None, slice=None, view=None, output=None)",
+    "plot": "(folder, *others, movie=False, times=None, slice=None, view=None, output=None, "
+    "field=None)",
     "read_mesh": "(file, *, size=None, scale=1.0, periodic=(), join=None, reuse=None, comm=WORLD)",
     "run_case": "(file, *, output=None, overrides=None, resume=False, overwrite=False, "
     "observers=(), wall_time=None, comm=WORLD)",
@@ -90,7 +95,7 @@ EXCEPTIONS = {
 FLAGS = {
     "run": "--output --overwrite --quiet --resume --set --wall-time",
     "check": "--json --set",
-    "plot": "--movie --output --slice --times --view",
+    "plot": "--field --movie --output --slice --times --view",
     "measure": "",
     "new": "--from",
 }
@@ -98,7 +103,8 @@ KEYS = {
     "mesh": "file size scale box cells periodic join",
     "refine": "levels size where",
     "define": "",
-    "model": "epsilon mobility potential bounds source exact driving_force conserve",
+    "model": "epsilon mobility potential bounds source exact driving_force conserve anisotropy",
+    "field": "",
     "grains": "width energy mobility relative_energy relative_mobility stored_energy table "
     "symmetry",
     "region": "",
@@ -152,17 +158,21 @@ def test_flags():
 def test_case_keys():
     assert {section: " ".join(names) for section, names in keys.SECTIONS.items()} == KEYS
     assert (keys.BOUNDARY, keys.ADAPTIVE) == (("value", "contact_angle"), ("min", "max", "alpha"))
+    assert " ".join(keys.FIELD + keys.INNER["field.*.boundary.*"]) == (
+        "initial file field range scale conductivity content source antitrapping boundary value flux"
+    )
 
 
 def test_json_keys():
     report = MESH_REPORT + (
         "paper_s2 paper_step_limit interface_width cell_size advised_cell_size unresolved_share "
-        "interface_energy speed_per_curvature materials conditions resolved warnings bodies"
+        "interface_energy speed_per_curvature materials conditions resolved warnings bodies "
+        "fields guarantees"
     )
     summary = MESH_REPORT + (
         "format status t steps rejected fallbacks iterations energy min max mean error_max "
         "error_l2 ranks solves seconds settings versions stabiliser steady "
-        "remeshes fields columns wells region_wells"
+        "remeshes fields columns wells region_wells guarantees"
     )
     ac.run_case(runs.write_case(), overrides={"time.end": 0, "model.exact": 0})
     assert set(ac.check("case.toml")) == set(report.split())

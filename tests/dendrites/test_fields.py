@@ -256,8 +256,15 @@ def test_a_conserved_volume_beside_latent_heat():
 @pytest.mark.timeout(3600)
 @pytest.mark.parametrize(
     ("name", "tolerance"),
-    [("ellipse", 5e-3), ("ellipsoid", 5e-3), ("wulff", 0.01), ("flat", 1e-3), ("tip-0.55", 0.03), ("alloy", 0.05)],
-)  # fmt: skip
+    [
+        ("ellipse", 5e-3),
+        ("ellipsoid", 5e-3),
+        ("wulff", 0.01),
+        ("flat", 1e-3),
+        ("tip-0.55", 0.03),
+        ("alloy", 0.05),
+    ],
+)
 def test_the_laws_at_full_size(name, tolerance):
     found, expected = dendrite_laws.LAWS[name]()
     assert found == pytest.approx(expected, rel=tolerance)

@@ -33,6 +33,7 @@ end = 2
 """
 SOLID = {"mesh.box": [[0] * 3, [8] * 3], "mesh.cells": 1}
 PLAIN = {"initial": 0, "conductivity": 1}
+BUILT_IN = "x", "Phi", "theta", "exp", "grain"
 REFUSED = [
     ({"field.u.content": "-u"}, "field.u.content: does not rise with u at"),
     ({"field.u.content": "phi"}, "field.u.content: does not rise with u"),
@@ -57,7 +58,7 @@ REFUSED = [
     ({"field.u.boundary.xmin": {"value": 1, "flux": 1}}, "value and flux exclude each other"),
     ({"field.u.boundary.xmin.value": "u"}, "field.u.boundary.xmin.value: may depend on"),
     ({"field.u.boundary.xmin.flux": 1, "mesh.periodic": ["x"]}, "field.u.boundary.xmin: is a peri"),
-    *(({f"field.{n}": PLAIN}, f"field.{n}: would hide") for n in ("x", "Phi", "theta", "exp", "grain")),
+    *(({f"field.{n}": PLAIN}, f"field.{n}: would hide") for n in BUILT_IN),
     ({"field.push": PLAIN}, r"field.push: is also a name in \[define\]"),
     ({'field."a b"': PLAIN}, "'a b' is not a name"),
     ({"boundary.xmin.contact_angle": 60}, "move those terms into driving_force"),
@@ -69,6 +70,7 @@ REFUSED = [
     ({"model.anisotropy": "1 + x / 9"}, "may depend on nx, ny, nz, theta, but uses 'x'"),
     ({"model.anisotropy": "1 + epsilon * nx / 9"}, "but uses 'epsilon'"),
     ({"model.anisotropy": "1 + nx / 9", "boundary.ymin.contact_angle": 90}, "beside an anisotropy"),
+    ({"model.anisotropy": "1 + cos(theta) / 9", "define.theta": 1}, "hides the name 'theta'"),
     ({"model.mobility": "0.5 + nx"}, "model.mobility: is negative"),
     ({"model.potential": "phi^2 * nx"}, "but uses 'nx'"),
     (SOLID | {"model.anisotropy": "1 + 0.05 * cos(4 * theta)"}, "write it in nx, ny and nz"),

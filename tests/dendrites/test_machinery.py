@@ -1,7 +1,8 @@
-"""Fields and anisotropy with the adaptive mesh, checkpoints, ranks, files and a loop of one's own."""
+"""Fields with the adaptive mesh, checkpoints, ranks, files and a loop of one's own."""
 
 import json
 import pickle
+import shutil
 from pathlib import Path
 
 import dolfinx
@@ -10,7 +11,7 @@ import pytest
 from PIL import Image
 
 import dsac_fem as ac
-from support import processes, runs
+from support import ROOT, processes, runs
 from support.dendrites import TILTED, Slow, random_case, state_of
 
 LOOSE = {"time.tolerance": 0.02}
@@ -272,10 +273,22 @@ def test_the_files_of_a_run_and_a_run_from_them():
 
 @pytest.mark.parametrize("ranks", [pytest.param(n, marks=pytest.mark.full) for n in (1, 2)])
 def test_the_dendrite_of_the_benchmarks(ranks):
-    case = Path(__file__).parents[2] / "benchmarks/cases/dendrite.toml"
+    case = ROOT / "benchmarks/cases/dendrite.toml"
     processes.cli("run", case, "--output", "out", ranks=ranks)
     run, x = ac.load("out"), np.linspace(40, 30, 2001)
     tip = np.interp(0, run.sample(np.column_stack([x, 0 * x])), x)
     assert tip == pytest.approx(35.193, rel=1e-3)
     assert run.summary["steps"] < 800
     assert_contents_kept("out")
+
+
+def test_a_stored_folder_with_fields_resumes():
+    """Every later release must pass this test with the fixture as it is."""
+    fixture = ROOT / "tests/fixtures/format_2/fields"
+    shutil.copytree(fixture / "stopped", "out")
+    kept = runs.history("out").tolist()
+    last = ac.run_case(fixture / "case.toml", output="out", resume=True).last
+    assert runs.history("out")[: len(kept)].tolist() == kept
+    assert_contents_kept("out")
+    expected = json.loads((fixture / "unbroken.json").read_text())
+    assert {name: getattr(last, name) for name in expected} == pytest.approx(expected, rel=1e-4)

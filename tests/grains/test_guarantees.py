@@ -1,6 +1,5 @@
 """0 ≤ η ≤ 1 and an energy that never rises, on any mesh and at any step."""
 
-
 import numpy as np
 import pytest
 from hypothesis import given, settings

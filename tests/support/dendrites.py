@@ -1,4 +1,4 @@
-"""Anisotropy and diffusing fields as ordinary differential equations, with nothing from the package.
+"""Anisotropy and fields as ordinary differential equations, with nothing from the package.
 
 Derivatives are taken by a complex step, so the functions must be analytic.
 """
@@ -27,7 +27,7 @@ class Slow:
         anisotropy: Of the normal, which has a row for each axis, and of the cells' midpoints.
         drag: 1 / M, of the normal.
         fields: For each, a dict of `content`, `conductivity` and `antitrapping`, of the state;
-            `supply`, which is of t and the state and lumped already; and `fixed` nodes with a `rate`.
+            a lumped `supply`, of t and the state; and `fixed` nodes with a `rate`.
     """
 
     def __init__(self, space, epsilon, density, anisotropy=None, drag=None, fields=()):
@@ -102,6 +102,7 @@ def random_case(seed):
     side = (96, 38.4, 22.4)[dimension - 1]
     turn, strength = rng.uniform(0, 2), rng.uniform(0.01, 0.05)
     plane = f"cos({rng.choice([2, 4])} * (theta - {turn}))"
+    cubic = "(4 * (nx^4 + ny^4 + nz^4) - 3)"
     centre = rng.uniform(0, 4, 3) * (np.arange(3) < dimension)
     is_periodic = dimension == 2 and rng.random() < 0.3
     centre[1] += 11 * is_periodic
@@ -130,7 +131,7 @@ def random_case(seed):
         periodic = {["y"] * is_periodic}
         [model]
         epsilon = 1
-        anisotropy = "1 + {strength} * {plane if dimension < 3 else "(4 * (nx^4 + ny^4 + nz^4) - 3)"}"
+        anisotropy = "1 + {strength} * {plane if dimension < 3 else cubic}"
         mobility = "1 / anisotropy^2"
         potential = "{TILTED.format(f"{rng.uniform(1.5, 3)} * {('u', 'c', '(u + c) / 2')[kind]}")}"
         bounds = [-1, 1]

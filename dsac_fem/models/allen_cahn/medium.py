@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...formula.derivative import derivative
-from ...formula.formula import OF_DIRECTION, fields_in, graph_of
+from ...formula.formula import OF_DIRECTION, Formula, fields_in, graph_of
 from ...formula.functions import PhiFunction, Site, SpaceTimeFunction, samples
 from ...formula.graph import Node, constant, substitute
 from ...runtime import arguments
@@ -17,6 +17,7 @@ from ...stepping.bounds import Bounds
 from . import directions
 from .anisotropy import Anisotropy, checked
 from .boundary import WallEnergy
+from .directions import NORMAL
 from .phase import Phase
 from .potential import Potential
 from .turning import Turning
@@ -215,6 +216,10 @@ def _anisotropy(given: Any, outer: Medium | None) -> Node:
     graph = graph_of(1 if given is None else given, "anisotropy", names, None)
     if graph.op == "number":
         arguments.positive(graph.value, "anisotropy")
+        for name in [*NORMAL, "theta"] if isinstance(given, Formula) else ():
+            if name in given.define:
+                reason = f"is the same in all directions, as a definition hides the name '{name}'"
+                raise InputError(f"{reason}; rename that, or give a number", "anisotropy")
     return graph
 
 
