@@ -159,7 +159,8 @@ def test_case_keys():
     assert {section: " ".join(names) for section, names in keys.SECTIONS.items()} == KEYS
     assert (keys.BOUNDARY, keys.ADAPTIVE) == (("value", "contact_angle"), ("min", "max", "alpha"))
     assert " ".join(keys.FIELD + keys.INNER["field.*.boundary.*"]) == (
-        "initial file field range scale conductivity content source antitrapping boundary value flux"
+        "initial file field range scale conductivity content source antitrapping boundary "
+        "value flux"
     )
 
 

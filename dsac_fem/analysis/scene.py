@@ -17,7 +17,7 @@ BORDER = "#22c55e"
 _INTERFACE = "#e8b23a"
 _FRONT = "#38bdf8"  # the interface, on the colours of another field
 _OUTLINE = "#333333"
-_PIXELS = 640
+_PIXELS, _SHORTEST_EDGE = 640, 6
 
 
 class Scene:
@@ -149,9 +149,15 @@ class Scene:
             self._plotter.add_mesh(edges, color=_OUTLINE, line_width=1.5, lighting=False)
 
     def _draw_cells(self, surface: Any, colour: str, opacity: float) -> None:
-        self._plotter.add_mesh(
-            surface.extract_all_edges(), color=colour, opacity=opacity, line_width=1, lighting=False
+        """Edges of a few pixels would only wash out the colours."""
+        edges = surface.extract_all_edges()
+        ends = edges.points[edges.lines.reshape(-1, 3)[:, 1:]]
+        pixels = (
+            np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1) * self._length / self.width * _PIXELS
         )
+        if (is_long := pixels > _SHORTEST_EDGE).any():
+            style = {"color": colour, "opacity": opacity, "line_width": 1, "lighting": False}
+            self._plotter.add_mesh(edges.extract_cells(is_long), **style)
 
     def _draw_borders(self, grid: Any) -> None:
         import pyvista

@@ -80,7 +80,6 @@ class Varying(Operator):
         super().__init__((size, comm.allreduce(size)), scale, comm)
         self.entries = np.zeros(pattern.room + size + 1)
         self.unit_diagonal, self.diagonal = self.entries[pattern.room : -1], np.zeros(size)
-        self._shells: list[_Shell] = []
         self._matrix: PETSc.Mat | None = None
 
     def clear(self) -> tuple[np.ndarray, np.ndarray]:
@@ -100,9 +99,10 @@ class Varying(Operator):
         self._own.multiply(None, x, y)
 
     def shell(self, diagonal: np.ndarray) -> PETSc.Mat:
-        self._shells.append(shell := _Shell(self.pattern, self.entries, diagonal))
+        shell = _Shell(self.pattern, self.entries, diagonal)
         context = lifetime.context(mult=shell.multiply, multTranspose=shell.multiply)
         matrix = PETSc.Mat().createPython(self.sizes, context, self.comm)
+        matrix.setAttr("shell", shell)  # which keeps it alive
         matrix.setUp()
         return matrix
 

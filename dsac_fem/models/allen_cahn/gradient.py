@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...formula.graph import variable
+from ...formula.graph import Node, variable
 from ...formula.kernel import Kernel, Outputs, kernel_for
 from ...linalg.pattern import Varying
 from ...linalg.product import Operator, Product
@@ -59,10 +59,14 @@ class Gradient:
 
     def _factors(self) -> Any:
         """In each cell, what K / scale has beside ∇u · ∇v."""
-        nodal = self._nodal
-        return (nodal.cells.taken(nodal.epsilons) ** 2 if np.ndim(nodal.epsilons) else 1.0) / (
-            nodal.stiffness.scale
-        )
+        squares = self._epsilons**2 if np.ndim(self._epsilons) else 1.0
+        return squares / self._nodal.stiffness.scale
+
+    @functools.cached_property
+    def _epsilons(self) -> Any:
+        """In each of the `cells`, or one number."""
+        given = self._nodal.epsilons
+        return self._nodal.cells.taken(given) if np.ndim(given) else given
 
 
 class _Part(NamedTuple):
@@ -81,48 +85,12 @@ class AnisotropicGradient(Gradient):
     def __init__(self, nodal: NodalEquation, levels: Levels) -> None:
         super().__init__(nodal, levels)
         self._cells = cells = nodal.cells
-        self.varying, axes, factors = self.product, cells.axes, self._factors()
+        self.varying, axes = self.product, cells.axes
         self._slopes, self._fluxes = np.zeros((2, axes, cells.count))
         self._tensors = np.zeros((axes * (axes + 1) // 2, cells.count))
         self._bounds = np.zeros(cells.count)
         self._turning: dict[str, tuple[np.ndarray, np.ndarray]] = {}  # in the cells; and 1 / m
-        self._parts = []
-        epsilons = cells.taken(nodal.epsilons) if np.ndim(nodal.epsilons) else nodal.epsilons
-        regions = nodal.sampler.regions
-        for number, (medium, shape) in enumerate(
-            zip(nodal.equation.media, nodal.shapes, strict=True)
-        ):
-            own = cells.group(number)
-            values = {"factor": factors[own] if np.ndim(factors) else factors}
-            values["steepest"] = interface.steepest(
-                medium,
-                epsilons[own] if np.ndim(epsilons) else epsilons,
-                nodal.discretisation.extent(),
-            )
-            self._bounds[own] = shape.bound * values["factor"]
-            for name, rows in (
-                ("slope", self._slopes),
-                ("flux", self._fluxes),
-                ("tensor", self._tensors),
-            ):
-                values |= {f"{name} {k}": row[own] for k, row in enumerate(rows)}
-            terms = shape.terms([variable(f"slope {k}") for k in range(axes)], variable("steepest"))
-            flux, tensor = (
-                {f"{name} {k}": variable("factor") * graph for k, graph in enumerate(graphs)}
-                for name, graphs in (("flux", terms.flux), ("tensor", terms.tensor))
-            )
-            turning = medium.turning.in_cell(terms.normal, terms.clarity)
-            for name in turning:
-                self._turning[name] = np.zeros(cells.count), np.zeros(cells.size)
-                self._turning[name][1][regions.nodes[medium.name]] = 1 / regions.mass[medium.name]
-                values[name] = self._turning[name][0][own]
-            only_flux, everything = (
-                parallel.FirstTogether(
-                    cells.comm, kernel_for(Outputs(stores), own.stop - own.start)
-                )
-                for stores in (flux, flux | tensor | turning)
-            )
-            self._parts.append(_Part(only_flux, everything, values))
+        self._parts = [*map(self._part, range(len(nodal.shapes)))]
 
     def force(self, age: int, out: Pair) -> None:
         self._cells.gradient(self._cells.padded(self._levels[age]), self._slopes)
@@ -148,6 +116,35 @@ class AnisotropicGradient(Gradient):
 
     def _product(self) -> Operator:
         return Varying(self._nodal.pattern, self._nodal.stiffness.scale)
+
+    def _part(self, number: int) -> _Part:
+        nodal, cells, own = self._nodal, self._cells, self._cells.group(number)
+        medium, shape, regions = (
+            nodal.equation.media[number],
+            nodal.shapes[number],
+            nodal.sampler.regions,
+        )
+        factor, epsilon = (v[own] if np.ndim(v) else v for v in (self._factors(), self._epsilons))
+        steepest = interface.steepest(medium, epsilon, nodal.discretisation.extent())
+        self._bounds[own], values = shape.bound * factor, {"factor": factor, "steepest": steepest}
+        arrays = {"slope": self._slopes, "flux": self._fluxes, "tensor": self._tensors}
+        values |= {f"{name} {k}": row[own] for name in arrays for k, row in enumerate(arrays[name])}
+
+        terms = shape.terms(
+            [variable(f"slope {k}") for k in range(cells.axes)], variable("steepest")
+        )
+        flux = {f"flux {k}": variable("factor") * graph for k, graph in enumerate(terms.flux)}
+        rest = {f"tensor {k}": variable("factor") * graph for k, graph in enumerate(terms.tensor)}
+        for name, graph in medium.turning.in_cell(terms.normal, terms.clarity).items():
+            self._turning[name] = in_cells, per_mass = np.zeros(cells.count), np.zeros(cells.size)
+            per_mass[regions.nodes[medium.name]] = 1 / regions.mass[medium.name]
+            rest[name], values[name] = graph, in_cells[own]
+
+        def kernel(stores: dict[str, Node]) -> Kernel:
+            sweep = kernel_for(Outputs(stores), own.stop - own.start)
+            return parallel.FirstTogether(cells.comm, sweep)
+
+        return _Part(kernel(flux), kernel(flux | rest), values)
 
     def _evaluate(self, phi: np.ndarray) -> None:
         self._cells.gradient(self._cells.padded(phi), self._slopes)

@@ -77,9 +77,8 @@ class PhaseStepper(Stepper):
         )
         share = abs(work) / dissipation if dissipation > 0 else 0.0
         stabiliser = "local" if self._used.s1 is None else "global"
-        return Estimate(
-            gap, change, lag, share, stabiliser, others=self._fields.shares(tau, degree)
-        )
+        others = self._fields.shares(tau, degree)
+        return Estimate(gap, change, lag, share, stabiliser, others=others)
 
     def accept(self, trial: Step) -> None:
         guess.review(self.state, self._levels, trial, self.comm)
@@ -145,7 +144,7 @@ class PhaseStepper(Stepper):
         return self._solver.unused_options() + diagnosis.warnings(self._nodal, self._levels[0])
 
     def _iterations(self) -> int:
-        return self._solver.iterations + self._fields.iterations
+        return self._solver.iterations + self._fields.iterations()
 
     def _show_present(self) -> None:
         self._fields.show(0)
@@ -160,10 +159,9 @@ class PhaseStepper(Stepper):
             trial, rise = self._solve(wanted, self._constraint, tau, t, leeway)
             overshoot = trial.overshoot
         except (SolveError, Invalid) as error:
-            may_recover = is_local or nodal.shapes or nodal.equation.fields
-            if not (may_recover or isinstance(error, Unmet)) or (
-                leeway and isinstance(error, Invalid)
-            ):
+            if isinstance(error, Invalid) and leeway:  # a shorter step is the better remedy
+                raise
+            if not (is_local or nodal.shapes or nodal.equation.fields or isinstance(error, Unmet)):
                 raise
             # The step has outrun the fastest growing mode, or no multiplier was found.
             rise, overshoot = math.inf, 0.0
@@ -212,7 +210,7 @@ class PhaseStepper(Stepper):
         k_phi = self._gradient.linearised(parameters, self._k_phi.array)
         with parallel.together(self.comm):
             system, fixed_values, may_gain = self._assembled(parameters, k_phi, tau, t)
-        if shift := self._fields.couple(system, constraint, parameters, self._solver.rtol, share):
+        if shift := self._fields.couple(system, constraint, parameters, (self._solver.rtol, share)):
             parameters = parameters._replace(multiplier=parameters.multiplier + shift)
         # A remesh shortens the step, and short ones are solved in an iteration or two. That leaves
         # noise, which the next guess amplifies until it passes for an error and keeps them short.
@@ -256,9 +254,8 @@ class PhaseStepper(Stepper):
         nodal.set_time(when)
         source = nodal.source.checked(when) if nodal.source else None
         system = nodal.assemble(parameters, levels, k_phi, source, self._buffers)
-        may_gain = (
-            nodal.has_timed_energy or nodal.is_fed or (source is not None and bool(source.any()))
-        )
+        has_source = source is not None and bool(source.any())
+        may_gain = nodal.has_timed_energy or nodal.is_fed or has_source
         if not len(fixed):
             return system, np.empty(0), may_gain
         values, frozen = nodal.dirichlet.values(t), system.prescribed

@@ -19,6 +19,7 @@ from ..constraint import Constraint
 from ..gradient import Gradient
 from .nodal import NodalFields, Values
 from .solve import FieldSolve
+from .system import CoupledSystem
 from .variable import current, field_levels
 from .watching import SampledOutlook
 
@@ -32,7 +33,11 @@ class Uncoupled:
         energy_rounding: What the fields add to that of the energy.
     """
 
-    iterations, energy_rounding = 0, 0.0
+    energy_rounding = 0.0
+
+    def iterations(self) -> int:
+        """Of all its solves so far."""
+        return 0
 
     def show(self, age: int | None) -> None:
         """Give φ's equation the fields at that level, or with None the last predictors."""
@@ -42,11 +47,10 @@ class Uncoupled:
 
     def couple(
         self,
-        system: System,
+        of_phi: System,
         constraint: Constraint,
         parameters: Parameters,
-        rtol: float,
-        share: float,
+        tolerances: tuple[float, float],
     ) -> float:
         """As `FieldSolve.couple`."""
         return 0.0
@@ -82,26 +86,35 @@ class Uncoupled:
 
 class Coupling(Uncoupled):
     def __init__(
-        self, fields: NodalFields, state: State, gradient: Gradient, solver: Solver
+        self, fields: NodalFields, state: State, gradient: Gradient, settings: Solver
     ) -> None:
         self._fields, self._state, self._comm = fields, state, fields.comm
-        self._own, self._solve = (
-            field_levels(state.fields),
-            FieldSolve(fields, state, gradient, solver),
-        )
-        self.couple, self.settle = self._solve.couple, self._solve.settle  # type: ignore[method-assign]
+        self._system = CoupledSystem(fields, state, gradient, settings)
+        self._own, self._solve = field_levels(state.fields), FieldSolve(self._system)
+        self._predictors: list[np.ndarray] = []
 
-    @property
-    def iterations(self) -> int:  # type: ignore[override]
-        return self._solve.solver.iterations
+    def iterations(self) -> int:
+        return self._system.solver.iterations
 
     def show(self, age: int | None) -> None:
         levels = self._predictors if age is None else self._at(age)
         self._fields.nodal.values |= dict(zip(self._fields.unknowns[1:], levels[1:], strict=True))
 
     def predict(self, parameters: Parameters, tau: float, t: float) -> None:
-        self._predictors = self._solve.predict(parameters, tau, t)
+        self._predictors = self._system.predict(parameters, tau, t)
         self.show(None)
+
+    def couple(
+        self,
+        of_phi: System,
+        constraint: Constraint,
+        parameters: Parameters,
+        tolerances: tuple[float, float],
+    ) -> float:
+        return self._solve.couple(of_phi, constraint, parameters, tolerances)
+
+    def settle(self) -> None:
+        self._solve.settle()
 
     def measures(self, age: int, t: float) -> tuple[dict[str, float], float]:
         fields = self._fields
@@ -138,9 +151,8 @@ class Coupling(Uncoupled):
         rates, last = np.abs(self._rates(t)), self._state.last
         with parallel.together(self._comm):
             for own, levels, fixed in zip(rates, self._own, self._fields.dirichlets, strict=True):
-                own[fixed.nodes] = np.abs(fixed.values(t) - levels[0][fixed.nodes]) / (
-                    last.tau or 1e-300
-                )
+                moved = np.abs(fixed.values(t) - levels[0][fixed.nodes])
+                own[fixed.nodes] = moved / (last.tau or 1e-300)
                 own /= levels.range
         return self._fields.nodal.gap * parallel.largest(self._comm, rates)
 
@@ -152,11 +164,10 @@ class Coupling(Uncoupled):
 
     def checked(self, edited: Mapping[str, np.ndarray], phi: np.ndarray) -> dict[str, np.ndarray]:
         fields, t, found = self._fields, self._state.last.t, {}
+        discretisation = fields.nodal.discretisation
         for field, fixed in zip(fields.fields, fields.dirichlets, strict=True):
             if (name := field.name) in edited:
-                found[name] = within_bounds(
-                    edited[name], UNBOUNDED, fields.nodal.discretisation, name
-                )
+                found[name] = within_bounds(edited[name], UNBOUNDED, discretisation, name)
                 with parallel.together(self._comm):
                     found[name][fixed.nodes] = fixed.values(t)
         levels = [phi, *(self.outputs() | found).values()]
@@ -167,20 +178,18 @@ class Coupling(Uncoupled):
         restore(self._fields, self._state)
 
     def _at(self, age: int) -> list[np.ndarray]:
-        return [levels[age] for levels in self._solve.levels]
+        return [levels[age] for levels in self._system.levels]
 
     def _rates(self, t: float) -> np.ndarray:
         """Of each current level while φ stands still. A fixed value has none."""
-        fluxes = self._solve.fluxes
+        fluxes = self._system.fluxes
         found: Values = self._fields.evaluate(self._at(0), t)
         fluxes.conduct(found)
         rates = np.empty((len(self._own), len(self._fields.mass)))
-        for k, (levels, fixed) in enumerate(
-            zip(self._own, self._fields.dirichlets, strict=True), 1
-        ):
-            outflow = fluxes.outflow(k, levels[0], sum(levels.extents[0][:2]) / 2)
-            rates[k - 1] = (found.get(f"supply {k}", 0) - outflow) / found[f"content {k} {k}"]
-            rates[k - 1, fixed.nodes] = 0
+        for k, levels in self._system.own.items():
+            gain = found.get(f"supply {k}", 0) - fluxes.outflow(k, levels)
+            rates[k - 1] = gain / found[f"content {k} {k}"]
+            rates[k - 1, self._fields.dirichlets[k - 1].nodes] = 0
         return rates
 
 

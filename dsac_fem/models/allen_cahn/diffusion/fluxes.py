@@ -11,6 +11,7 @@ from .. import interface
 from ..anisotropy import AIMLESS
 from ..equation import Equation
 from .nodal import NodalFields, Values
+from .variable import FieldLevels
 
 
 def least_slope(equation: Equation, discretisation: Discretisation, epsilons: Any) -> float:
@@ -62,9 +63,10 @@ class Fluxes:
             cells.drift(factors, cells.padded(phi), self._flat, *matrix.clear())
             matrix.finish()
 
-    def outflow(self, k: int, values: np.ndarray, centre: float) -> np.ndarray:
-        """K u. Around its centre, a uniform field gives exactly none."""
-        return self.conduction[k].scale * self.conduction[k].times(values - centre)
+    def outflow(self, k: int, levels: FieldLevels) -> np.ndarray:
+        """K u for the current level. Around its centre, a uniform field gives exactly none."""
+        matrix, (low, high, _) = self.conduction[k], levels.extents[0]
+        return matrix.scale * matrix.times(levels[0] - (low + high) / 2)
 
     def _typical_entry(self) -> float:
         discretisation = self._fields.nodal.discretisation
