@@ -298,6 +298,7 @@ class Simulation:
             self._lag.record(
                 trial.t, stepper.estimate(trial.tau, 0), stepper.method.is_local(False)
             )
+            self._lag.suspect(trial.t, stepper.doubt(trial.tau))
         stepper.accept(trial)
         self._work.show()
         self._watch(trial)

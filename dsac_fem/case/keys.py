@@ -149,9 +149,9 @@ def case_key(argument: str, case: dict[str, Any]) -> str:
         return next(
             (f"initial.{k}" for k in CHOICES["initial"] if k in case.get("initial", {})), argument
         )
-    if argument.startswith("field."):
+    if argument.startswith("field.") or (argument == "field" and "initial" not in case):
         return argument
-    renamed = {"until": "time.end", "corners": "mesh.box", "domain": "mesh"}
+    renamed = {"until": "time.end", "corners": "mesh.box", "domain": "mesh", "fields": "field"}
     head = argument.partition(".")[0]
     homes = [section for section, keys in SECTIONS.items() if head in keys]
     homes.sort(key=lambda section: section not in case)
@@ -165,7 +165,8 @@ def _keys(kind: str) -> tuple[str, ...]:
 def _check_table(table: Any, kind: str, where: str) -> None:
     known = _keys(kind)
     if not isinstance(table, dict):
-        raise InputError(f"must be a table, written [{where}], not {brief(table)}", where)
+        shown = "field.NAME" if kind in ("field", "field.*") else where
+        raise InputError(f"must be a table, written [{shown}], not {brief(table)}", where)
     for key in table if known else ():
         if key not in known:
             homes = [section for section, keys in SECTIONS.items() if key in keys]

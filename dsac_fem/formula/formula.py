@@ -79,6 +79,7 @@ class Names:
         self._nodes = {name: variable(name) for name in _VARIABLES} | {"pi": constant(math.pi)}
         texts = {self._new_name(name): text for name, text in define.items()}
         self._nodes |= {name: variable(name) for name in _YIELDING if name not in texts}
+        self._nodes |= {} if "θ" in texts else {"θ": variable("theta")}
         uses = {name: _names_in(text, texts, f"define.{name}") for name, text in texts.items()}
         try:
             order = list(graphlib.TopologicalSorter(uses).static_order())

@@ -82,7 +82,7 @@ class CoupledSolver:
         self._weights[:], self._is_fresh = [*self.weights.values()], False
         bad = native.call(SOURCE, "invert_blocks", self._record, self._inverses)
         if parallel.total(self.comm, bad):
-            raise SolveError("the matrix of phi and the fields has a negative diagonal")
+            raise SolveError("the step is too long for the coupling of phi and the fields")
 
     def times(self, values: np.ndarray) -> np.ndarray:
         """scales · A values"""

@@ -23,6 +23,12 @@ class LagWatch:
         wait = min(self._steps // 4, _LONGEST_WAIT)
         return not self._has_warned and self._steps - self._measured >= wait
 
+    def suspect(self, t: float, doubt: str | None) -> None:
+        if doubt and not self._has_warned:
+            self._has_warned = True
+            remedy = "Give a tolerance in place of the steps, or take shorter steps"
+            parallel.warn(self._comm, f"at t = {t:g} the steps are too long: {doubt}. {remedy}")
+
     def record(self, t: float, estimate: Estimate, is_local: bool) -> None:
         steps, self._measured = self._steps - self._measured, self._steps
         self._moved += steps * estimate.change

@@ -189,6 +189,10 @@ class Stepper(ABC):
     def outputs(self) -> dict[str, np.ndarray]:
         """The point fields of a snapshot, at the unknowns. The first is named `phi`."""
 
+    def doubt(self, tau: float) -> str | None:
+        """Why a trial step that no control judges is far too long, beside any lag of its own."""
+        return None
+
     def accept(self, trial: Step) -> None:
         self.state.accept(trial)
 

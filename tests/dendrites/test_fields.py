@@ -1,5 +1,7 @@
 """Diffusing fields against exact solutions and a slow implementation."""
 
+import warnings
+
 import dendrite_laws
 import numpy as np
 import pytest
@@ -268,3 +270,39 @@ def test_a_conserved_volume_beside_latent_heat():
 def test_the_laws_at_full_size(name, tolerance):
     found, expected = dendrite_laws.LAWS[name]()
     assert found == pytest.approx(expected, rel=tolerance)
+
+
+def alone(cells, length, **fields):
+    """Beside a φ that rests in its well."""
+    return ac.Simulation(ac.box([[0], [length]], cells), ac.AllenCahn(length, fields=fields), 1)
+
+
+def test_keeping_the_content_puts_no_seed_ahead_of_a_front():
+    sim = alone(100, 100, u=ac.Field("x < 5", 1, source="u * (1 - u)"))
+    sim.run(20, ac.Tolerance(0.03))
+    assert np.abs(sim.fields["u"].x.array[coordinates(sim)[:, 0] > 90]).max() < 1e-12
+    assert 0.3 < sim.last.content_u < 0.45  # the front moves at less than 2
+
+
+def test_the_tolerance_sees_a_source_that_its_own_field_turns_off():
+    sim = alone(4, 1, u=ac.Field(0, 1, source="u < 0.5"))
+    assert sim.run(2).content_u == pytest.approx(0.5, abs=1e-3)
+
+
+def test_fixed_steps_that_are_too_long_for_a_field_are_not_taken_in_silence():
+    rate = "100 * a * b"
+    sim = alone(4, 1, a=ac.Field(1, 1, source=f"-{rate}"), b=ac.Field(2, 1, source=f"-{rate}"))
+    with pytest.warns(ac.ResultWarning, match="steps are too long: the source of a acts within"):
+        last = sim.run(0.2, 0.1)
+    assert last.content_b - last.content_a == pytest.approx(1, abs=1e-12)
+    with pytest.raises(ac.RunError, match="grow e-fold in a time of 1, which a step of 1 cannot"):
+        alone(4, 1, u=ac.Field(1, 1, source="u")).run(6, 1)
+    with pytest.warns(ac.ResultWarning, match="u departs from its course"):
+        alone(20, 1, u=ac.Field("cos(pi * x)", 1)).run(0.3, ac.Adaptive(0.001, 0.25, 1e7))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ac.ResultWarning)
+        alone(20, 1, u=ac.Field("x < 0.5", 1), v=ac.Field(0, 1, source="t - v")).run(0.1, 0.002)
+
+
+def test_a_field_that_keeps_rising_is_never_at_rest():
+    assert alone(2, 1, u=ac.Field(0, 1, source=1)).run(1e8, steady=1e-6).t == 1e8

@@ -45,6 +45,8 @@ REFUSED = [
     ({"field.u.conductivity": -1}, "field.u.conductivity: must be zero or positive"),
     ({"field.u.conductivity": "0.9999 - phi"}, "field.u.conductivity: is negative at"),
     ({"field.u.source": "1 / (x - 4)"}, r"field.u.source: is not finite at \(4,"),
+    ({"field.u.boundary.xmin.flux": "1 / y"}, r"field.u.boundary: is not finite at \(0, 0"),
+    ({"field": {"initial": 0}}, r"field.initial: must be a table, written \[field.NAME\]"),
     ({"field.u.source": "2 * v"}, "field.u.source: .*unknown name 'v'"),
     ({"define.spare": "uu"}, "define.spare: .*unknown name 'uu'; did you mean 'u'"),
     ({"initial.phi": "u"}, "initial.phi: may depend on .* but uses 'u'"),
@@ -119,6 +121,14 @@ def test_a_name_of_the_users_wins_over_a_new_built_in_one():
         for more in ({}, {"model.mobility": 1.5})
     ]
     assert found[0] == found[1]
+
+
+def test_check_tells_the_conditions_of_a_field_and_of_a_hidden_anisotropy():
+    given = {"define.anisotropy": 0.05, "model.anisotropy": "1 + anisotropy * cos(4 * θ)"}
+    given |= {"model.mobility": "1 / anisotropy^2", "field.u.boundary.xmin.flux": 1}
+    report = ac.check(runs.write_case(CASE), overrides=given | {"boundary.xmin.value": 1})
+    assert report["conditions"] == {"xmin": "a fixed value of 1, a flux for u"}
+    assert "`anisotropy` means your definition" in report["warnings"][0]
 
 
 def test_an_image_needs_a_range():

@@ -292,3 +292,14 @@ def test_a_stored_folder_with_fields_resumes():
     assert_contents_kept("out")
     expected = json.loads((fixture / "unbroken.json").read_text())
     assert {name: getattr(last, name) for name in expected} == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_remesh_leaves_the_temperature_even_across_two_materials():
+    """The border of the regions gets new vertices, when `where` reaches it."""
+    domain = ac.Domain(ac.box([[0], [8]], 4).mesh, regions={"dense": lambda x: x[0] > 3.99})
+    regions = {"dense": ac.Region(potential="(1 - phi^2)^2 / 4 - 3 * T^2 / 2")}
+    fields = {"T": ac.Field(300, 1e-6, content="variational")}
+    model = ac.AllenCahn(1, potential="(1 - phi^2)^2 / 4 - T^2 / 2", regions=regions, fields=fields)
+    sim = ac.Simulation(domain, model, 1, refine=ac.Refine(levels=2, where="t > 0.5"))
+    assert sim.run(1, 0.25).vertices == 17
+    assert sim.fields["T"].x.array == pytest.approx(300, abs=1e-9)

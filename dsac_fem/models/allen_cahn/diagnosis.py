@@ -80,6 +80,11 @@ def warnings(nodal: NodalEquation, phi: np.ndarray) -> list[str]:
             "they can hardly move. "
             "Keep the data off those values, for example by scaling it by 0.9"
         )
+    if any(medium.hides_anisotropy for medium in nodal.equation.media):
+        found.append(
+            "in the mobility, `anisotropy` means your definition of that name, and not the "
+            "model's anisotropy; rename the definition if that is not meant"
+        )
     for medium, shape in zip(nodal.equation.media, nodal.shapes, strict=False):
         if shape.corners and (medium.name is None or shape is not nodal.shapes[0]):
             missing = sum(end - start for start, end in shape.corners) / (2 * math.pi)
@@ -104,6 +109,10 @@ def _conditions(equation: Equation) -> dict[str, str]:
         found[name] += f" of {function.node.value:g}" if function.node.op == "number" else ""
     for name, strength in equation.wall_strengths.items():
         found[name] = f"a contact angle of {math.degrees(math.acos(-strength)):.6g} degrees"
+    for field in equation.fields:
+        fluxes = {name: "a flux" for name, graph in field.fluxes.items() if not graph.is_number(0)}
+        for name, kind in (dict.fromkeys(field.fixed_values, "a fixed value") | fluxes).items():
+            found[name] = ", ".join(filter(None, [found.get(name), f"{kind} for {field.name}"]))
     return found
 
 

@@ -143,9 +143,9 @@ def field_variables(names: Any) -> list[str]:
     found: list[str] = []
     for name in names:
         if not (isinstance(name, str) and re.fullmatch(NAME, name) and name.isidentifier()):
-            raise InputError(f"{brief(name)} is not a name; use letters, digits and _", "field")
+            raise InputError(f"{brief(name)} is not a name; use letters, digits and _", "fields")
         plain = arguments.keyword(spelling(name), "pi", "phi", "epsilon")
-        if not is_free(plain) or plain in (*OF_DIRECTION, *_IN_SNAPSHOTS):
+        if not is_free(plain) or plain in (*OF_DIRECTION, "θ", *_IN_SNAPSHOTS):
             raise InputError(
                 f"would hide the built-in name '{plain}'; choose another", f"field.{name}"
             )

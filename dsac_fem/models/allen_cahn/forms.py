@@ -229,8 +229,6 @@ class _Forms:
 
         def linearised(graphs: terms.Terms) -> Any:
             own = {name: to_ufl(graph, **values) for name, graph in graphs.items()}
-            for k in range(1, len(lags)) if self._parameters.is_safe else ():
-                own[f"supply {k} {k}"] = ufl.min_value(own.get(f"supply {k} {k}", 0.0), 0)
             rows = []
             for k, test in enumerate(self._tests):
                 blocks = (

@@ -9,9 +9,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...formula.derivative import derivative
-from ...formula.formula import OF_DIRECTION, Formula, fields_in, graph_of
+from ...formula.formula import OF_DIRECTION, Formula, fields_in, graph_of, names_of
 from ...formula.functions import PhiFunction, Site, SpaceTimeFunction, samples
 from ...formula.graph import Node, constant, substitute
+from ...formula.parser import tokens
 from ...runtime import arguments
 from ...stepping.bounds import Bounds
 from . import directions
@@ -84,6 +85,9 @@ class Medium:
         self.anisotropy = directions.in_normal(shape, outer.anisotropy if outer else shape)
         if not self.mobility.node.variables.isdisjoint(OF_DIRECTION):
             self.mobility.node = directions.in_normal(self.mobility.node, self.anisotropy)
+        self.hides_anisotropy = bool(shape.variables) and _is_hidden(
+            "anisotropy", given["mobility"]
+        )
         self.graphs = [epsilon, self.mobility.node, self.potential.node, self.force]
         self.varies = bool(
             (self.potential.node.variables | self.mobility.node.variables) - {"phi", "t"}
@@ -208,6 +212,13 @@ class Medium:
         return found
 
 
+def _is_hidden(name: str, given: Any) -> bool:
+    """Whether a formula uses a constant of the user's under a built-in name."""
+    if not (isinstance(given, Formula) and name in given.define and name in tokens(given.text)):
+        return False
+    return not names_of(given.define).parse(name, fields=None).variables
+
+
 def _anisotropy(given: Any, outer: Medium | None) -> Node:
     """In a region's, the name `anisotropy` means the model's."""
     if callable(given):
@@ -216,10 +227,9 @@ def _anisotropy(given: Any, outer: Medium | None) -> Node:
     graph = graph_of(1 if given is None else given, "anisotropy", names, None)
     if graph.op == "number":
         arguments.positive(graph.value, "anisotropy")
-        for name in [*NORMAL, "theta"] if isinstance(given, Formula) else ():
-            if name in given.define:
-                reason = f"is the same in all directions, as a definition hides the name '{name}'"
-                raise InputError(f"{reason}; rename that, or give a number", "anisotropy")
+    for name in *NORMAL, "theta", "θ":
+        if _is_hidden(name, given):
+            raise InputError(f"a definition hides the name '{name}'; rename it", "anisotropy")
     return graph
 
 

@@ -80,6 +80,9 @@ class PhaseStepper(Stepper):
         others = self._fields.shares(tau, degree)
         return Estimate(gap, change, lag, share, stabiliser, others=others)
 
+    def doubt(self, tau: float) -> str | None:
+        return self._fields.doubt(tau)
+
     def accept(self, trial: Step) -> None:
         guess.review(self.state, self._levels, trial, self.comm)
         super().accept(trial)

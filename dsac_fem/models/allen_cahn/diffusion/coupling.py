@@ -12,6 +12,7 @@ from ....linalg.system import System
 from ....runtime import parallel
 from ....stepping.bounds import UNBOUNDED
 from ....stepping.estimate import Share
+from ....stepping.levels import Levels
 from ....stepping.schemes import Parameters
 from ....stepping.state import State
 from ....stepping.traits import Outlook
@@ -24,6 +25,7 @@ from .variable import current, field_levels
 from .watching import SampledOutlook
 
 _EPS = float(np.finfo(float).eps)
+_NOTABLE = 0.1  # of the range of a field
 
 
 class Uncoupled:
@@ -66,8 +68,12 @@ class Uncoupled:
         """For the `Estimate` of the trial level."""
         return ()
 
+    def doubt(self, tau: float) -> str | None:
+        """As `Stepper.doubt`."""
+        return None
+
     def speed(self, t: float) -> float:
-        """The fastest change with the data at t. The range of a field counts as φ's two phases."""
+        """The fastest change with the data at t. A field of a small range is scaled up to φ's."""
         return 0.0
 
     def outlook(self, of_phi: Outlook) -> Outlook:
@@ -133,27 +139,39 @@ class Coupling(Uncoupled):
         return {f"content_{field.name}": total / measure for field, total in pairs}, stored
 
     def shares(self, tau: float, degree: int) -> tuple[Share, ...]:
-        t, taus, found = self._state.last.t, self._state.taus[:degree], []
-        unseen: Any = np.zeros(len(self._own))
-        if self._fields.depends_on_time:  # what the midpoint rule misses, by Simpson's
-            rates = [self._rates(t + share * tau) for share in (0, 0.5, 1)]
-            unseen = np.nan_to_num(tau / 6 * np.abs(rates[0] - 2 * rates[1] + rates[2]), posinf=0)
-        for levels, more in zip(self._own, unseen, strict=True):
-            levels.extrapolate(tau, taus, past := np.empty(len(levels[0])))
-            change = levels[-1] - levels[0]
-            mine = [(np.abs(change - past) + more).max(initial=0), np.abs(change).max(initial=0)]
-            gap, moved = parallel.reduce(self._comm, maxima=mine)[1]
-            scale = max(levels.amplitude, moved)
-            found.append(Share(gap / scale, moved / scale))
+        found = []
+        for levels, unseen in zip(self._own, self._unseen(tau), strict=True):
+            gap, change = self._motion(levels, tau, degree, unseen)
+            scale = max(levels.amplitude, change)
+            found.append(Share(gap / scale, change / scale))
         return tuple(found)
+
+    def doubt(self, tau: float) -> str | None:
+        for k, (field, levels) in enumerate(zip(self._fields.fields, self._own, strict=True), 1):
+            decay, growth = self._system.reaction(k)
+            if growth * tau > 0.5 or (decay * tau > 2 and self._system.theta < 1):
+                time = 1 / max(decay, growth)
+                return f"the source of {field.name} acts within a time of {time:.3g}"
+            low, high, _ = levels.extents[-1]
+            # A field that is still spreading its range may have started from none.
+            has_spread = (
+                max(high, levels.bounds[1]) - min(low, levels.bounds[0]) > 1.1 * levels.range
+            )
+            if self._state.taus and not has_spread:
+                miss = min(self._motion(levels, tau, 2)) / levels.range
+                if miss > _NOTABLE:
+                    return (
+                        f"{field.name} departs from its course by {miss:.0%} of its range in a step"
+                    )
+        return None
 
     def speed(self, t: float) -> float:
         rates, last = np.abs(self._rates(t)), self._state.last
         with parallel.together(self._comm):
             for own, levels, fixed in zip(rates, self._own, self._fields.dirichlets, strict=True):
                 moved = np.abs(fixed.values(t) - levels[0][fixed.nodes])
-                own[fixed.nodes] = moved / (last.tau or 1e-300)
-                own /= levels.range
+                own[fixed.nodes] = moved / (last.tau or 1e-100)
+                own /= min(levels.range, self._fields.nodal.gap)
         return self._fields.nodal.gap * parallel.largest(self._comm, rates)
 
     def outlook(self, of_phi: Outlook) -> Outlook:
@@ -177,6 +195,35 @@ class Coupling(Uncoupled):
     def restore(self) -> None:
         restore(self._fields, self._state)
 
+    def _motion(self, levels: Levels, tau: float, degree: int, unseen: Any = 0.0) -> list[float]:
+        """The gap of the trial level, and its change."""
+        levels.extrapolate(tau, self._state.taus[:degree], past := np.empty(len(levels[0])))
+        change = levels[-1] - levels[0]
+        mine = (np.abs(change - past) + unseen).max(initial=0), np.abs(change).max(initial=0)
+        return parallel.reduce(self._comm, maxima=mine)[1]
+
+    def _unseen(self, tau: float) -> np.ndarray:
+        """What the midpoint rule misses of the data and the sources, by Simpson's.
+
+        The levels cannot show a switch that comes after the middle of the step.
+        """
+        fields, system, t = self._fields, self._system, self._state.last.t
+        found = np.zeros((len(self._own), len(fields.mass)))
+        if fields.depends_on_time:
+            rates = [self._rates(t + share * tau) for share in (0, 0.5, 1)]
+            found += tau / 6 * np.abs(rates[0] - 2 * rates[1] + rates[2])
+        if fields.has_reactions:
+            middle = [(u[0] + u[-1]) / 2 for u in system.levels]
+            states = self._at(0), middle, self._at(-1)
+            start, mid, end = (fields.evaluate(own, t + tau, "supply") for own in states)
+            for k in system.own:
+                if (name := f"supply {k}") in mid:
+                    damping = np.abs(mid.get(f"supply {k} {k}", 0)) / 2
+                    inertia = system.terms[f"content {k} {k}"] / tau + damping
+                    found[k - 1] += np.abs(start[name] - 2 * mid[name] + end[name]) / 6 / inertia
+                    found[k - 1, fields.dirichlets[k - 1].nodes] = 0
+        return np.nan_to_num(found, posinf=0)
+
     def _at(self, age: int) -> list[np.ndarray]:
         return [levels[age] for levels in self._system.levels]
 
@@ -196,7 +243,15 @@ class Coupling(Uncoupled):
 def restore(fields: NodalFields, state: State) -> None:
     """Move the fields, with their past, to the contents that they hold and to the fixed values."""
     own, t = field_levels(state.fields), state.last.t
-    found = fields.levels_for([levels.contents[0] for levels in own], current(state.fields), t)
+    contents, levels_now = [levels.contents[0] for levels in own], current(state.fields)
+    if not fields.has_even_contents:  # a mean of two materials' contents would fit neither
+        found_now = fields.evaluate(levels_now, t, "content")
+        for k, wanted in enumerate(contents.copy(), 1):
+            amounts, slopes = found_now[f"content {k}"], found_now[f"content {k} {k}"]
+            mine = fields.mass @ wanted - amounts.sum(), slopes.sum()
+            miss, capacity = parallel.reduce(fields.comm, mine)[0]
+            contents[k - 1] = (amounts + miss / capacity * slopes) / fields.mass
+    found = fields.levels_for(contents, levels_now, t)
     with parallel.together(fields.comm):
         for levels, values, fixed in zip(own, found, fields.dirichlets, strict=True):
             values[fixed.nodes] = fixed.values(t)

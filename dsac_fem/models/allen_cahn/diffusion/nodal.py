@@ -14,7 +14,7 @@ from ....runtime import parallel
 from ....stepping.bounds import UNBOUNDED
 from ..bulk import material_of
 from ..dirichlet import Dirichlet
-from ..nodal import NodalEquation
+from ..nodal import NodalEquation, varies_in_space
 from ..patches import Patch, Sampled, Sweep
 from . import terms
 from .terms import Terms
@@ -39,6 +39,9 @@ class NodalFields:
 
     Attributes:
         terms: The names of those in `terms.py` that are not zero.
+        is_off_walls: By the number of each field, which nodes have no flux of it.
+        has_even_contents: Whether they are the same functions of the unknowns everywhere.
+        has_reactions: Whether a source or a flux names an unknown.
         data: The key, the graph and the nodes of all that the user gave.
     """
 
@@ -53,10 +56,15 @@ class NodalFields:
         self.unknowns = terms.unknowns_of(self.fields)
         self._sampled, self._patches = list[Sampled](), list[Patch[Terms]]()
         self.terms: list[str] = []
+        contents: list[list[Node]] = []
         for medium in nodal.equation.media:
             material = material_of(medium, None, medium.phase, lambda graph, _: graph)
             own = terms.in_bulk(self.fields, material)
             self._add(own, regions.nodes[medium.name], regions.mass[medium.name])
+            contents.append([graph for name, graph in own.items() if name.startswith("content")])
+        are_alike = len({tuple(map(id, graphs)) for graphs in contents}) == 1
+        self.has_even_contents = are_alike and not varies_in_space(contents[0])
+        self.is_off_walls = {k: np.ones(len(self.mass), bool) for k in range(len(self.unknowns))}
         self.dirichlets, self.data = list[Dirichlet](), list[tuple[str, Node, Selection]]()
         for k, field in enumerate(self.fields, 1):
             self.data += [
@@ -73,12 +81,15 @@ class NodalFields:
                 for name, graph in field.fluxes.items():
                     nodes = np.flatnonzero(area := discretisation.wall_mass(name))
                     self._add(terms.supply(self.fields, k, graph), nodes, area[nodes])
+                    self.is_off_walls[k][nodes] &= graph.is_number(0)
                     self.data.append((f"{field.key}.boundary.{name}.flux", graph, nodes))
             except InputError as error:
                 error.key = f"{field.key}.{error.key}"
                 raise
         self.depends_on_time = any(sampled.depends_on_time for sampled in self._sampled)
         self.depends_on_time |= not all(fixed.steady for fixed in self.dirichlets)
+        supplies = (graph for f in self.fields for graph in (f.source, *f.fluxes.values()))
+        self.has_reactions = any(not g.variables.isdisjoint(self.unknowns) for g in supplies)
         self._sweeps: dict[str, Kernel] = {}
         self._time: float | None = None
 
@@ -123,11 +134,7 @@ class NodalFields:
         with parallel.together(self.comm):
             for key, problem, is_good in self._checks(found, slack):
                 if not is_good.all():
-                    node = int(is_good.argmin())
-                    names = ["phi", *(field.name for field in self.fields)]
-                    values = (f"{n} = {v[node]:.6g}" for n, v in zip(names, levels, strict=True))
-                    where = self._discretisation.numbering.place(node)
-                    raise Invalid(f"{key}: {problem} at {where}, where {', '.join(values)}")
+                    raise Invalid(f"{key}: {problem} {self._circumstances(is_good, levels)}")
 
     def require_valid_start(self, levels: Sequence[np.ndarray]) -> None:
         """With the first values of the fields, for any φ within its bounds."""
@@ -166,6 +173,14 @@ class NodalFields:
             "no values of the fields have the contents that were carried to the new mesh"
         )
 
+    def _circumstances(self, is_good: np.ndarray, levels: Sequence[np.ndarray]) -> str:
+        node, names = int(is_good.argmin()), ["phi", *(field.name for field in self.fields)]
+        values = dict(zip(names, levels, strict=True))
+        state = ", ".join(f"{name} = {own[node]:.6g}" for name, own in values.items())
+        nearly = [n for n in names[1:] if -1e-3 * values[n].max() < values[n][node] < 0]
+        hint = f"; max({nearly[0]}, 0) covers what an error takes below zero" if nearly else ""
+        return f"at {self._discretisation.numbering.place(node)}, where {state}{hint}"
+
     def _typical(self, sizes: np.ndarray) -> np.ndarray:
         """A content may pass through zero, and its terms are still rounded."""
         mine = np.nan_to_num(sizes / self.mass, posinf=0).max(axis=1, initial=0)
@@ -184,11 +199,15 @@ class NodalFields:
                 kind, number, *slope = name.split()
                 field = self.fields[int(number) - 1]
                 key = "potential" if kind == "force" else f"{field.key}.{keys.get(kind, kind)}"
-                what = "it or a flux " if kind == "supply" and field.fluxes else ""
+                if (
+                    kind == "supply"
+                    and (np.isfinite(values) | ~self.is_off_walls[int(number)]).all()
+                ):
+                    key = f"{field.key}.boundary" if field.fluxes else key
                 problem = (
                     "has no finite derivative" if slope or kind == "force" else "is not finite"
                 )
-                yield key, what + problem, np.isfinite(values)
+                yield key, problem, np.isfinite(values)
         for k, field in enumerate(self.fields, 1):
             problem = f"does not rise with {field.name}"
             if field.content is None:

@@ -21,7 +21,6 @@ from .system import CoupledSystem
 
 _EPS = float(np.finfo(float).eps)
 _NEWTON_STEPS, _BALANCES = 60, 4
-_IMMOBILE = 1e-9  # the share of a shift that a node gets where nothing diffuses
 
 
 class FieldSolve:
@@ -138,7 +137,7 @@ class FieldSolve:
             return system.solver.scales * rhs - system.solver.times(system.delta)
 
     def _balance(self) -> None:
-        """Shift each field where it diffuses, so that its total gains exactly what is supplied.
+        """Shift each field, so that its total gains exactly what is supplied.
 
         With a fixed value, what enters is not known beforehand.
         """
@@ -151,7 +150,7 @@ class FieldSolve:
             if (np.abs(misses) <= roundings).all():
                 return
             found = system.terms | self.contents
-            shapes = {k: system.mobile[k] + _IMMOBILE for k in numbers}
+            shapes = {k: self._shape(k) for k in numbers}
             slopes = [
                 np.sum(terms.block(found, k, j, system.theta, system.tau) * shapes[j])
                 for k, j in itertools.product(numbers, repeat=2)
@@ -162,6 +161,12 @@ class FieldSolve:
             for k, shift in zip(numbers, np.linalg.solve(matrix, misses), strict=True):
                 system.delta[k, : system.size] += shift * shapes[k]
         raise SolveError("the contents cannot be kept; take shorter steps")
+
+    def _shape(self, k: int) -> np.ndarray:
+        """Of a shift. What is at rest must stay so, as a source may amplify the least seed."""
+        change = np.abs(self._system.delta[k, : self._system.size])
+        largest = parallel.largest(self._comm, change)
+        return np.where(self._system.is_stiff[k], 1, change / largest) if largest else change + 1
 
     def _miss(self, k: int, is_final: bool) -> tuple[float, float]:
         """This rank's share of what is supplied and not gained, and of what is too little to mend.

@@ -18,7 +18,7 @@ from ..gradient import Gradient
 from ..nodal import levels_of
 from . import terms
 from .fluxes import Fluxes
-from .nodal import NodalFields, Values
+from .nodal import Invalid, NodalFields, Values
 from .variable import field_levels
 
 _EPS = float(np.finfo(float).eps)
@@ -41,7 +41,7 @@ class CoupledSystem:
         units: The amplitude of each unknown.
         fixed: The fixed values at the end of the step.
         supplies: The part of the right-hand side that sources and fluxes give.
-        mobile: At each node, the share of its diagonal that is diffusion.
+        is_stiff: At each node, whether diffusion is too fast for the residual to bound the error.
         holds: Whether any entry of `delta` is given.
     """
 
@@ -60,7 +60,7 @@ class CoupledSystem:
         )
         self.delta, self.rhs = np.zeros((2, *self.solver.scales.shape))
         self.units, self.holds = np.ones(len(self.levels)), False
-        self.fixed, self.supplies, self.mobile = (dict[int, Any]() for _ in range(3))
+        self.fixed, self.supplies, self.is_stiff = (dict[int, Any]() for _ in range(3))
 
     def predict(self, parameters: Parameters, tau: float, t: float) -> list[np.ndarray]:
         """Evaluate the terms for a step to the time t. Returns the predictors."""
@@ -71,9 +71,12 @@ class CoupledSystem:
         self.terms = fields.evaluate(hats, t - (1 - parameters.theta) * tau)
         fields.require_valid(self.terms, hats, _NEGATIVE)
         self.lags = [u[0] - hat for u, hat in zip(self.levels, hats, strict=True)]
-        for k in self.own if parameters.is_safe else ():
-            if (name := f"supply {k} {k}") in self.terms:  # growth is taken explicitly
-                np.minimum(self.terms[name], 0, out=self.terms[name])
+        for k, field in enumerate(fields.fields, 1):
+            if (growth := self.reaction(k)[1]) * parameters.theta * tau >= 1:
+                raise Invalid(
+                    f"{field.key}.source: makes {field.name} grow e-fold in a time of "
+                    f"{1 / growth:.3g}, which a step of {tau:.3g} cannot follow; give a tolerance"
+                )
         self.fluxes.conduct(self.terms)
         self.fluxes.trap(self.terms, ahead[0])
         return hats
@@ -109,6 +112,15 @@ class CoupledSystem:
         solver.factorise()
         self._allow_for_growth()
 
+    def reaction(self, k: int) -> tuple[float, float]:
+        """The fastest rates at which a field's source makes it decay and grow."""
+        if (slopes := self.terms.get(f"supply {k} {k}")) is None:
+            return 0.0, 0.0
+        rates = (slopes / self.terms[f"content {k} {k}"])[self.fields.is_off_walls[k]]
+        mine = [part.max(initial=0) for part in (-rates, rates)]
+        decay, growth = parallel.reduce(self.comm, maxima=mine)[1]
+        return decay, growth
+
     def set_block(self, k: int, j: int, found: Values) -> None:
         self._set_block(k, j, terms.block(found, k, j, self.theta, self.tau))
 
@@ -139,7 +151,7 @@ class CoupledSystem:
         stiff = self.theta * self.fluxes.conduction[k].diagonal
         growth: Any = self.terms.get(f"supply {k} {k}", 0)
         local = self.terms[f"content {k} {k}"] / self.tau + self.theta * abs(growth)
-        self.mobile[k] = stiff / (stiff + local)
+        self.is_stiff[k] = _LEAST_WEIGHT * stiff > local
         self.solver.scales[k, :size] = 1 / (self.units[k] * (local + _LEAST_WEIGHT * stiff))
         self.solver.scales[k, nodes] = 0
         guess.fill(self._state, levels, self.tau, self.delta[k, :size])

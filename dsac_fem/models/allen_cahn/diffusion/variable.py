@@ -35,10 +35,14 @@ class FieldLevels(Levels):
         return len(self.rows) == 1
 
     @property
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest value of the run so far."""
+        low, high, _ = self.extents[0]
+        return min(low, self.seen[0]), max(high, self.seen[1])
+
+    @property
     def range(self) -> float:
-        """Over the run so far."""
-        low, high, least = self.extents[0]
-        return max(max(high, self.seen[1]) - min(low, self.seen[0]), 2 * least)
+        return max(self.bounds[1] - self.bounds[0], 2 * self.extents[0][2])
 
     @property
     def amplitude(self) -> float:
@@ -48,7 +52,7 @@ class FieldLevels(Levels):
 
     def accept(self) -> None:
         super().accept()
-        self.seen = min(self.seen[0], self.extents[0][0]), max(self.seen[1], self.extents[0][1])
+        self.seen = self.bounds
         self.contents.reverse()
         self.extents.reverse()
 

@@ -94,8 +94,10 @@ def speed_between_vertices(
             for k, (own, fixed) in enumerate(pairs, 1):
                 change = then.get(f"supply {k}", 0) - now.get(f"supply {k}", 0)
                 rates = change / now[f"content {k} {k}"]
-                rates[fixed.nodes] = (fixed.values(t) - fixed.values(last.t)) / (last.tau or 1e-300)
-                found.append(np.abs(rates[counted]).max(initial=0) / own.range)
+                rates[fixed.nodes] = (fixed.values(t) - fixed.values(last.t)) / (last.tau or 1e-100)
+                found.append(
+                    np.abs(rates[counted]).max(initial=0) / min(own.range, fields.nodal.gap)
+                )
         return fields.nodal.gap * parallel.largest(fields.comm, np.array(found))
 
     return speed
