@@ -25,7 +25,7 @@ from .variable import current, field_levels
 from .watching import SampledOutlook
 
 _EPS = float(np.finfo(float).eps)
-_NOTABLE = 0.1  # of the range of a field
+_NOTABLE = 0.3, 0.1  # of a field's range: in the second step, which still feels any jump, and later
 
 
 class Uncoupled:
@@ -157,9 +157,9 @@ class Coupling(Uncoupled):
             has_spread = (
                 max(high, levels.bounds[1]) - min(low, levels.bounds[0]) > 1.1 * levels.range
             )
-            if self._state.taus and not has_spread:
+            if (past := len(self._state.taus)) and not has_spread:
                 miss = min(self._motion(levels, tau, 2)) / levels.range
-                if miss > _NOTABLE:
+                if miss > _NOTABLE[past > 1]:
                     return (
                         f"{field.name} departs from its course by {miss:.0%} of its range in a step"
                     )
