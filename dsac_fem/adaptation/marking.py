@@ -27,7 +27,7 @@ SOURCE = Path(__file__).with_name("excess.c")
 # Across a cell that is not of the finest, as shares of a signal's gap. The first keeps
 # coarser cells about 4.5 ε from an interface. In an unstable state, the least unevenness will grow.
 STABLE, _UNSTABLE = 0.003, 1e-7
-_BEND = 0.003
+_BEND = 0.003  # the same for the bend of a field, which leaves about 20 cells to a decay length
 _GROWTH = 0.1  # of g, where that is positive, since even less than `_UNSTABLE` grows there
 _FAINT = 0.05  # of the whole range of φ: a seed that is stable now may not be so later
 

@@ -12,7 +12,7 @@ from .pole_figure import colours_of
 from .run import fields_of
 from .sampling import cells_of
 
-_OF_PHI, _OF_FIELD = "RdBu_r", "magma"
+OF_PHI, _OF_FIELD = "RdBu_r", "magma"
 _DARKEST, _DARK_BELOW, _LIGHT_ABOVE = 0.15, 0.5, 0.66  # a brightness, and two values of Σ η²
 _RIM = 0.65  # the brightness of the cells that a boundary crosses, at most
 
@@ -22,7 +22,7 @@ class Shading(NamedTuple):
 
     field: str
     limits: tuple[float, float]
-    colours: str = _OF_PHI
+    colours: str = OF_PHI
 
     @property
     def label(self) -> str:

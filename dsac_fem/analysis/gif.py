@@ -8,10 +8,14 @@ from matplotlib import colormaps
 from PIL import Image
 from scipy.spatial import KDTree
 
+from .colours import OF_PHI
+
 _ON_THE_SCALE = 96
 
 
-def write_gif(path: Path, frame: Callable[[int], np.ndarray], count: int, scale: str) -> None:
+def write_gif(
+    path: Path, frame: Callable[[int], np.ndarray], count: int, scale: str = OF_PHI
+) -> None:
     """`frame` gives the RGB pixels for each number below `count`. `scale` names the colours."""
     samples = {n: frame(n) for n in sorted({0, count // 3, 2 * count // 3, count - 1})}
     colours, places = _distinct(np.concatenate([*samples.values()]))

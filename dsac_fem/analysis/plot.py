@@ -88,9 +88,8 @@ def plot(
         home / f"fields{ending}.png": functools.partial(draw_fields, run, numbers, seen, shading),
     }
     if movie:
-        drawings[home / f"{ending[1:] or 'phi'}.gif"] = functools.partial(
-            draw_movie, run, seen, shading
-        )
+        name = shading.field if ending else "phi"
+        drawings[home / f"{name}.gif"] = functools.partial(draw_movie, run, seen, shading)
     for path, draw in drawings.items():
         _write(path, draw)
     return Pictures(sorted(drawings))
@@ -113,9 +112,8 @@ def _draw_present(sim: Any, view: View, field: str | None, path: Path) -> Pictur
         from .colours import shading_of
         from .fields import draw_fields
 
-        _write(
-            path, functools.partial(draw_fields, still, [0], view, shading_of(still, field, [0]))
-        )
+        shading = shading_of(still, field, [0])
+        _write(path, functools.partial(draw_fields, still, [0], view, shading))
 
     with_still(sim, draw)
     return Pictures([path])

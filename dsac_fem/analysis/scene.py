@@ -152,10 +152,8 @@ class Scene:
         """Edges of a few pixels would only wash out the colours."""
         edges = surface.extract_all_edges()
         ends = edges.points[edges.lines.reshape(-1, 3)[:, 1:]]
-        pixels = (
-            np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1) * self._length / self.width * _PIXELS
-        )
-        if (is_long := pixels > _SHORTEST_EDGE).any():
+        lengths = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1) * self._length
+        if (is_long := lengths / self.width * _PIXELS > _SHORTEST_EDGE).any():
             style = {"color": colour, "opacity": opacity, "line_width": 1, "lighting": False}
             self._plotter.add_mesh(edges.extract_cells(is_long), **style)
 

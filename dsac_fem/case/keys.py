@@ -123,9 +123,7 @@ def check_keys(case: dict[str, Any]) -> None:
     if "grains" in case and "model" in case:
         raise InputError("[model] and [grains] exclude each other; keep one")
     if "grains" in case and case.get("field"):
-        reason = (
-            "cannot be combined with [grains] yet: a field is coupled to the one phi of [model]"
-        )
+        reason = "cannot be combined with [grains] yet, as it is coupled to the phi of [model]"
         raise InputError(reason, f"field.{next(iter(case['field']))}")
 
 

@@ -68,13 +68,12 @@ def _terms(
 ) -> dict[str, Any]:
     found = {}
     for key in [key for key in known if key in table]:
-        variables = [
-            v for name in known[key] for v in (values.fields if name == _FIELDS else [name])
-        ]
-        is_plain = key in _WORDS and is_word(table[key], _WORDS[key])
-        found[key] = (
-            table[key] if is_plain else values.formula(table[key], f"{section}.{key}", variables)
-        )
+        variables = [name for name in known[key] if name != _FIELDS]
+        variables += values.fields if _FIELDS in known[key] else []
+        if key in _WORDS and is_word(table[key], _WORDS[key]):
+            found[key] = table[key]
+        else:
+            found[key] = values.formula(table[key], f"{section}.{key}", variables)
     return found
 
 
@@ -85,9 +84,8 @@ def _field(values: Values, name: str) -> Field:
         try:
             terms["initial"] = values.initial_file(section)
         except InputError as error:
-            raise InputError(
-                error.args[0], f"{section}.{(error.key or 'file').split('.')[-1]}"
-            ) from None
+            error.key = f"{section}.{(error.key or 'file').rpartition('.')[2]}"
+            raise
     for key in "initial", "conductivity":
         if key not in terms:
             raise InputError(f"is missing; add it to [{section}]", f"{section}.{key}")

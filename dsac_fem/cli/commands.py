@@ -98,8 +98,6 @@ def _table(report: dict[str, Any], of_model: dict[str, str]) -> str:
     rows["bad edges"] = f"{100 * report['bad_edges']:.3g}%"
     rows |= of_model
     if promised := report.get("guarantees"):
-        kept = [name for name in ("bounds", "energy") if promised[name]] + promised["conserved"]
-        rows["guarantees"] = (
-            ", ".join(kept).replace("energy", "energy decay", promised["energy"]) or "none"
-        )
+        kept = ["bounds"] * promised["bounds"] + ["energy decay"] * promised["energy"]
+        rows["guarantees"] = ", ".join(kept + promised["conserved"]) or "none"
     return "\n".join(f"{label:19} {value}" for label, value in rows.items())

@@ -217,6 +217,20 @@ def test_a_solid_that_does_not_conduct_keeps_its_composition():
     assert np.ptp(sim.fields["u"].x.array[x > 10]) < 1e-3
 
 
+def test_the_antitrapping_flux_keeps_a_fast_front_from_trapping_solute():
+    """At equilibrium u is 0 on both sides of a flat front, and the solid keeps what it got."""
+    found = []
+    for flux in "(1 + 0.85 * u) / sqrt(8)", 0:
+        content = "(1 + 0.85 * u) * (1.15 - 0.85 * phi) / 1.7"
+        solute = ac.Field(-0.8, "1 - phi", content=content, antitrapping=flux)
+        model = ac.AllenCahn(1, potential=TILTED.format("2 / 0.6267 * u"), fields={"u": solute})
+        sim = ac.Simulation(ac.box([[0], [60]], 100), model, "tanh((5 - x) / sqrt(2))")
+        sim.run(110 if flux else 50, ac.Tolerance(0.1))
+        found.append(sim.fields["u"].x.array[np.argmin(abs(coordinates(sim)[:, 0] - 30))])
+    assert abs(found[0]) < 0.05
+    assert found[1] > 1
+
+
 def test_a_moving_temperature_gradient_in_the_potential_is_that_in_the_driving_force():
     found, gradient = [], "(x - 10 - 0.2 * t) / 20"
     potential = f"(1 - phi^2)^2 / 4 + {gradient} * (2 + 3 * phi - phi^3) / 4"

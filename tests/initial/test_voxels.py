@@ -173,7 +173,7 @@ def test_constant_data_gets_a_warning():
         ({"initial.file": "a.csv"}, r"unknown kind of initial data '.csv'.*\.npy"),
         ({"time.end": "T"}, "choose from epsilon, pi$"),
         ({"model.epsilon": "h"}, "choose from x, y, z, pi$"),
-        ({"model.potential": "u"}, "choose from x, y, z, phi, epsilon, pi$"),
+        ({"model.potential": "u"}, "choose from x, y, z, t, phi, epsilon, pi$"),
         ({"model.potential": "-phi^2"}, "potential: does not keep.*no well"),
         ({"model.potential": "log(phi)"}, r"potential: .*must be smooth on \[-1, 1\]"),
     ],

@@ -52,7 +52,7 @@ def test_a_uniform_field_settles_in_the_well_of_flory_huggins():
         ({"bounds": (1, -1)}, "lower one first"),
         ({"mobility": "phi"}, "mobility: is negative"),
         ({"mobility": "1 / (1 - phi)"}, "mobility: is not finite"),
-        ({"potential": "phi^2 * t"}, "uses 't'"),
+        ({"potential": "phi^2 * nx"}, "uses 'nx'"),
         ({"mobility": lambda phi: max(phi, 0)}, "NumPy array"),
         ({"source": lambda x: x[0]}, r"source: must be a NumPy function of \(x, t\)"),
         ({"source": ufl.as_ufl(0.5)}, "source: cannot be a UFL expression"),

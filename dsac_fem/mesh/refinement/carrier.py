@@ -42,11 +42,11 @@ class Carrier:
         unknowns, amounts = collected(new.numbering, weights.indices, amounts)
         found += np.bincount(unknowns, amounts, len(found)) / new.mass
         # The finest cells may have their diagonals turned, so the two meshes are not quite nested.
-        has_changed = self.is_new[self.vertices] + 1e-9
-        has_changed[unknowns] = 1
+        has_changed = self.is_new[self.vertices]
+        has_changed[unknowns] = True
         mine = old.mass @ values, new.mass @ found, new.mass @ has_changed
         before, after, room = parallel.reduce(new.comm, mine)[0]
-        return found + (before - after) / room * has_changed
+        return found + (before - after) * (has_changed / room if room else 1 / new.measure)
 
     @functools.cached_property
     def weights(self) -> Any:

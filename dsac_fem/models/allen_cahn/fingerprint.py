@@ -13,7 +13,7 @@ from ...formula.functions import samples
 from ...formula.graph import Node, substitute
 from ...mesh.order import moments
 from ...mesh.regions import ALL, Selection
-from ...runtime import parallel
+from ...runtime import hashing, parallel
 from ...stepping.bounds import Bounds
 from . import directions
 from .diffusion.nodal import NodalFields
@@ -40,20 +40,11 @@ class Probes(NamedTuple):
         names = sorted(graph.variables.difference("xyzt"))
         if not {*names} - {"phi"}:
             return [{"phi": u} for u in samples(self.bounds)[[300, 1500, 3700]]] if names else [{}]
-        found = []
-        for shares in np.random.default_rng(0).random((_CASES, 4 + len(self.ranges))):
-            case = dict(
-                zip(
-                    NORMAL,
-                    np.cos(7 * shares[:3]) / np.linalg.norm(np.cos(7 * shares[:3])),
-                    strict=True,
-                )
-            )
-            spans = {"phi": self.bounds} | {k: _widened(*own) for k, own in self.ranges.items()}
-            pairs = zip(spans.items(), shares[3:], strict=True)
-            found.append(
-                case | {k: low + share * (high - low) for (k, (low, high)), share in pairs}
-            )
+        found, shares = [], iter(hashing.uniform(np.arange(_CASES * (1 + len(self.ranges))), 0))
+        spans = {"phi": self.bounds} | {k: _widened(*own) for k, own in self.ranges.items()}
+        for normal in directions.spread(3, _CASES).T:
+            state = {name: low + next(shares) * (high - low) for name, (low, high) in spans.items()}
+            found.append(state | dict(zip(NORMAL, normal, strict=True)))
         return found
 
 
@@ -84,13 +75,11 @@ def of_model(nodal: NodalEquation, fields: NodalFields | None, probes: Probes) -
                 found[prefix + key] = _sampled(nodal, probes, graph, nodes, [0.0])
         if not medium.anisotropy.is_number(1):
             normals = directions.spread(nodal.survey.axes, 23)
-            found[f"{prefix}anisotropy"] = directions.values_at([medium.anisotropy], normals)[
-                0
-            ].tolist()
+            (values,) = directions.values_at([medium.anisotropy], normals)
+            found[f"{prefix}anisotropy"] = values.tolist()
     for key, graph, nodes in fields.data if fields else ():
-        found[f"{key}'s nodes"] = moments(
-            discretisation.numbering, discretisation.mass[nodes], nodes
-        )
+        mass = discretisation.mass[nodes]
+        found[f"the nodes of {key}"] = moments(discretisation.numbering, mass, nodes)
         if "t" not in graph.variables:
             found[key] = _sampled(nodal, probes, graph, nodes, [0.0])
     for name, strength in equation.wall_strengths.items():
