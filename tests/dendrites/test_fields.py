@@ -320,3 +320,15 @@ def test_fixed_steps_that_are_too_long_for_a_field_are_not_taken_in_silence():
 
 def test_a_field_that_keeps_rising_is_never_at_rest():
     assert alone(2, 1, u=ac.Field(0, 1, source=1)).run(1e8, steady=1e-6).t == 1e8
+
+
+def test_a_long_step_finds_its_multiplier_together_with_the_latent_heat():
+    def stepped(**terms):
+        heat = ac.Field(-0.3, 1, content="u - phi / 2")
+        model = ac.AllenCahn(1, potential=TILTED.format("3 * u"), fields={"u": heat}, **terms)
+        initial = "0.9 * tanh((6 - abs(x - 14)) / 2)"
+        sim = ac.Simulation(ac.box([[0], [30]], 30), model, initial, scheme=ac.DsBE(s1=5))
+        return sim.step(2).multiplier, state_of(sim)
+
+    multiplier, conserving = stepped(conserve="volume")
+    assert np.abs(stepped(driving_force=multiplier)[1] - conserving).max() < 1e-6

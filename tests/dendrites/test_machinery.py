@@ -303,3 +303,40 @@ def test_a_remesh_leaves_the_temperature_even_across_two_materials():
     sim = ac.Simulation(domain, model, 1, refine=ac.Refine(levels=2, where="t > 0.5"))
     assert sim.run(1, 0.25).vertices == 17
     assert sim.fields["T"].x.array == pytest.approx(300, abs=1e-9)
+
+
+def test_the_content_of_dropped_vertices_stays_where_it_was():
+    """On the right the field is straight, so coarsening loses nothing there."""
+    model = ac.AllenCahn(1, fields={"u": ac.Field("100 * x + max(0, 8 - x)^2 / 20", 0)})
+    sim = ac.Simulation(ac.box([[0], [32]], 8), model, 1, refine=ac.Refine(3, where="t < 1"))
+    first, last = sim.last, sim.run(10, 0.5)
+    assert (first.vertices, last.vertices) == (65, 9)
+    assert last.content_u == pytest.approx(first.content_u, rel=1e-15)
+    x = runs.coordinates(sim)[:, 0]
+    assert sim.fields["u"].x.array[x > 9] == pytest.approx(100 * x[x > 9], abs=1e-10)
+
+
+def test_a_field_that_has_decayed_resumes_with_the_range_that_it_had():
+    model = ac.AllenCahn(1, fields={"u": ac.Field("cos(pi * x)", 1)})
+    whole, resumed = (ac.Simulation(ac.box([[0], [1]], 4), model, 1) for _ in range(2))
+    whole.run(1, ac.Tolerance(0.03))
+    whole.save("state.h5")
+    resumed.restore("state.h5")
+    assert resumed.run(3, ac.Tolerance(0.03)).step == whole.run(3, ac.Tolerance(0.03)).step
+
+
+def test_restoring_the_volume_on_finer_cells_keeps_the_content():
+    heat = ac.Field(-0.1, 1, content="u - phi / 2")
+    model = ac.AllenCahn(1, driving_force="-u", conserve="volume", fields={"u": heat})
+    coarse, fine = (
+        ac.Simulation(ac.box([[0], [25.6]], 4), model, "tanh(7 - x)", refine=ac.Refine(levels))
+        for levels in (2, 4)
+    )
+    first = coarse.step(0.1)
+    coarse.save("state.h5")
+    fine.restore("state.h5")
+    last = fine.run(1, 0.1)
+    assert last.vertices > first.vertices
+    assert [last.fraction, last.content_u] == pytest.approx(
+        [first.fraction, first.content_u], abs=1e-13
+    )

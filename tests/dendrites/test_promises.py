@@ -109,3 +109,10 @@ def test_the_guard_is_what_keeps_the_energy_of_a_field_from_rising():
     )
     assert_guarantees(guarded)
     assert np.diff([record.energy for record in bare]).max() > 1e-3
+
+
+def test_dsbe_needs_no_guard_under_a_strong_anisotropy():
+    model = ac.AllenCahn(0.5, anisotropy="1 + 0.6 * cos(3 * theta)", potential="phi^2 / 100")
+    sim = ac.Simulation(bad_mesh(2, 0), model, ac.Random(-1, 1), scheme=ac.DsBE(safeguards=False))
+    energies = [record.energy for record in recorded(sim, 300, 10)]
+    assert np.diff(energies).max() < 0
