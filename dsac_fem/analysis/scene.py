@@ -17,7 +17,7 @@ BORDER = "#22c55e"
 _INTERFACE = "#e8b23a"
 _FRONT = "#38bdf8"  # the interface, on the colours of another field
 _OUTLINE = "#333333"
-_PIXELS, _SHORTEST_EDGE = 640, 6
+_PIXELS, _SMALLEST_CELL = 640, 6
 
 
 class Scene:
@@ -149,13 +149,12 @@ class Scene:
             self._plotter.add_mesh(edges, color=_OUTLINE, line_width=1.5, lighting=False)
 
     def _draw_cells(self, surface: Any, colour: str, opacity: float) -> None:
-        """Edges of a few pixels would only wash out the colours."""
-        edges = surface.extract_all_edges()
-        ends = edges.points[edges.lines.reshape(-1, 3)[:, 1:]]
-        lengths = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1) * self._length
-        if (is_long := lengths / self.width * _PIXELS > _SHORTEST_EDGE).any():
+        """The edges of cells of a few pixels would only wash out the colours."""
+        areas = surface.compute_cell_sizes(length=False, volume=False).cell_data["Area"]
+        pixels = np.sqrt(2 * areas) * self._length / self.width * _PIXELS
+        if (is_large := pixels > _SMALLEST_CELL).any():
             style = {"color": colour, "opacity": opacity, "line_width": 1, "lighting": False}
-            self._plotter.add_mesh(edges.extract_cells(is_long), **style)
+            self._plotter.add_mesh(surface.extract_cells(is_large).extract_all_edges(), **style)
 
     def _draw_borders(self, grid: Any) -> None:
         import pyvista
