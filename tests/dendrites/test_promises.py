@@ -84,6 +84,7 @@ def an_alloy_keeps_them(**case):
     assert not sim.summary()["guarantees"]["energy"]
     assert_content(sim, first, lambda p, heat, u: heat - p / 2)
     assert_content(sim, first, lambda p, heat, u: (1 + 0.8 * u) * (1.2 - 0.8 * p) / 1.6, 2)
+    return sim
 
 
 PROPERTIES = [
@@ -97,7 +98,12 @@ PROPERTIES = [
 @pytest.mark.parametrize("count", [5, pytest.param(150, marks=pytest.mark.full)])
 @pytest.mark.timeout(1800)
 def test_on_bad_meshes_and_long_steps(check, cases, count):
-    settings(max_examples=count)(given(st.fixed_dictionaries(cases))(lambda case: check(**case)))()
+    @settings(max_examples=count)
+    @given(st.fixed_dictionaries(cases))
+    def holds(case):
+        check(**case)
+
+    holds()
 
 
 def test_the_guard_is_what_keeps_the_energy_of_a_field_from_rising():
@@ -109,6 +115,12 @@ def test_the_guard_is_what_keeps_the_energy_of_a_field_from_rising():
     )
     assert_guarantees(guarded)
     assert np.diff([record.energy for record in bare]).max() > 1e-3
+
+
+def test_a_sudden_long_step_does_not_throw_the_fields_far_off():
+    case = {"seed": 0, "dimension": 2, "epsilon": 0.5, "mobility": 1, "conserve": None}
+    sim = an_alloy_keeps_them(**case, scheme=ac.DsCN(), powers=[0, 0, 0, 5])
+    assert np.abs(state_of(sim)).max() < 3
 
 
 def test_dsbe_needs_no_guard_under_a_strong_anisotropy():

@@ -29,6 +29,9 @@ from .outlook import Outlook
 
 _EPS = float(np.finfo(float).eps)
 _RELAXATIONS = 16
+# Unlike φ, a field has no bounds to cut its predictor off. So a step that is this many times as long
+# as the last one is DsBE, which has no predictor.
+_MOST_REACH = 8
 _DEPTH = 1 / 8  # of the rounding of φ, to which a step is solved
 # After a remesh, solves are this many times closer, while the step has less than this share of its
 # length and they take no more than these few iterations.
@@ -157,6 +160,8 @@ class PhaseStepper(Stepper):
         method, nodal = self.method, self._nodal
         is_local = method.is_local(is_judged=leeway is not None)
         taus = () if leeway and leeway.damped else self.state.taus
+        if nodal.equation.fields and taus and tau > _MOST_REACH * taus[0]:
+            taus = ()
         wanted = method.parameters(tau, taus, is_local)
         try:
             trial, rise = self._solve(wanted, self._constraint, tau, t, leeway)
