@@ -29,8 +29,8 @@ from .outlook import Outlook
 
 _EPS = float(np.finfo(float).eps)
 _RELAXATIONS = 16
-# Unlike φ, a field has no bounds to cut its predictor off. So a step that is this many times as long
-# as the last one is DsBE, which has no predictor.
+# Unlike φ, a field has no bounds to cut its predictor off. So a step of this many times the last
+# one is DsBE, which has no predictor.
 _MOST_REACH = 8
 _DEPTH = 1 / 8  # of the rounding of φ, to which a step is solved
 # After a remesh, solves are this many times closer, while the step has less than this share of its
