@@ -311,9 +311,8 @@ class Simulation:
 
 
 def _guarantees(model: Model) -> dict[str, Any]:
-    safeguards = model.setup.scheme.safeguards
-    energy = safeguards and not model.data.may_gain_energy
-    return {"bounds": safeguards, "energy": energy, "conserved": model.conserved()}
+    bounds = model.setup.scheme.safeguards
+    return {"bounds": bounds, "energy": model.keeps_energy, "conserved": model.conserved()}
 
 
 def _has_reached(until: float, t: float) -> bool:

@@ -33,7 +33,7 @@ class Workspace:
 
     def __init__(self, domain: Domain, setup: Setup, initial: Any) -> None:
         refine = setup.refine
-        self._safeguards, self._comm = setup.scheme.safeguards, lifetime.comm_of(domain.mesh)
+        self._comm = lifetime.comm_of(domain.mesh)
         self._refine = repr(refine) if refine else None
         self._pending = Change.NOTHING  # in the coefficients, which the stepper does not have yet
         self._build = functools.partial(kind_of(setup.model), setup)
@@ -124,8 +124,7 @@ class Workspace:
 
     def _guarded(self, energy: float) -> float:
         """That energy, if the run promises that it never rises."""
-        is_promised = self._safeguards and not self.stepper.model.data.may_gain_energy
-        return energy if is_promised else math.inf
+        return energy if self.stepper.model.keeps_energy else math.inf
 
     def _adopt(self, stepper: Stepper) -> None:
         if stepper is self._stepper:

@@ -11,6 +11,7 @@ from .krylov import Krylov, global_options, reason_name
 from .multigrid import HUGE, Multigrid
 from .pattern import SOURCE, Pattern, Varying
 from .policy import Experience, Policy
+from .product import python_matrix
 from .settings import OF_CYCLE, OWN, Solver
 from .system import SolveError
 
@@ -72,9 +73,7 @@ class CoupledSolver:
             PETSc.Vec().createWithArray(array, sizes, comm=self.comm)
             for array in (self._rhs, self._correction)
         )
-        context = lifetime.context(mult=self._multiply)
-        self._matrix = PETSc.Mat().createPython((sizes, sizes), context, self.comm)
-        self._matrix.setUp()
+        self._matrix = python_matrix((sizes, sizes), self.comm, mult=self._multiply)
         self._krylovs: dict[str, Krylov] = {}
 
     def factorise(self) -> None:

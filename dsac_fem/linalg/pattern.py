@@ -8,8 +8,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import RunError
-from ..runtime import lifetime, native, parallel
-from .product import LANES, Operator
+from ..runtime import native, parallel
+from .product import LANES, Operator, declare_symmetric, python_matrix
 
 SOURCE = Path(__file__).with_name("sliced.c"), Path(__file__).with_name("pattern.c")
 
@@ -100,10 +100,10 @@ class Varying(Operator):
 
     def shell(self, diagonal: np.ndarray) -> PETSc.Mat:
         shell = _Shell(self.pattern, self.entries, diagonal)
-        context = lifetime.context(mult=shell.multiply, multTranspose=shell.multiply)
-        matrix = PETSc.Mat().createPython(self.sizes, context, self.comm)
+        matrix = python_matrix(
+            self.sizes, self.comm, mult=shell.multiply, multTranspose=shell.multiply
+        )
         matrix.setAttr("shell", shell)  # which keeps it alive
-        matrix.setUp()
         return matrix
 
     def assembled(self, diagonal: PETSc.Vec) -> PETSc.Mat:
@@ -111,8 +111,7 @@ class Varying(Operator):
         csr = starts, columns, self.entries[places]
         if self._matrix is None:
             self._matrix = PETSc.Mat().createAIJ(self.sizes, csr=csr, comm=self.comm)
-            for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
-                self._matrix.setOption(getattr(PETSc.Mat.Option, option), True)
+            declare_symmetric(self._matrix)
         else:
             self._matrix.setValuesCSR(*csr)
             self._matrix.assemble()

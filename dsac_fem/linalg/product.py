@@ -3,14 +3,15 @@
 import ctypes
 import functools
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..runtime import parallel
-from ..runtime.native import address, library, record
+from ..runtime import lifetime, parallel
+from ..runtime.native import address, library_of, record
 from ..runtime.parallel import Comm
 from . import c_api
 
@@ -24,7 +25,7 @@ _MULTIPLY, _MULTIPLY_TRANSPOSED = 3, 5  # of PETSc's MatOperation
 @functools.cache
 def _sliced() -> ctypes.CDLL:
     folder = Path(__file__).parent
-    loaded = library("".join((folder / name).read_text() for name in ("sliced.c", "shells.c")))
+    loaded = library_of((folder / "sliced.c", folder / "shells.c"))
     functions = [ctypes.cast(c_api.function(name), ctypes.c_void_p) for name in _BOUND]
     loaded.bind((ctypes.c_void_p * len(functions))(*functions))
     count, array = ctypes.c_int64, ctypes.c_void_p
@@ -127,13 +128,24 @@ class Product(Operator):
         if self._copy is None:
             self._copy = self._matrix.copy()
             self._copy.scale(1 / self.scale)
-            for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
-                self._copy.setOption(getattr(PETSc.Mat.Option, option), True)
+            declare_symmetric(self._copy)
         self._copy.setDiagonal(diagonal)
         return self._copy
 
     def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._unit.mult(x, y)
+
+
+def python_matrix(sizes: Any, comm: Comm, **methods: Callable[..., None]) -> PETSc.Mat:
+    """One whose operations are these methods, which it does not keep alive."""
+    matrix = PETSc.Mat().createPython(sizes, lifetime.context(**methods), comm)
+    matrix.setUp()
+    return matrix
+
+
+def declare_symmetric(matrix: PETSc.Mat) -> None:
+    for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
+        matrix.setOption(getattr(PETSc.Mat.Option, option), True)
 
 
 def make_jacobi(preconditioner: PETSc.PC, diagonal: np.ndarray) -> None:

@@ -50,12 +50,12 @@ def library(source: str, *flags: str) -> ctypes.CDLL:
 def load(file: Files, comm: parallel.Comm) -> None:
     """Make one of our C files ready for `call`, on all ranks or on none. Collective."""
     with parallel.together(comm):
-        _library_of(file)
+        library_of(file)
 
 
 def call(file: Files, name: str, *arguments: Any) -> int:
     """A function in one of our C files. It takes integers, addresses, and arrays by address."""
-    function = getattr(_library_of(file), name)
+    function = getattr(library_of(file), name)
     function.restype = ctypes.c_int64
     kept = [np.ascontiguousarray(a) if isinstance(a, np.ndarray) else a for a in arguments]
     return function(*(ctypes.c_int64(address(a) if isinstance(a, np.ndarray) else a) for a in kept))
@@ -79,7 +79,7 @@ def address(array: np.ndarray) -> int:
 
 
 @functools.cache
-def _library_of(file: Files) -> ctypes.CDLL:
+def library_of(file: Files) -> ctypes.CDLL:
     parts = file if isinstance(file, tuple) else (file,)
     return library("".join(part.read_text() for part in parts))
 

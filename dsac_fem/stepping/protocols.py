@@ -144,6 +144,11 @@ class Model(ABC):
         """What must not change when a run is resumed at t. `stored` is what it will be held to."""
         return {"model": {k: repr(v) for k, v in vars(self.setup.model).items()}, "forcing": {}}
 
+    @property
+    def keeps_energy(self) -> bool:
+        """Whether a run promises that the energy never rises."""
+        return self.setup.scheme.safeguards and not self.data.may_gain_energy
+
     def conserved(self) -> list[str]:
         """The names of what a run keeps to rounding."""
         return []

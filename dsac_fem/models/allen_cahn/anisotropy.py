@@ -41,7 +41,7 @@ class Anisotropy:
         corners: For each corner of the equilibrium shape, the two angles between which the
             formula is replaced.
         bound: On the eigenvalues of the Hessian.
-        extremes: The least and the greatest a.
+        least: Of the values of a.
     """
 
     def __init__(self, graph: Node, axes: int) -> None:
@@ -49,7 +49,7 @@ class Anisotropy:
         self._graph = substitute(graph, dict.fromkeys(NORMAL[axes:], 0.0))
         self._floor = constant(0)
         values, slopes, stiffness = self._along(*directions.circles(axes))
-        self.extremes = float(values.min()), float(values.max())
+        self.least = float(values.min())
         is_concave = self._concave(values, slopes, stiffness)
         if is_concave.any() and axes == 3:
             worst = np.argmin(np.where(is_concave, stiffness, np.inf))

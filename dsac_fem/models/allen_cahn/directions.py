@@ -23,7 +23,7 @@ from ...formula.graph import (
 )
 
 NORMAL = ("nx", "ny", "nz")
-ANGLES = {1: 2, 2: 2**14, 3: 2**11}  # on a great circle
+_ANGLES = {2: 2**14, 3: 2**11}  # on a great circle
 _CIRCLES = 48  # at random, beside those through the axes and the diagonals
 _LINEAR, _MULTIPLES = ("number", "variable", "neg", *"+-*/"), range(1, 25)
 _TILT = (1.1e-18, 1.3e-18, 1.7e-18)  # keeps n off the poles of atan2 and of a root
@@ -57,7 +57,7 @@ def circles(axes: int) -> tuple[np.ndarray, np.ndarray]:
         special += [(x[k], (x[k - 1] + s * x[k - 2]) / 2**0.5) for k in range(3) for s in (1, -1)]
         frames = np.linalg.qr(np.random.default_rng(0).normal(size=(_CIRCLES, 3, 3)))[0]
         pairs = np.concatenate([special, frames[:, :2]])
-    angles = np.linspace(0, 2 * np.pi, ANGLES[axes], endpoint=False)
+    angles = np.linspace(0, 2 * np.pi, _ANGLES[axes], endpoint=False)
     first, second = pairs.transpose(1, 2, 0)[..., None]
     cos, sin = np.cos(angles), np.sin(angles)
     return first * cos + second * sin, second * cos - first * sin

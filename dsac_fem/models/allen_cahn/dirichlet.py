@@ -7,6 +7,7 @@ import numpy as np
 from ...errors import InputError, RunError
 from ...formula.functions import SpaceTimeFunction
 from ...mesh.discretisation import Discretisation
+from ...runtime import parallel
 from ...stepping.bounds import UNBOUNDED, Bounds, outside
 
 
@@ -20,7 +21,7 @@ class Dirichlet:
     def __init__(
         self, given: Mapping[str, SpaceTimeFunction], bounds: Bounds, discretisation: Discretisation
     ) -> None:
-        self._bounds = bounds
+        self._bounds, self._comm = bounds, discretisation.comm
         on_boundary = {name: discretisation.boundary_unknowns(name) for name in given}
         self.nodes = np.unique(np.concatenate([np.empty(0, np.intp), *on_boundary.values()]))
         self.steady = all(field.steady for field in given.values())
@@ -33,6 +34,11 @@ class Dirichlet:
             )
             for field, nodes in zip(given.values(), on_boundary.values(), strict=True)
         ]
+
+    def impose(self, values: np.ndarray, t: float) -> None:
+        """Write them into an array over the unknowns. Collective."""
+        with parallel.together(self._comm):
+            values[self.nodes] = self.values(t)
 
     def values(self, t: float) -> np.ndarray:
         values = np.empty(len(self.nodes))

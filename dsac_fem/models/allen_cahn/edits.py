@@ -25,8 +25,7 @@ def take_up(
     phi = edited.get("phi", levels_of(state.fields)[0]).copy()
     if stepper.method.safeguards:
         phi = within_bounds(phi, nodal.equation.bounds, nodal.discretisation, "phi")
-    with parallel.together(comm):
-        phi[dirichlet.nodes] = dirichlet.values(state.last.t)
+    dirichlet.impose(phi, state.last.t)
     checked = {"phi": phi} | fields.checked(edited, phi)
     pairs = [(cast(Levels, state.fields[name]), values) for name, values in checked.items()]
     # Starting afresh takes several short steps, which an edit at every step would repeat.

@@ -42,7 +42,7 @@ def widths(nodal: NodalEquation, is_levelled: bool = False) -> np.ndarray:
     found = np.full(nodal.discretisation.numbering.size, np.inf)
     for number, medium in enumerate(nodal.equation.media):
         nodes = nodal.sampler.regions.nodes[medium.name]
-        thinnest = nodal.shapes[number].extremes[0] if nodal.shapes else 1.0
+        thinnest = nodal.shapes[number].least if nodal.shapes else 1.0
         evaluate = nodal.sampler.evaluator({"epsilon": medium.epsilon}, nodes)
         with parallel.together(nodal.discretisation.comm):
             ratio = _least_ratio(medium, is_levelled or medium.is_driven)

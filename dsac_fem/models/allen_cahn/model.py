@@ -64,8 +64,7 @@ class PhaseModel(Model, of=AllenCahn):
             self.discretisation, self.bounds, degenerate, self.epsilon, self.exact, phases
         )
         values = initial_values(initial, target)
-        with parallel.together(self.discretisation.comm):
-            values[dirichlet.nodes] = dirichlet.values(0.0)
+        dirichlet.impose(values, 0.0)
         found: dict[str, Variable] = {"phi": Levels.of(values)}
         return found | first_fields(self.fields, values) if self.fields else found
 
@@ -178,12 +177,10 @@ class PhaseModel(Model, of=AllenCahn):
 
 
 def _conditions(given: Mapping[Any, FixedValue | ContactAngle | Flux]) -> dict[Any, Any]:
-    keys = {FixedValue: "value", ContactAngle: "contact_angle", Flux: "flux"}
-    return {
-        name: {
-            key: next(iter(vars(own).values()))
-            for kind, key in keys.items()
-            if isinstance(own, kind)
-        }
-        for name, own in given.items()
-    }
+    return {name: _condition(own) for name, own in given.items()}
+
+
+def _condition(given: FixedValue | ContactAngle | Flux) -> dict[str, Any]:
+    if isinstance(given, ContactAngle):
+        return {"contact_angle": given.degrees}
+    return {"flux" if isinstance(given, Flux) else "value": given.value}

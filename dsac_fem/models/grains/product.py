@@ -5,9 +5,8 @@ import functools
 import numpy as np
 from petsc4py import PETSc
 
-from ...linalg.product import Operator, Product
+from ...linalg.product import Operator, Product, python_matrix
 from ...mesh.ragged import Ragged
-from ...runtime import lifetime
 from .layout import Layout
 
 
@@ -39,10 +38,9 @@ class PairProduct(Operator):
 
     def shell(self, diagonal: np.ndarray) -> PETSc.Mat:
         self._shells.append(shell := self._shell(diagonal))
-        context = lifetime.context(mult=shell.multiply, multTranspose=shell.multiply)
-        matrix = PETSc.Mat().createPython(self.sizes, context, self.comm)
-        matrix.setUp()
-        return matrix
+        return python_matrix(
+            self.sizes, self.comm, mult=shell.multiply, multTranspose=shell.multiply
+        )
 
     def assembled(self, diagonal: PETSc.Vec) -> PETSc.Mat:
         pairs, edges = self._layout.pairs, self._edges

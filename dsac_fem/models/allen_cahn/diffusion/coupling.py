@@ -90,13 +90,12 @@ class Uncoupled:
         """Give the current levels the contents that they had, after φ has moved under them."""
 
 
-class Coupling(Uncoupled):
+class Coupling(FieldSolve, Uncoupled):
     def __init__(
         self, fields: NodalFields, state: State, gradient: Gradient, settings: Solver
     ) -> None:
-        self._fields, self._state, self._comm = fields, state, fields.comm
-        self._system = CoupledSystem(fields, state, gradient, settings)
-        self._own, self._solve = field_levels(state.fields), FieldSolve(self._system)
+        super().__init__(CoupledSystem(fields, state, gradient, settings))
+        self._state, self._own = state, field_levels(state.fields)
         self._predictors: list[np.ndarray] = []
 
     def iterations(self) -> int:
@@ -110,21 +109,9 @@ class Coupling(Uncoupled):
         self._predictors = self._system.predict(parameters, tau, t)
         self.show(None)
 
-    def couple(
-        self,
-        of_phi: System,
-        constraint: Constraint,
-        parameters: Parameters,
-        tolerances: tuple[float, float],
-    ) -> float:
-        return self._solve.couple(of_phi, constraint, parameters, tolerances)
-
-    def settle(self) -> None:
-        self._solve.settle()
-
     def measures(self, age: int, t: float) -> tuple[dict[str, float], float]:
         fields = self._fields
-        found = self._solve.contents if age else fields.evaluate(self._at(0), t, "content")
+        found = self.contents if age else fields.evaluate(self._at(0), t, "content")
         fields.take_stock(self._own, age, found)
         contents = [found[f"content {k}"] for k in range(1, len(fields.unknowns))]
         work = [np.empty(0)]
@@ -186,8 +173,7 @@ class Coupling(Uncoupled):
         for field, fixed in zip(fields.fields, fields.dirichlets, strict=True):
             if (name := field.name) in edited:
                 found[name] = within_bounds(edited[name], UNBOUNDED, discretisation, name)
-                with parallel.together(self._comm):
-                    found[name][fixed.nodes] = fixed.values(t)
+                fixed.impose(found[name], t)
         levels = [phi, *(self.outputs() | found).values()]
         fields.require_valid(fields.evaluate(levels, t, "content"), levels)
         return found
@@ -252,7 +238,6 @@ def restore(fields: NodalFields, state: State) -> None:
             miss, capacity = parallel.reduce(fields.comm, mine)[0]
             contents[k - 1] = (amounts + miss / capacity * slopes) / fields.mass
     found = fields.levels_for(contents, levels_now, t)
-    with parallel.together(fields.comm):
-        for levels, values, fixed in zip(own, found, fields.dirichlets, strict=True):
-            values[fixed.nodes] = fixed.values(t)
-            levels.shift_to(values)
+    for levels, values, fixed in zip(own, found, fields.dirichlets, strict=True):
+        fixed.impose(values, t)
+        levels.shift_to(values)

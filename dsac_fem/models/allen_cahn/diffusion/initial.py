@@ -24,8 +24,7 @@ def first_fields(fields: NodalFields, phi: np.ndarray) -> dict[str, FieldLevels]
     for field, fixed in zip(fields.fields, fields.dirichlets, strict=True):
         values = _unchecked(field, discretisation, phi)
         values = within_bounds(values, UNBOUNDED, discretisation, f"{field.key}.initial")
-        with parallel.together(discretisation.comm):
-            values[fixed.nodes] = fixed.values(0.0)
+        fixed.impose(values, 0.0)
         found[field.name] = FieldLevels.of(values)
     levels = [phi, *(own[0] for own in found.values())]
     fields.require_valid_start(levels)

@@ -64,7 +64,7 @@ class NodalFields:
             contents.append([graph for name, graph in own.items() if name.startswith("content")])
         are_alike = len({tuple(map(id, graphs)) for graphs in contents}) == 1
         self.has_even_contents = are_alike and not varies_in_space(contents[0])
-        self.is_off_walls = {k: np.ones(len(self.mass), bool) for k in range(len(self.unknowns))}
+        self.is_off_walls = {k: np.ones(len(self.mass), bool) for k in range(1, len(self.unknowns))}
         self.dirichlets, self.data = list[Dirichlet](), list[tuple[str, Node, Selection]]()
         for k, field in enumerate(self.fields, 1):
             self.data += [
