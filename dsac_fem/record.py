@@ -16,7 +16,7 @@ class Step:
         min: The least value of φ.
         max: The greatest value of φ.
         mean: The mean of φ, weighted by mass.
-        iterations: Iterations of conjugate gradients, over all the step's solves.
+        iterations: Those of the linear solver, over all the step's solves.
         overshoot: How far the plain solve left the bounds, before any correction.
         constrained: The number of nodes that the bounded step held.
         fallback: Whether the energy guard redid the step with DsBE.

@@ -19,7 +19,7 @@ STEPS = 1_000_000_000
 SNAPSHOTS = 1_000_000
 
 # The least that a run needs, by dimension of the cells.
-_BYTES_PER_VERTEX = {1: 300, 2: 500, 3: 1500}
+_BYTES_PER_VERTEX = {1: 300, 2: 500, 3: 1200}
 _MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 

@@ -20,7 +20,8 @@ import numpy as np
 from ..errors import RunError
 from . import cache, parallel
 
-type Files = Path | tuple[Path, ...]  # several are compiled as one, in their order
+# Several are compiled as one, in their order. A string among them is C itself.
+type Files = Path | tuple[Path | str, ...]
 
 _ADDRESSES: dict[int, tuple[int, object]] = {}
 _PLAIN = ["-O2", "-std=gnu17", "-shared", "-fPIC"]
@@ -81,7 +82,7 @@ def address(array: np.ndarray) -> int:
 @functools.cache
 def library_of(file: Files) -> ctypes.CDLL:
     parts = file if isinstance(file, tuple) else (file,)
-    return library("".join(part.read_text() for part in parts))
+    return library("".join(part if isinstance(part, str) else part.read_text() for part in parts))
 
 
 def _cached(path: Path) -> ctypes.CDLL | None:

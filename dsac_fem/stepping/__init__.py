@@ -1,1 +1,1 @@
-"""One step of the equation on a mesh: the time levels, the system and the safeguards."""
+"""What the steps of all models share: the schemes, the time levels, the controls and the loop."""

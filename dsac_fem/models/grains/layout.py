@@ -35,7 +35,6 @@ class Layout:
     ) -> None:
         self.graph, self.size = graph, int(pairs.starts[-1])
         self.pairs = pairs = Ragged(pairs.starts, pairs.arrays[:1])
-        native.load(SOURCE, graph.comm)
         everywhere = pairs
         if graph.comm.size > 1:
             everywhere = Ragged.joined([pairs, graph.halo.fetch(pairs)])
@@ -52,6 +51,9 @@ class Layout:
             )
         properties = boundaries.of(ids, couples, graph.comm) if boundaries else (None,) * 3
         stored = properties[2]
+        are_alike = stored is None and not (boundaries and boundaries.differ)
+        self._source = f"#define ALIKE {are_alike:d}\n", SOURCE
+        native.load(self._source, graph.comm)
         self.largest_stored = 0.0 if stored is None else float(np.abs(stored).max())
         self._kept = (
             pairs.starts,
@@ -72,7 +74,7 @@ class Layout:
 
     def sweep(self, name: str, *arguments: Any) -> int:
         """A function of sweeps.c."""
-        return native.call(SOURCE, name, self._record, *arguments)
+        return native.call(self._source, name, self._record, *arguments)
 
     def _couples(self) -> tuple[np.ndarray, np.ndarray]:
         """The numbers of `meet`, and the two grains of each."""

@@ -22,7 +22,7 @@ class PairProduct(Operator):
         super().__init__((layout.size, comm.allreduce(layout.size)), scale, comm)
         self.diagonal = layout.graph.diagonal.repeat(layout.pairs.counts)
         self.unit_diagonal, self.hat = self.diagonal / scale, np.zeros(layout.size)
-        self._numbers = np.array([1 / scale, 1 / diffusion])
+        self._numbers = np.array([1 / scale, 1 / diffusion / scale])
         self._shells: list[_Shell] = []
         self._coupled: np.ndarray | None = None
         self._matrix: PETSc.Mat | None = None
@@ -53,7 +53,7 @@ class PairProduct(Operator):
             found = np.empty(len(places))
             self._layout.sweep("couple", self.hat, 1.0 * (within == column), found)
             values[within[columns] == column] = found[rows[within[columns] == column]]
-        values = np.where(rows == columns, diagonal.array_r[rows], values * self._numbers.prod())
+        values = np.where(rows == columns, diagonal.array_r[rows], values * self._numbers[1])
         entries = rows, columns + diagonal.getOwnershipRange()[0], values
         self._matrix = self._filled(self._matrix, entries, (*edges[:2], edges[2] / self.scale))
         return self._matrix

@@ -32,6 +32,7 @@ from .supports import CUT, Supports
 
 _EPS = float(np.finfo(float).eps)
 _FIXED_RTOL = 1e-5  # of a solve; cutting the tails costs more than that
+_HELD = 5e-9  # the accuracy in η of a solve within the bounds
 _LOOSEST, _RTOL_PER_SLACK = 1e-2, 5000.0  # under a tolerance
 _SAFE_TRIES, _RELAXATIONS = 12, 16
 _MOST_AMPLIFICATION = 300  # of the errors in the levels, by the guess
@@ -257,8 +258,8 @@ class GrainStepper(Stepper):
         system = System(used.theta * self._parts.diffusion, diagonal, rhs, x)
         aim = solver.solve(system, Aim(_EPS, loose_rtol=rtol))
         held, overshoot = self._advance(x)
-        if is_safe and overshoot > _FIXED_RTOL * CUT:
-            BoundedProblem(solver, system, aim, (-eta, 1 - eta), _FIXED_RTOL * CUT).solve()
+        if is_safe and overshoot > _HELD:
+            BoundedProblem(solver, system, aim, (-eta, 1 - eta), _HELD).solve()
             self._advance(x)
         self._trial = self._measure(self._layout, supports.budgets, supports.trial)
         return GrainStep(
@@ -283,8 +284,10 @@ class GrainStepper(Stepper):
         ids, mesh, found = self._supports.ids, self.model.discretisation, np.zeros(5)
         k_eta, counts = np.empty(layout.size), np.zeros((len(ids), 2))
         outputs = {name: np.empty(layout.graph.nodes) for name in ("phi", "grain")}
-        given = np.array([self._parts.diffusion]), layout.padded(eta), budgets, RING, ids
-        layout.sweep("measure", *given, k_eta, *outputs.values(), counts, found)
+        survey = native.record(budgets, RING, ids, k_eta, *outputs.values(), counts)
+        layout.sweep(
+            "measure", np.array([self._parts.diffusion]), layout.padded(eta), survey, found
+        )
         (energy, integral), (below, above, rim) = parallel.reduce(
             self.comm, [*found[:2]], [*found[2:]]
         )

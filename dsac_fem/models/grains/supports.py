@@ -12,7 +12,7 @@ from ...mesh.refinement.carrier import Carrier
 from ...runtime import hashing, native
 from .graph import BUDGET, SOURCE, Graph
 
-CUT = 5e-4  # a grain's core is where its η is above this
+CUT = 2e-3  # a grain's core is where its η is above this
 DEPTH = 3  # levels
 
 

@@ -3,9 +3,14 @@
      f = sum(eta^4/4 - eta^2/2) + sum over i < j of gamma_ij eta_i^2 eta_j^2 + 1/4 + sum(e eta^2)/S,
 
    with S = sum(eta^2) and e the stored energy. An array named `padded` goes on over the pairs of
-   the ghosts, and ends with a zero for every pair that does not exist. */
+   the ghosts, and ends with a zero for every pair that does not exist. ALIKE is 1 in the build for
+   grains that have equal boundaries and no stored energy, and 0 in the other. */
 #include <math.h>
+#include <stddef.h>
 #include <stdint.h>
+
+/* The loops over the pairs of a node are too short for vectors, and best written out. */
+#pragma GCC optimize("no-tree-vectorize", "peel-loops", "no-math-errno", "no-trapping-math")
 
 typedef struct {
   int64_t nodes;
@@ -28,6 +33,18 @@ typedef struct {
 #define EACH(i) for (int64_t i = 0; i < at.k; ++i)
 #define SWEEP                                                                                      \
   for (Node at = {-1, .links = layout->links, .couples = layout->couples}; advanced(layout, &at);)
+/* The number of pairs changes every few nodes, and the processor would mispredict the end of each
+   loop over them. So a sweep that every step takes has a copy without loops for each usual number. */
+#define WITH(count, work) case count: at.k = count, work; break;
+#define UNROLLED(work)                                                                             \
+  Layout own = *layout;                                                                            \
+  if (ALIKE)                                                                                       \
+    own.couples = NULL, own.stored = NULL;                                                         \
+  layout = &own;                                                                                   \
+  SWEEP switch (at.k) {                                                                            \
+    WITH(1, work) WITH(2, work) WITH(3, work) WITH(4, work) WITH(5, work) WITH(6, work)            \
+  default: work;                                                                                   \
+  }
 
 static const double TINY = 1e-24; /* beside eta^2, so that a node with no grain has finite terms */
 
@@ -44,7 +61,9 @@ INLINE int advanced(const Layout *layout, Node *at)
   return 1;
 }
 
-INLINE double within_bounds(double value) { return value < 0 ? 0 : value > 1 ? 1 : value; }
+INLINE double greater(double a, double b) { return a > b ? a : b; }
+INLINE double lesser(double a, double b) { return a < b ? a : b; }
+INLINE double within_bounds(double value) { return lesser(1, greater(0, value)); }
 
 /* out_i = the sum over j != i of gamma_ij w_j */
 INLINE void of_others(const Layout *layout, Node at, const double *w, double *out)
@@ -129,23 +148,29 @@ INLINE double ease(const Layout *layout, Node at, const double *eta)
   return total > 0 ? sum / total : 1;
 }
 
-/* y = diagonal x + unit (K's edges + `hessian` m H's coupling at `hat`) x. `hat` may be none. */
-void multiply(const Layout *layout, const double *numbers, const double *hat,
-              const double *diagonal, const double *padded, double *restrict y)
+/* The matrix is diagonal + `edges` K's edges + `hessian` m H's coupling at `hat`, which may be none. */
+typedef struct { double edges, hessian; } Factors;
+
+INLINE void multiply_at(const Layout *layout, Node at, Factors factors, const double *hat,
+                        const double *diagonal, const double *padded, double *restrict y)
 {
-  double unit = numbers[0], hessian = numbers[1];
-  SWEEP {
-    const double *x = padded + at.p;
-    double coupled[at.k], weight = hat ? hessian * layout->mass[at.n] : 0;
-    if (hat)
-      coupling(layout, at, hat + at.p, x, coupled);
-    EACH(i) {
-      double sum = hat ? weight * coupled[i] : 0;
-      for (int64_t e = 0; e < at.degree; ++e)
-        sum -= at.weights[e] * padded[at.links[i * at.degree + e]];
-      y[at.p + i] = diagonal[at.p + i] * x[i] + unit * sum;
-    }
+  const double *x = padded + at.p;
+  double around[at.k], coupled[at.k], weight = factors.hessian * layout->mass[at.n];
+  EACH(i) around[i] = 0;
+  for (int64_t e = 0; e < at.degree; ++e)
+    EACH(i) around[i] += at.weights[e] * padded[at.links[i * at.degree + e]];
+  EACH(i) y[at.p + i] = diagonal[at.p + i] * x[i] - factors.edges * around[i];
+  if (hat && at.k > 1) {
+    coupling(layout, at, hat + at.p, x, coupled);
+    EACH(i) y[at.p + i] += weight * coupled[i];
   }
+}
+
+void multiply(const Layout *layout, const Factors *given, const double *hat, const double *diagonal,
+              const double *padded, double *restrict y)
+{
+  Factors factors = *given;
+  UNROLLED(multiply_at(layout, at, factors, hat, diagonal, padded, y))
 }
 
 /* y = m H's coupling at `hat`, times x. */
@@ -191,25 +216,32 @@ INLINE void linearised(const Layout *layout, Node at, double s1, const double *h
   }
 }
 
+typedef struct { double *hat, *diagonal, *rhs, *guess; } System;
+
+INLINE void assemble_at(const Layout *layout, Node at, const Step *step, const Past *past, System out)
+{
+  double guess[at.k], hat[at.k], offset[at.k], force[at.k], stabiliser[at.k];
+  EACH(i) {
+    guess[i] = extrapolated(step, past, at.p + i);
+    hat[i] = within_bounds(past->now[at.p + i] + step->lead * guess[i]);
+    offset[i] = past->now[at.p + i] - hat[i];
+  }
+  linearised(layout, at, step->s1, hat, offset, force, stabiliser);
+  double mass = layout->mass[at.n], inertia = step->a * drag(layout, at, past, hat);
+  EACH(i) {
+    int64_t p = at.p + i;
+    out.hat[p] = hat[i], out.guess[p] = guess[i];
+    out.diagonal[p] = inertia + step->theta * mass * stabiliser[i];
+    out.rhs[p] = -step->diffusion * past->k_eta[p] - mass * force[i];
+  }
+}
+
 /* The predictor, the system of schemes.py, and a guess. */
-void assemble(const Layout *layout, const Step *step, const Past *past, double *hat,
+void assemble(const Layout *layout, const Step *given, const Past *past, double *hat,
               double *diagonal, double *rhs, double *guess)
 {
-  SWEEP {
-    double offset[at.k], force[at.k], stabiliser[at.k], mass = layout->mass[at.n];
-    EACH(i) {
-      int64_t p = at.p + i;
-      guess[p] = extrapolated(step, past, p);
-      hat[p] = within_bounds(past->now[p] + step->lead * guess[p]);
-      offset[i] = past->now[p] - hat[p];
-    }
-    linearised(layout, at, step->s1, hat + at.p, offset, force, stabiliser);
-    double inertia = step->a * drag(layout, at, past, hat + at.p);
-    EACH(i) {
-      diagonal[at.p + i] = inertia + step->theta * mass * stabiliser[i];
-      rhs[at.p + i] = -step->diffusion * past->k_eta[at.p + i] - mass * force[i];
-    }
-  }
+  Step step = *given;
+  UNROLLED(assemble_at(layout, at, &step, past, (System){hat, diagonal, rhs, guess}))
 }
 
 /* Sets `new` to eta + delta, within the bounds. Returns how many pairs a bound holds by more than
@@ -229,45 +261,55 @@ int64_t advance(const Layout *layout, const double *now, const double *delta, do
 
 typedef struct { double energy, integral, below, above, rim; } Measures;
 
-/* K eta, and at each node S and the id of the largest. For each grain, `census` gets its size and
-   the number of nodes where it is the largest. `rim` is the greatest eta with a budget below that. */
+/* `census` has, for each grain, its size and the number of nodes where it is the largest. */
+typedef struct {
+  const int16_t *budgets;
+  int64_t rim;
+  const int64_t *ids;
+  double *k_eta, *squares, *owners, (*census)[2];
+} Survey;
+
+INLINE void measure_at(const Layout *layout, Node at, double diffusion, const double *padded,
+                       Survey survey, Measures *found)
+{
+  double eta[at.k], k_eta[at.k], w[at.k], others[at.k], total = 0, density = 0.25, gradient = 0;
+  double mass = layout->mass[at.n], most = -INFINITY;
+  int64_t largest = 0;
+  EACH(i) eta[i] = padded[at.p + i], k_eta[i] = 0;
+  for (int64_t e = 0; e < at.degree; ++e)
+    EACH(i) k_eta[i] += at.weights[e] * (eta[i] - padded[at.links[i * at.degree + e]]);
+  EACH(i) {
+    survey.k_eta[at.p + i] = k_eta[i], gradient += k_eta[i] * eta[i];
+    total += w[i] = eta[i] * eta[i];
+    largest += (i - largest) * (eta[i] > most + 1e-9); /* a tie is not left to rounding */
+    most = greater(eta[i], most);
+    found->below = greater(-eta[i], found->below);
+    found->rim = greater(eta[i] * (survey.budgets[at.p + i] < survey.rim), found->rim);
+  }
+  of_others(layout, at, w, others);
+  double share = mass / (total + TINY);
+  EACH(i) {
+    int32_t grain = layout->grains[at.p + i];
+    density += w[i] * (w[i] / 4 - 0.5 + others[i] / 2);
+    survey.census[grain][0] += share * w[i];
+    if (layout->stored)
+      found->energy += share * w[i] * layout->stored[grain];
+  }
+  found->energy += mass * density + diffusion / 2 * gradient;
+  found->integral += mass * total, found->above = greater(most, found->above);
+  survey.squares[at.n] = total;
+  survey.owners[at.n] = at.k ? survey.ids[layout->grains[at.p + largest]] : -1;
+  if (at.k)
+    survey.census[layout->grains[at.p + largest]][1] += 1;
+}
+
+/* K eta, and at each node S and the id of the largest. `rim` is the greatest eta with a budget
+   below the survey's. */
 void measure(const Layout *layout, const double *diffusion, const double *padded,
-             const int16_t *budgets, int64_t rim, const int64_t *ids, double *restrict k_eta,
-             double *squares, double *owners, double (*census)[2], Measures *out)
+             const Survey *survey, Measures *out)
 {
   Measures found = {0, 0, -INFINITY, -INFINITY, 0};
-  SWEEP {
-    const double *eta = padded + at.p;
-    double w[at.k], others[at.k], total = 0, density = 0.25, gradient = 0;
-    double mass = layout->mass[at.n];
-    int64_t largest = 0;
-    EACH(i) {
-      double sum = 0;
-      for (int64_t e = 0; e < at.degree; ++e)
-        sum += at.weights[e] * (eta[i] - padded[at.links[i * at.degree + e]]);
-      k_eta[at.p + i] = sum, gradient += sum * eta[i];
-      total += w[i] = eta[i] * eta[i];
-      largest = eta[i] > eta[largest] + 1e-9 ? i : largest; /* a tie is not left to rounding */
-      found.below = -eta[i] > found.below ? -eta[i] : found.below;
-      found.above = eta[i] > found.above ? eta[i] : found.above;
-      found.rim = budgets[at.p + i] < rim && eta[i] > found.rim ? eta[i] : found.rim;
-    }
-    of_others(layout, at, w, others);
-    double share = mass / (total + TINY);
-    EACH(i) {
-      int32_t grain = layout->grains[at.p + i];
-      density += w[i] * (w[i] / 4 - 0.5 + others[i] / 2);
-      census[grain][0] += share * w[i];
-      if (layout->stored)
-        found.energy += share * w[i] * layout->stored[grain];
-    }
-    found.energy += mass * density + *diffusion / 2 * gradient;
-    found.integral += mass * total;
-    squares[at.n] = total;
-    owners[at.n] = at.k ? ids[layout->grains[at.p + largest]] : -1;
-    if (at.k)
-      census[layout->grains[at.p + largest]][1] += 1;
-  }
+  UNROLLED(measure_at(layout, at, *diffusion, padded, *survey, &found))
   *out = found;
 }
 
