@@ -51,6 +51,19 @@ def peak_memory():
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
+def product_of(sim):
+    """Gives the seconds of one of PETSc's products Kφ on that mesh."""
+    stiffness = sim._stepper.model.discretisation.stiffness.matrix
+    x, y = stiffness.createVecs()
+    x.setRandom()
+
+    def product():
+        stiffness.mult(x, y)
+        return seconds(lambda: [stiffness.mult(x, y) for _ in range(10)]) / 10
+
+    return product
+
+
 def warm_up(dimension):
     """Load the libraries and the compiled code."""
     sim, tau = simulation(cells=64 if dimension == 2 else 16, dimension=dimension)
@@ -63,14 +76,10 @@ def steps(count, **settings):
     started = time.perf_counter()
     sim, tau = simulation(**settings)
     setup = time.perf_counter() - started
-    stiffness = sim._stepper.model.discretisation.stiffness.matrix
-    x, y = stiffness.createVecs()
-    x.setRandom()
-    stepping = products = 0
+    product, stepping, products = product_of(sim), 0, 0
     for _ in range(count // 10):
         stepping += seconds(sim.run, sim.t + 10 * tau, tau)
-        stiffness.mult(x, y)
-        products += seconds(lambda: [stiffness.mult(x, y) for _ in range(10)])
+        products += 10 * product()
     return {
         "step": stepping / count,
         "product": products / count,
@@ -143,6 +152,34 @@ def grains(count, cells, dimension=2, steps=20):
     return found | {"bytes": peak_memory(), "vertices": sim.last.vertices}
 
 
+def developed(model, cells, count):
+    """Fixed steps as long as the default tolerance takes them, solved as loosely, once the run is
+    under way. The problem is as fine on any number of cells, and the box grows with them."""
+    solver = ac.Solver(petsc={"ksp_rtol": 1e-3})
+    if model == "grains":
+        domain = ac.box([[0, 0], [cells, cells]], cells, periodic=["x", "y"])
+        seeds, tau = ac.Voronoi(round(600 * (cells / 512) ** 2), 1), 2.0
+        sim = ac.Simulation(domain, ac.Grains(4), seeds, solver=solver)
+    else:
+        thermal = ac.AllenCahn(
+            1,
+            anisotropy="1 + 0.05 * cos(4 * theta)",
+            mobility="1 / anisotropy^2",
+            potential="(1 - phi^2)^2 / 4 + 15.957 * u * (phi - 2 * phi^3 / 3 + phi^5 / 5)",
+            bounds=(-1, 1),
+            fields={"u": ac.Field(initial=-0.3, conductivity=10, content="u - phi / 2")},
+        )
+        # A seed in every square of 96.
+        seeds = "tanh((8 - 96 / pi * sqrt(sin(pi * x / 96)^2 + sin(pi * y / 96)^2)) / sqrt(2))"
+        domain, tau = ac.box([[0, 0], [0.8 * cells] * 2], cells), 0.15
+        sim = ac.Simulation(domain, thermal, seeds, solver=solver)
+    for share in (0.05, 0.1, 0.2, 0.4, 0.7, 1):
+        sim.step(share * tau)
+    before, stepping = sim.summary()["iterations"], seconds(sim.run, sim.t + count * tau, tau)
+    found = {"step": stepping / count, "iterations": (sim.summary()["iterations"] - before) / count}
+    return found | {"vertices": sim.last.vertices, "bytes": peak_memory()}
+
+
 def write_scan(path, side):
     """Square grains of 400 pixels, with noise and 3% unindexed."""
     rng, (y, x) = np.random.default_rng(0), np.indices((side, side)).reshape(2, -1)
@@ -163,7 +200,11 @@ def scan(path):
     return {"reading": taken, "bytes": peak_memory()}
 
 
-if __name__ == "__main__":
-    result = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
+def answer(names):
+    result = names[sys.argv[1]](**json.loads(sys.argv[2]))
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(result))
+
+
+if __name__ == "__main__":
+    answer(globals())

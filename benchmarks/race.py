@@ -176,12 +176,15 @@ def draw(races, path):
     panels = figure.subplots(2, 4, sharey=True).ravel()
     for axis, race in zip(panels, races, strict=False):
         for number, solver in enumerate(SOLVERS):
-            points = [
-                (e.stepping, e.error) for e in race.entries if e.solver == solver and e.error < 1
-            ]
-            axis.loglog(
-                *np.reshape(points, (-1, 2)).T, "o", color=f"C{number}", label=solver, markersize=4
-            )
+            style = {"color": f"C{number}", "label": solver, "markersize": 3, "linewidth": 1}
+            own = [e for e in race.entries if e.solver == solver and e.error < 1]
+            # The stencil tries two methods, and each gets its own line.
+            methods = [[e for e in own if ("euler" in e.setting) == k] for k in (False, True)]
+            for entries, line in zip(methods, ("o-", "o--"), strict=True):
+                axis.loglog(
+                    [e.stepping for e in entries], [e.error for e in entries], line, **style
+                )
+                style["label"] = None
         axis.tick_params(which="minor", labelbottom=False)
         axis.axhline(GOAL, color="black", linestyle=":", linewidth=1)
         axis.set(title=race.problem.replace("_", " "), xlim=(1e-3, 30), ylim=(1e-5, 1))

@@ -10,11 +10,9 @@ from peers.problems import TERMS
 from timing import HERE, process
 
 
-def probe(name, ranks=1, **settings):
+def probe(name, ranks=1, script="probe.py", **settings):
     launcher = [Path(sys.executable).with_name("mpirun"), "-n", ranks] if ranks > 1 else []
-    seconds, printed = process(
-        *launcher, sys.executable, HERE / "probe.py", name, json.dumps(settings)
-    )
+    seconds, printed = process(*launcher, sys.executable, HERE / script, name, json.dumps(settings))
     return json.loads(printed) | {"seconds": seconds}
 
 
@@ -134,6 +132,42 @@ def grains(folder, peers):
     yield table(["Grains", "Set-up", "A step", "t after 20 steps", "Peak memory a vertex"], *rows)
 
 
+def grain_race(folder, peers):
+    rows = []
+    for case in ("grains", "graded_grains"):
+        found = probe("grains", script="euler.py", case=case)
+        euler, ours, default = (found[key] for key in ("euler", "ours", "default"))
+        products = f"{default['stepping'] / default['product']:,.0f} products"
+        ahead = f"{euler['stepping'] / ours['stepping']:.2g} times as fast"
+        for solver, own, remark in (
+            (f"Euler, τ = {euler['tau']:.2g}", euler, ""),
+            (f"tolerance {ours['tolerance']:g}", ours, ahead),
+            ("default tolerance", default, products),
+        ):
+            rows.append([case, solver, f"{own['error']:.1e}", ms(own["stepping"]), remark])
+    yield table(["Case", "Solver", "Error in the sizes", "Stepping", "That is"], *rows)
+
+
+def dendrite_race(folder, peers):
+    rows = []
+    for levels in (6, 7):
+        found = probe("dendrite", script="euler.py", roots=19, levels=levels, tolerance=0.3)
+        times = ms(found["stepping"]), f"{found['euler']:,.0f} s"
+        ratio = f"{found['euler'] / found['stepping']:.0f}"
+        rows.append([f"{960 / 19 / 2**levels:.2f}", f"{found['tip']:.1f}", *times, ratio])
+    yield table(["Finest cells", "Tip", "Stepping", "Euler", "Times as fast"], *rows)
+
+
+def model_scaling(folder, peers):
+    rows = []
+    for model in ("grains", "dendrite"):
+        small = probe("developed", model=model, cells=316, count=20)
+        one, two = (probe("developed", n, model=model, cells=1000, count=20) for n in (1, 2))
+        each = (f"{1e9 * found['step'] / found['vertices']:.0f} ns" for found in (small, one))
+        rows.append([model, *each, f"{one['step'] / two['step']:.2f} times as fast"])
+    yield table(["A vertex and step", "On 316²", "On 1000²", "1000² on 2 ranks"], *rows)
+
+
 def maps(folder, peers):
     rows, path = [], str(folder / "scan.ctf")
     for side in (500, 1000, 2000):
@@ -144,10 +178,9 @@ def maps(folder, peers):
     yield table(["Pixels", "Reading and segmenting", "Peak memory"], *rows)
 
 
-PARTS = {
-    part.__name__: part
-    for part in (accuracy, step_cost, scaling, preconditioners, adaptive, grains, maps)
-}
+ONE_FIELD = accuracy, step_cost, scaling, preconditioners, adaptive
+OTHER_MODELS = grain_race, dendrite_race, model_scaling, grains, maps
+PARTS = {part.__name__: part for part in ONE_FIELD + OTHER_MODELS}
 
 if __name__ == "__main__":
     flags = argparse.ArgumentParser(description=__doc__)
