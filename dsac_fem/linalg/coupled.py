@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..runtime import lifetime, native, parallel
+from .chebyshev import Chebyshev
 from .krylov import Krylov, global_options, reason_name
 from .multigrid import HUGE, Multigrid
 from .pattern import SOURCE, Pattern, Varying
@@ -15,14 +16,15 @@ from .product import python_matrix
 from .settings import OF_CYCLE, OWN, Solver
 from .system import SolveError
 
-# An iteration with each preconditioner, in the policy's: it has two products, or two cycles.
+# An iteration with each preconditioner, in the policy's: it has two products, or two cycles. Each
+# degree of a polynomial adds one.
 _COST = {"jacobi": 4, "amg": 2}
 _MOST_ITERATIONS = 3000
 _RESTART = 50
 
 
 class CoupledSolver:
-    """BiCGStab, with the inverse of each node's block, and multigrid where that pays.
+    """BiCGStab, with the inverse of each node's block, and a polynomial or multigrid where it pays.
 
     The caller fills in the arrays, which have a row for each unknown and `Pattern.rows` columns.
     All methods are collective.
@@ -56,18 +58,18 @@ class CoupledSolver:
         self.diagonals, self._inverses = np.zeros((2, count, count, rows))
         self.scales, self._rhs, self._correction = np.zeros((3, count, rows))
         self._padded = np.zeros((count, max(rows, len(pattern.cells.numbers))))
-        listed = [native.record(*place, matrix.entries) for place, matrix in self._matrices.items()]
+        listed = [native.record(*place, *matrix.slices) for place, matrix in self._matrices.items()]
         self._listed = np.array(listed)
         arrays = self._listed, self._weights, self.diagonals, self.scales, self._inverses
-        self._record = native.record(
-            rows, count, len(listed), pattern.spans, pattern.columns, *arrays
-        )
+        self._record = native.record(rows, count, len(listed), *arrays)
 
         options = global_options() | dict(settings.petsc)
         self._policy = Policy(OWN.get(str(options.get("pc_type")), settings.preconditioner), past)
         self._of_cycle = {k: v for k, v in options.items() if k.startswith(OF_CYCLE)}
         self._cycles: dict[int, tuple[Multigrid, PETSc.Vec, PETSc.Vec, PETSc.Vec]] = {}
-        self._is_cycled, self._is_fresh, self._free = False, False, list[int]()
+        self._polynomials = {k: Chebyshev(matrices[k, k], k, count) for k in range(1, count)}
+        self._is_cycled = self._is_fresh = self._is_fitted = False
+        self._free = list[int]()
         sizes = count * rows, self.comm.allreduce(count * rows)
         self._b, self._x = (
             PETSc.Vec().createWithArray(array, sizes, comm=self.comm)
@@ -78,7 +80,7 @@ class CoupledSolver:
 
     def factorise(self) -> None:
         """Take up the arrays."""
-        self._weights[:], self._is_fresh = [*self.weights.values()], False
+        self._weights[:], self._is_fresh, self._is_fitted = [*self.weights.values()], False, False
         bad = native.call(SOURCE, "invert_blocks", self._record, self._inverses)
         if parallel.total(self.comm, bad):
             raise SolveError("the step is too long for the coupling of phi and the fields")
@@ -97,11 +99,15 @@ class CoupledSolver:
     def solve(self, residual: np.ndarray, allowed: float) -> np.ndarray:
         """The change that leaves no more than this of the norm of a scaled residual."""
         self._rhs[:] = residual
+        if not self._is_fitted:
+            self._fit_polynomials()
         while True:
             kind, allowance = self._policy.choose()
-            limit = min(allowance // _COST[kind] + 1 if allowance else np.inf, _MOST_ITERATIONS)
+            passes = sum(polynomial.degree - 1 for polynomial in self._polynomials.values())
+            cost = _COST[kind] + (kind == "jacobi") * passes
+            limit = min(allowance // cost + 1 if allowance else np.inf, _MOST_ITERATIONS)
             reason, iterations = self._iterate("bcgs", kind, allowed, limit)
-            self._policy.record(kind, _COST[kind] * iterations, reason > 0)
+            self._policy.record(kind, cost * iterations, reason > 0)
             if reason < 0 and allowance is None:  # GMRES is slower, and does not break down
                 reason, iterations = self._iterate("gmres", kind, allowed, _MOST_ITERATIONS)
                 if reason < 0:
@@ -145,6 +151,25 @@ class CoupledSolver:
             native.call(SOURCE, "precondition_blocks", self._record, x.array_r, out)
             if self._is_cycled:
                 self._cycle(out.reshape(self.scales.shape)[:, : self._cells.size])
+            else:
+                for polynomial in self._polynomials.values():
+                    polynomial.improve(out)
+
+    def _fit_polynomials(self) -> None:
+        of_phi = self._factors(0) * self._matrices[0, 0].unit_diagonal
+        for k, polynomial in self._polynomials.items():
+            polynomial.fit(self._factors(k), self._shares(k), of_phi)
+        self._is_fitted = True
+
+    def _shares(self, k: int) -> np.ndarray:
+        """Of a change in one unknown, by which each unknown of its node moves."""
+        column = self._inverses[:, k]
+        return column / np.where(column[k] != 0, column[k], np.inf)
+
+    def _factors(self, k: int) -> np.ndarray:
+        """One over the diagonal of an unknown's matrix, with the others of a node eliminated."""
+        size = self._cells.size
+        return np.abs(self._inverses[k, k, :size] * self.scales[k, :size] * self.weights[k, k])
 
     def _cycle(self, found: np.ndarray) -> None:
         """One for each unknown that is not held, with the others of a node eliminated there."""
@@ -154,9 +179,7 @@ class CoupledSolver:
             with rhs as values:
                 np.multiply(found[k], entries.array_r, out=values)
             multigrid.apply(None, rhs, x)
-            column = self._inverses[:, k, : self._cells.size]
-            own = np.where(column[k] != 0, column[k], np.inf)
-            changes.append(column * ((x.array_r - found[k]) / own))
+            changes.append(self._shares(k)[:, : self._cells.size] * (x.array_r - found[k]))
         found += sum(changes)
 
     def _update_cycles(self) -> None:
@@ -166,9 +189,7 @@ class CoupledSolver:
         counts = parallel.reduce(self.comm, [*np.count_nonzero(self.scales, axis=1)])[0]
         self._free, self._is_fresh = np.flatnonzero(counts).tolist(), True
         for k in self._free:
-            matrix, size = self._matrices[k, k], self._cells.size
-            inverse = self._inverses[k, k, :size] * self.scales[k, :size] * self.weights[k, k]
-            diagonal = 1 / np.maximum(np.abs(inverse), 1 / HUGE)
+            matrix, diagonal = self._matrices[k, k], 1 / np.maximum(self._factors(k), 1 / HUGE)
             if k in self._cycles:
                 self._cycles[k][1].array[:] = diagonal
                 self._cycles[k][0].update()

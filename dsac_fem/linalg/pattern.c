@@ -55,16 +55,61 @@ void find_slots(int64_t count, int64_t corners, const int32_t *cells, int64_t ro
       }
 }
 
+typedef struct { Span *spans; int32_t *columns; double *values; } Slices;
+
+/* Copies a matrix whose rows sum to zero, without the entries that are rounding beside the diagonal.
+   A scalar conductivity leaves those opposite right angles: a third of all, in a box. The rows go on
+   summing to zero. `radius` gets the greatest sum of a row's sizes off the diagonal, over that. */
+void thin_out(int64_t rows, const Slices *full, double *diagonal, const Slices *thin, double *radius)
+{
+  const double NONE = 1e-12;
+  int64_t used = 0;
+  *radius = 0;
+  for (int64_t first = 0; first < rows; first += LANES) {
+    Span from = full->spans[first / LANES], *to = thin->spans + first / LANES;
+    int64_t ends[LANES], end = used;
+    for (int lane = 0; lane < LANES; ++lane) {
+      int64_t at = used + lane;
+      for (int64_t k = from.begin + lane; k < from.end && first + lane < rows; k += LANES) {
+        thin->columns[at] = full->columns[k], thin->values[at] = full->values[k];
+        at += LANES * (fabs(full->values[k]) > NONE * diagonal[first + lane]);
+      }
+      ends[lane] = at, end = at - lane > end ? at - lane : end;
+    }
+    for (int lane = 0; lane < LANES; ++lane)
+      for (int64_t at = ends[lane]; at < end; at += LANES)
+        thin->columns[at] = 0, thin->values[at] = 0;
+    *to = (Span){used, end};
+    to->straight = is_straight(*to, thin->columns);
+    if (first && repeats(to[-1], *to, thin->columns, thin->values))
+      *to = to[-1];
+    else
+      used = end;
+    for (int lane = 0; lane < LANES && first + lane < rows; ++lane) {
+      double sum = 0, sizes = 0;
+      for (int64_t k = to->begin + lane; k < to->end; k += LANES)
+        sum -= thin->values[k], sizes += fabs(thin->values[k]);
+      diagonal[first + lane] = sum;
+      if (sum > 0 && sizes > *radius * sum)
+        *radius = sizes / sum;
+    }
+  }
+}
+
 /* Several unknowns at each node, one after the other in a vector. A block of the matrix has a
    diagonal, and may have the entries of a matrix off its diagonal, with a weight. */
-typedef struct { int64_t row, column; const double *values; } Coupling;
+typedef struct { int64_t row, column; Slices slices; } Coupling;
 typedef struct {
   int64_t rows, count, couplings; /* `rows` fills whole slices */
-  const Span *spans;
-  const int32_t *columns;
   const Coupling *coupling; /* in the order of their rows */
   const double *weights, *diagonals, *scales, *inverses;
 } Blocks;
+
+__attribute__((always_inline))
+static inline Slice product_at(Slices slices, int64_t first, const double *x)
+{
+  return slice_product(slices.spans + first / LANES, slices.columns, slices.values, x + first);
+}
 
 /* y = scales · A x. The parts of x lie `stride` apart. */
 void multiply_blocks(const Blocks *blocks, const double *restrict x, int64_t stride,
@@ -72,12 +117,11 @@ void multiply_blocks(const Blocks *blocks, const double *restrict x, int64_t str
 {
   const Blocks b = *blocks;
   for (int64_t first = 0; first < b.rows; first += LANES) {
-    const Span *span = b.spans + first / LANES;
     for (int64_t k = 0, next = 0; k < b.count; ++k) {
       Four low = {0}, high = {0};
       for (; next < b.couplings && b.coupling[next].row == k; ++next) {
-        const double *from = x + b.coupling[next].column * stride + first;
-        Slice part = slice_product(span, b.columns, b.coupling[next].values, from);
+        const double *from = x + b.coupling[next].column * stride;
+        Slice part = product_at(b.coupling[next].slices, first, from);
         low += b.weights[next] * part.low;
         high += b.weights[next] * part.high;
       }
@@ -103,6 +147,41 @@ void precondition_blocks(const Blocks *blocks, const double *restrict x, double 
         sum += LOAD(b.inverses + (k * b.count + j) * b.rows + first) * LOAD(x + j * b.rows + first);
       *(Four *)(y + k * b.rows + first) = sum;
     }
+}
+
+/* Chebyshev's iteration for unknown k of y: x + factors · (its matrix off the diagonal) x = y. */
+typedef struct {
+  int64_t rows, count, k;
+  Slices slices;
+  const double *factors;
+  const double *shares;       /* of a change in unknown k, by which each unknown of its node moves */
+  const double (*weights)[3]; /* in each step: of the last iterate, the one before, and the residual */
+  double *iterates[2];        /* with room for the ghosts */
+} Polynomial;
+
+/* Fills iterate `step` modulo 2. The last step moves y instead. */
+void chebyshev(const Polynomial *polynomial, int64_t step, int64_t is_last, double *restrict y)
+{
+  const Polynomial p = *polynomial;
+  const double *x = p.iterates[!(step % 2)], *rhs = y + p.k * p.rows;
+  const double of_x = p.weights[step][0], of_before = p.weights[step][1], gain = p.weights[step][2];
+  double *next = p.iterates[step % 2];
+  for (int64_t first = 0; first < p.rows; first += LANES) {
+    Slice part = step ? product_at(p.slices, first, x) : (Slice){0};
+#pragma GCC unroll 2
+    for (int64_t half = 0, at = first; half < 2; ++half, at += 4) {
+      Four given = LOAD(rhs + at), found = gain * given;
+      if (step)
+        found += (of_x - gain) * LOAD(x + at) -
+                 gain * LOAD(p.factors + at) * (half ? part.high : part.low);
+      if (step > 1)
+        found += of_before * LOAD(next + at);
+      if (!is_last)
+        *(Four *)(next + at) = found;
+      for (int64_t j = 0; is_last && j < p.count; ++j)
+        *(Four *)(y + j * p.rows + at) += LOAD(p.shares + j * p.rows + at) * (found - given);
+    }
+  }
 }
 
 typedef int64_t Mask __attribute__((vector_size(32)));

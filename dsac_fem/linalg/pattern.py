@@ -73,14 +73,28 @@ class Pattern:
 
 
 class Varying(Operator):
-    """Its owner adds up K / scale in `entries`, between `clear` and `finish`."""
+    """Its owner adds up K / scale in `entries`, between `clear` and `finish`.
 
-    def __init__(self, pattern: Pattern, scale: float = 1.0) -> None:
+    Args:
+        pattern: Where its entries lie.
+        scale: As in `Operator`.
+        is_laplacian: Whether its rows sum to zero. Products then leave its zeros out.
+
+    Attributes:
+        slices: The `Slices` of pattern.c, without the diagonal.
+        radius: For a Laplacian, the largest sum of a row's sizes off the diagonal, over that.
+    """
+
+    def __init__(self, pattern: Pattern, scale: float = 1.0, is_laplacian: bool = False) -> None:
         self.pattern, size, comm = pattern, pattern.cells.size, pattern.cells.comm
         super().__init__((size, comm.allreduce(size)), scale, comm)
         self.entries = np.zeros(pattern.room + size + 1)
         self.unit_diagonal, self.diagonal = self.entries[pattern.room : -1], np.zeros(size)
         self._matrix: PETSc.Mat | None = None
+        full = pattern.spans, pattern.columns, self.entries
+        self._arrays = tuple(np.zeros(a.shape, a.dtype) for a in full) if is_laplacian else full
+        self._full, self.slices = native.record(*full), native.record(*self._arrays)
+        self._is_laplacian, self.radius = is_laplacian, 0.0
 
     def clear(self) -> tuple[np.ndarray, np.ndarray]:
         """Returns the slots and the entries."""
@@ -88,6 +102,10 @@ class Varying(Operator):
         return self.pattern.slots, self.entries
 
     def finish(self) -> None:
+        if self._is_laplacian:
+            given = len(self.diagonal), self._full, self.unit_diagonal, self.slices
+            native.call(SOURCE, "thin_out", *given, radius := np.zeros(1))
+            self.radius = radius[0]
         np.multiply(self.unit_diagonal, self.scale, out=self.diagonal)
 
     def times(self, values: np.ndarray) -> np.ndarray:
@@ -99,7 +117,7 @@ class Varying(Operator):
         self._own.multiply(None, x, y)
 
     def shell(self, diagonal: np.ndarray) -> PETSc.Mat:
-        shell = _Shell(self.pattern, self.entries, diagonal)
+        shell = _Shell(self.pattern.cells, self._arrays, diagonal)
         matrix = python_matrix(
             self.sizes, self.comm, mult=shell.multiply, multTranspose=shell.multiply
         )
@@ -123,13 +141,14 @@ class Varying(Operator):
 
     @functools.cached_property
     def _own(self) -> "_Shell":
-        return _Shell(self.pattern, self.entries, self.unit_diagonal)
+        return _Shell(self.pattern.cells, self._arrays, self.unit_diagonal)
 
 
 class _Shell:
-    def __init__(self, pattern: Pattern, entries: np.ndarray, diagonal: np.ndarray) -> None:
-        self._cells = pattern.cells
-        self._matrix = pattern.cells.size, pattern.spans, pattern.columns, entries, diagonal
+    def __init__(
+        self, cells: Topology, slices: tuple[np.ndarray, ...], diagonal: np.ndarray
+    ) -> None:
+        self._cells, self._matrix = cells, (cells.size, *slices, diagonal)
 
     def apply(self, values: np.ndarray, out: np.ndarray) -> None:
         native.call(SOURCE, "multiply", *self._matrix, self._cells.padded(values), out)

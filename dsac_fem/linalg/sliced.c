@@ -21,6 +21,7 @@ typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 
 typedef struct { Four low, high; } Slice;
 
+__attribute__((always_inline))
 static inline Slice slice_product(const Span *span, const int32_t *columns, const double *values,
                                   const double *x)
 {

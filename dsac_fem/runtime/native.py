@@ -56,10 +56,9 @@ def load(file: Files, comm: parallel.Comm) -> None:
 
 def call(file: Files, name: str, *arguments: Any) -> int:
     """A function in one of our C files. It takes integers, addresses, and arrays by address."""
-    function = getattr(library_of(file), name)
-    function.restype = ctypes.c_int64
     kept = [np.ascontiguousarray(a) if isinstance(a, np.ndarray) else a for a in arguments]
-    return function(*(ctypes.c_int64(address(a) if isinstance(a, np.ndarray) else a) for a in kept))
+    numbers = [address(a) if isinstance(a, np.ndarray) else a for a in kept]
+    return _function(file, name, len(numbers))(*numbers)
 
 
 def record(*fields: Any) -> np.ndarray:
@@ -83,6 +82,12 @@ def address(array: np.ndarray) -> int:
 def library_of(file: Files) -> ctypes.CDLL:
     parts = file if isinstance(file, tuple) else (file,)
     return library("".join(part if isinstance(part, str) else part.read_text() for part in parts))
+
+
+@functools.cache
+def _function(file: Files, name: str, count: int) -> Any:
+    prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * count)
+    return prototype((name, library_of(file)))
 
 
 def _cached(path: Path) -> ctypes.CDLL | None:

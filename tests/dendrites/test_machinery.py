@@ -205,7 +205,7 @@ def test_multigrid_takes_over_where_diffusion_is_stiff():
             "exp(-x - y)", 1e4, content="u - phi / 2", boundaries={"xmax": ac.FixedValue(0)}
         )
         model = ac.AllenCahn(1, potential=TILTED.format("3 * u"), fields={"u": field})
-        domain, solver = ac.box([[0, 0], [40, 40]], 50), ac.Solver(choice)
+        domain, solver = ac.box([[0, 0], [40, 40]], 140), ac.Solver(choice)
         sim = ac.Simulation(domain, model, "tanh(20 - x - y)", solver=solver, scheme=ac.DsBE())
         found[choice] = sim.run(2, 0.5).iterations, state_of(sim)
     assert found["auto"][0] < found["jacobi"][0] / 3

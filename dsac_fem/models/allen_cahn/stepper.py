@@ -218,13 +218,14 @@ class PhaseStepper(Stepper):
         k_phi = self._gradient.linearised(parameters, self._k_phi.array)
         with parallel.together(self.comm):
             system, fixed_values, may_gain = self._assembled(parameters, k_phi, tau, t)
-        if shift := self._fields.couple(system, constraint, parameters, (self._solver.rtol, share)):
-            parameters = parameters._replace(multiplier=parameters.multiplier + shift)
         # A remesh shortens the step, and short ones are solved in an iteration or two. That leaves
         # noise, which the next guess amplifies until it passes for an error and keeps them short.
         is_noisy = tau < _RECOVERED * state.step_to_regain and state.last.iterations <= _FEW
         noise = _EPS * max(abs(state.last.min), abs(state.last.max))
         aim = Aim(noise, slack=slack, caution=_CAUTION if is_noisy else 1.0, depth=_DEPTH)
+        tolerances = self._solver.rtol, share / aim.caution
+        if shift := self._fields.couple(system, constraint, parameters, tolerances):
+            parameters = parameters._replace(multiplier=parameters.multiplier + shift)
         multiplier, aim = constraint.solve(system, aim, parameters)
 
         found, held = nodal.advance(self._levels, system.x, fixed_values), 0

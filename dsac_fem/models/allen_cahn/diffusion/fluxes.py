@@ -32,7 +32,7 @@ class Fluxes:
     def __init__(self, fields: NodalFields) -> None:
         nodal, numbers = fields.nodal, range(1, len(fields.unknowns))
         self._fields, self._cells = fields, nodal.cells
-        self.conduction = {k: Varying(nodal.pattern) for k in numbers}
+        self.conduction = {k: Varying(nodal.pattern, is_laplacian=True) for k in numbers}
         self.trapping = {
             k: Varying(nodal.pattern) for k in numbers if f"trapping {k}" in fields.terms
         }

@@ -21,6 +21,8 @@ from .system import CoupledSystem
 
 _EPS = float(np.finfo(float).eps)
 _NEWTON_STEPS, _BALANCES = 60, 4
+# Of the error that a solve for φ alone may leave. With more, its noise would shorten the steps.
+_CLOSER = 1 / 3
 
 
 class FieldSolve:
@@ -99,7 +101,7 @@ class FieldSolve:
         )
         if not math.isfinite(pushed + left):
             raise Invalid("the equation of phi or of a field is not finite")
-        loose = min(share / largest, LOOSEST) if largest else 0.0
+        loose = min(_CLOSER * share / largest, LOOSEST) if largest else 0.0
         tight = rtol * math.sqrt(min(pushed, count)) + system.noise()
         self._allowed = max(loose * math.sqrt(moved), tight)
         if left > tight**2:  # a guess that passed unimproved would feed its error to the next
