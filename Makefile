@@ -4,8 +4,10 @@ PEERS := .venv-peers
 RANKS ?= $(shell [ "$$(env -u OMP_NUM_THREADS nproc)" -gt 1 ] && echo 2 || echo 1)
 # On some hosts MPICH's other transports fail to start.
 export UCX_TLS ?= self,sm,tcp
+# The tests start Python hundreds of times, and each start would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-full lint docs paper bench
+.PHONY: install demo test test-full lint docs paper pictures bench
 
 install: $(READY)
 
@@ -34,6 +36,9 @@ docs: $(READY)
 
 paper: $(READY)
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python demos/paper/reproduce.py
+
+pictures: $(READY)
+	$(BIN)/python scripts/pictures.py --jobs $(RANKS) $(NAMES)
 
 bench: $(READY) $(PEERS)/.ready
 	$(BIN)/python benchmarks/run.py --peers $(PEERS)/bin/python $(PARTS)
