@@ -11,7 +11,7 @@ import numpy as np
 from ..runtime import native
 from . import to_c
 from .evaluation import Batch
-from .graph import Node, apply, constant, has_calls, in_order
+from .graph import Node, apply, has_calls
 
 WORTH_COMPILING = 1500  # nodes; on fewer, a run is mostly over before the compiler is
 _BLOCK = 8192  # nodes at a time, so that NumPy's temporaries stay in the cache
@@ -71,17 +71,14 @@ class CompiledKernel:
 
     def _compile(self, values: Values) -> None:
         outputs = self._outputs
-        inputs = [node.value for node in in_order(outputs.roots) if node.op == "variable"]
-        arrays = [name for name in inputs if isinstance(values[name], np.ndarray)]
-        self._scalars = [name for name in inputs if name not in arrays]
+        roots = (tuple(part.values()) for part in (outputs.stores, outputs.sums, outputs.maxima))
+        varying = frozenset(n for n in outputs.variables if isinstance(values[n], np.ndarray))
+        code, arrays, self._scalars = to_c.program(*roots, varying)
         self._arrays = [*arrays, *outputs.stores]
         for name in self._arrays:
             given = values[name]
             if (given.shape, given.dtype, given.flags.c_contiguous) != ((self._size,), float, True):
                 raise TypeError(f"{name} is not an array over the nodes")
-        roots = [[*part.values()] for part in (outputs.stores, outputs.sums, outputs.maxima)]
-        doubts = sum((node != node for node in to_c.doubtful(outputs.roots)), constant(0))
-        code = to_c.source(roots[0], [doubts, *roots[1]], roots[2], arrays, self._scalars)
         self._addresses = (ctypes.c_void_p * len(self._arrays))()
         self._numbers = (ctypes.c_double * len(self._scalars))()
         self._results = (ctypes.c_double * (1 + len(self._names)))()

@@ -1,6 +1,8 @@
 """Graphs as one fused loop in C. Variables are numbered, so no text of a user's gets into it."""
 
+import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from .graph import COMPARISONS, FUNCTIONS, WHOLE_POWERS, Node, in_order
 
@@ -42,10 +44,10 @@ _NOT_FINITE = {"inf": "__builtin_inf()", "-inf": "-__builtin_inf()", "nan": '__b
 ROUNDED_OTHERWISE = {*FUNCTIONS} - {*_TEMPLATES}  # by C's library than by NumPy
 
 
-def doubtful(roots: Sequence[Node]) -> list[Node]:
+def _doubtful(nodes: Sequence[Node]) -> list[Node]:
     """The roots, logarithms and powers whose argument may be rounded below zero in C alone."""
     inexact, found = set[int](), []
-    for node in in_order(roots):
+    for node in nodes:
         is_power = node.op == "^" and not any(map(node.args[1].is_number, WHOLE_POWERS))
         if (is_power or node.op in ("sqrt", "log")) and id(node.args[0]) in inexact:
             found.append(node)
@@ -55,34 +57,49 @@ def doubtful(roots: Sequence[Node]) -> list[Node]:
     return found
 
 
-def source(
-    stores: Sequence[Node],
-    sums: Sequence[Node],
-    maxima: Sequence[Node],
-    arrays: Sequence[str],
-    numbers: Sequence[str],
-) -> str:
-    """`sweep` takes the stores after the input arrays, and returns the sums and then the maxima."""
+class Program(NamedTuple):
+    """Its `sweep` takes the `arrays` and then the stores, and the `numbers`. It returns how many
+    doubtful values were not a number, and then the sums and the maxima."""
+
+    code: str
+    arrays: list[str]
+    numbers: list[str]
+
+
+@functools.lru_cache(maxsize=64)  # every remesh asks again
+def program(
+    stores: tuple[Node, ...],
+    sums: tuple[Node, ...],
+    maxima: tuple[Node, ...],
+    varying: frozenset[str],
+) -> Program:
+    """The variables in `varying` are arrays."""
+    nodes = in_order([*stores, *sums, *maxima])
+    named = [node.value for node in nodes if node.op == "variable"]
+    arrays, numbers = ([name for name in named if (name in varying) == k] for k in (True, False))
     before = [f"double *a{k} = arrays[{k}];" for k in range(len(arrays) + len(stores))]
-    before += [f"double s{k} = 0;" for k in range(len(sums))]
+    before += [f"double s{k} = 0;" for k in range(1 + len(sums))]
     before += [f"double m{k} = -__builtin_inf();" for k in range(len(maxima))]
     inputs = {name: f"a{k}[i]" for k, name in enumerate(arrays)}
     inputs |= {name: f"numbers[{k}]" for k, name in enumerate(numbers)}
     names: dict[int, str] = {}
     body: list[str] = []
-    for node in in_order([*stores, *sums, *maxima]):
+    for node in nodes:
         names[id(node)] = name = f"v{len(names)}"
         value = inputs[node.value] if node.op == "variable" else _value(node, names)
-        (before if node.variables.isdisjoint(arrays) else body).append(f"double {name} = {value};")
+        (before if node.variables.isdisjoint(varying) else body).append(f"double {name} = {value};")
     body += [f"a{len(arrays) + k}[i] = {names[id(node)]};" for k, node in enumerate(stores)]
-    body += [f"s{k} += {names[id(node)]};" for k, node in enumerate(sums)]
+    body += [
+        f"s0 += {names[id(node)]} != {names[id(node)]} ? 1.0 : 0.0;" for node in _doubtful(nodes)
+    ]
+    body += [f"s{k} += {names[id(node)]};" for k, node in enumerate(sums, 1)]
     for k, node in enumerate(maxima):
         body.append(f"m{k} = {names[id(node)]} > m{k} ? {names[id(node)]} : m{k};")
-    results = [*(f"s{k}" for k in range(len(sums))), *(f"m{k}" for k in range(len(maxima)))]
+    results = [*(f"s{k}" for k in range(1 + len(sums))), *(f"m{k}" for k in range(len(maxima)))]
     clauses = " ".join(f"reduction({'+' if name[0] == 's' else 'max'}: {name})" for name in results)
     loop = [f"#pragma omp simd {clauses}", "for (long i = 0; i < size; ++i) {", *body, "}"]
     after = [f"results[{k}] = {name};" for k, name in enumerate(results)]
-    return "\n".join([_HEAD, *before, *loop, *after, "}\n"])
+    return Program("\n".join([_HEAD, *before, *loop, *after, "}\n"]), arrays, numbers)
 
 
 def _value(node: Node, names: dict[int, str]) -> str:
