@@ -22,19 +22,20 @@ class Chebyshev:
 
     Attributes:
         degree: With 1, it does nothing.
+        shares: Those of pattern.c, which the owner fills in.
     """
 
     def __init__(self, matrix: Varying, number: int, count: int) -> None:
         self._matrix, self._cells, self.degree = matrix, matrix.pattern.cells, 1
         rows = matrix.pattern.rows
-        self._factors, self._shares = np.zeros(rows), np.zeros((count, rows))
+        self._factors, self.shares = np.zeros(rows), np.zeros((count, rows))
         self._weights = np.zeros((_MOST_DEGREE, 3))
         self._iterates = [*np.zeros((2, max(rows, len(self._cells.numbers))))]
-        arrays = self._factors, self._shares, self._weights, *self._iterates
+        arrays = self._factors, self.shares, self._weights, *self._iterates
         self._record = native.record(rows, count, number, *matrix.slices, *arrays)
 
-    def fit(self, factors: np.ndarray, shares: np.ndarray, of_phi: np.ndarray) -> None:
-        """The first two are those of pattern.c. `of_phi` is diffusion's part of φ's diagonal."""
+    def fit(self, factors: np.ndarray, of_phi: np.ndarray) -> None:
+        """`factors` are those of pattern.c. `of_phi` is diffusion's part of φ's diagonal."""
         # The rest of a diagonal is about the lowest eigenvalue, after scaling by that diagonal.
         lowest = (1 - factors * self._matrix.unit_diagonal).clip(1e-12)
         wishes = np.sqrt(((1 - of_phi) / lowest).clip(1, _MOST_DEGREE**2))
@@ -46,7 +47,7 @@ class Chebyshev:
         self.degree = max(1, min(round(total / count), int(_OF_CONDITION * (-least) ** -0.5)))
         if self.degree == 1:
             return
-        self._factors[: len(factors)], self._shares[:] = factors, shares
+        self._factors[: len(factors)] = factors
         high = 1 + radius
         low = max(-least, high / (_REACH * self.degree**2))
         centre, half = (high + low) / 2, (high - low) / 2

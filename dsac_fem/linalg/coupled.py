@@ -158,7 +158,9 @@ class CoupledSolver:
     def _fit_polynomials(self) -> None:
         of_phi = self._factors(0) * self._matrices[0, 0].unit_diagonal
         for k, polynomial in self._polynomials.items():
-            polynomial.fit(self._factors(k), self._shares(k), of_phi)
+            polynomial.fit(self._factors(k), of_phi)
+            if polynomial.degree > 1:
+                polynomial.shares[:] = self._shares(k)
         self._is_fitted = True
 
     def _shares(self, k: int) -> np.ndarray:
