@@ -1,8 +1,11 @@
 import importlib
+import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+# Read when NumPy loads. Idle BLAS threads would take the core of the other worker.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 pytest.register_assert_rewrite("support")
 
 import dsac_fem as ac  # noqa: E402
