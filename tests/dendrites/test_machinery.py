@@ -212,6 +212,33 @@ def test_multigrid_takes_over_where_diffusion_is_stiff():
     assert np.abs(found["auto"][1] - found["jacobi"][1]).max() < 1e-6
 
 
+WITH_A_POLYNOMIAL = """
+from mpi4py import MPI
+import dsac_fem as ac
+from dsac_fem.linalg import chebyshev
+
+def run(comm):
+    cold = {"xmax": ac.FixedValue(0)}
+    field = ac.Field("exp(-x - y)", 30, content="u - phi / 2", boundaries=cold)
+    model = ac.AllenCahn(1, driving_force="-u", fields={"u": field})
+    domain = ac.box([[0, 0], [24, 24]], 30, comm=comm)
+    sim = ac.Simulation(domain, model, "tanh(12 - x - y)", solver=ac.Solver("jacobi"))
+    last = sim.run(2, 0.5)
+    return sim.summary()["iterations"], last.energy
+
+shared, alone = run(MPI.COMM_WORLD), run(MPI.COMM_SELF)
+chebyshev._OF_CONDITION = 0
+plain = run(MPI.COMM_SELF)
+assert max(shared[0], alone[0]) < plain[0] / 2, (shared, alone, plain)
+assert abs(shared[0] - alone[0]) <= 4, (shared, alone)
+assert max(abs(shared[1] / plain[1] - 1), abs(alone[1] / plain[1] - 1)) < 1e-7
+"""
+
+
+def test_the_polynomial_halves_the_iterations_on_any_ranks_and_changes_no_result():
+    processes.script(WITH_A_POLYNOMIAL, ranks=2)
+
+
 def test_a_loop_of_ones_own_writes_into_a_field_and_a_source():
     domain = ac.box([[0], [10]], 20)
     power = dolfinx.fem.Constant(domain.mesh, 0.0)
