@@ -6,7 +6,7 @@
 
 enum { MARGIN = 3 }; /* cells around those above the cut; the arrays have a rim of zeros beyond */
 
-typedef struct { int64_t x, y, w, h; double *now, *next; } Box;
+typedef struct { int64_t x, y, w, h; double *now, *next; int64_t grain; } Box;
 #define AT(box, i, j) ((j + 1) * ((box).w + 2) + i + 1)
 #define ROW (2 * n + 24) /* not a power of two, whose rows would share their places in the cache */
 
@@ -35,6 +35,7 @@ static Box refitted(int64_t n, Box old, double cut)
     for (int64_t i = 0, x = left - MARGIN; i < b.w; ++i, ++x)
       if (x >= 0 && x < old.w && y >= 0 && y < old.h)
         b.now[AT(b, i, j)] = old.now[AT(old, x, y)];
+  b.grain = old.grain;
   free(old.now), free(old.next);
   return b;
 }
@@ -74,6 +75,11 @@ static void recount(int64_t n, int64_t count, Box *boxes, double *sums, double *
   step(n, count, boxes, 0, fresh, sums);
 }
 
+static int by_height(const void *a, const void *b)
+{
+  return (int)(((const Box *)a)->y - ((const Box *)b)->y);
+}
+
 /* The entries of grain g are starts[g]:starts[g + 1], at places that do not wrap. `numbers` has
    τ and the cut. The boxes are fitted anew after `every` steps. */
 void run(int64_t n, int64_t count, const int64_t *starts, const int64_t *xs, const int64_t *ys,
@@ -88,9 +94,11 @@ void run(int64_t n, int64_t count, const int64_t *starts, const int64_t *xs, con
       low = ys[k] < low ? ys[k] : low, high = ys[k] > high ? ys[k] : high;
     }
     Box b = boxes[g] = box_around(n, left, right, low, high);
+    boxes[g].grain = g;
     for (int64_t k = starts[g]; k < starts[g + 1]; ++k)
       b.now[AT(b, xs[k] - left + MARGIN, ys[k] - low + MARGIN)] = values[k];
   }
+  qsort(boxes, count, sizeof *boxes, by_height); /* so that the rows of `sums` stay in the cache */
   for (int64_t done = 0; done < steps; ++done) {
     if (done % every == 0) {
       for (int64_t g = 0; g < count; ++g)
@@ -106,7 +114,7 @@ void run(int64_t n, int64_t count, const int64_t *starts, const int64_t *xs, con
     for (int64_t j = 0; j < b.h; ++j)
       for (int64_t i = 0; i < b.w; ++i) {
         double eta = b.now[AT(b, i, j)];
-        sizes[g] += eta * eta / sums[ROW * ((b.y + j) % n) + b.x + i];
+        sizes[b.grain] += eta * eta / sums[ROW * ((b.y + j) % n) + b.x + i];
       }
     free(b.now), free(b.next);
   }
