@@ -32,7 +32,7 @@ PICTURES = {name: Picture(name) for name in AS_PLOTTED.split()} | {
     "from_a_map_history": Picture("from_a_map", "history.png"),
     "dendrite": Picture("dendrite", flags="--times 280 420"),
     "dendrite_u": Picture("dendrite", "fields_u.png", "--field u --times 420"),
-    "dendrite_3d": Picture("dendrite_3d", flags="--times 30 60 90"),
+    "dendrite_3d": Picture("dendrite_3d", flags="--times 30 60 90 --view 35 25"),
     "six_fold": Picture("six_fold", flags="--times 0.1 0.15 0.2"),
     "directional_alloy": Picture("directional_alloy", "fields_u.png", "--field u --times 250 1000"),
     "growth_law": Picture("growth_law", "growth_law.png", None),
