@@ -1,4 +1,5 @@
 import re
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -136,7 +137,7 @@ def test_the_case_on_the_page_of_grains():
 
 @pytest.mark.parametrize("end", [1, pytest.param(100, marks=pytest.mark.full)])
 def test_the_nickel_on_the_page_of_dendrites_is_the_first_case_in_other_units(end):
-    (_, scaled), (_, nickel) = blocks(ROOT / "docs/dendrites.md", "toml")
+    (_, scaled), (_, nickel), _ = blocks(ROOT / "docs/dendrites.md", "toml")
     coupling = 0.8839 * 4.5e-9 / (0.37 * 1726 * 5.42e6 / 2.35e9**2)
     given = {"define.D": 0.6267 * coupling, "field.u.initial": -240 * 5.42e6 / 2.35e9}
     first = ac.run_case(runs.write_case(scaled), output="a", overrides=given | {"time.end": end})
@@ -144,6 +145,18 @@ def test_the_nickel_on_the_page_of_dendrites_is_the_first_case_in_other_units(en
     assert second.last.fraction == pytest.approx(first.last.fraction, rel=1e-4)
     hottest = (second.fields["T"].x.array.max() - 1726) * 5.42e6 / 2.35e9
     assert hottest == pytest.approx(first.fields["u"].x.array.max(), abs=1e-3)
+
+
+@pytest.mark.parametrize("end", [1e-5, pytest.param(5e-4, marks=pytest.mark.full)])
+def test_the_alloy_on_the_page_of_dendrites_has_its_composition_and_grows(end):
+    *_, (_, case) = blocks(ROOT / "docs/dendrites.md", "toml")
+    sim = ac.run_case(runs.write_case(case), overrides={"time.end": end})
+    run, seed = ac.load("results/case"), 22 * 2.4e-7 / (2.6 * 0.86 * 3.8)
+    solid = run.history["fraction"][0]
+    assert 0.86 * 3.8 * sim.last.content_u == pytest.approx(2 * (1 - 0.86 * solid), rel=2e-3)
+    tips = [run.contour(t).points[:, 0].max() for t in (0, end)]
+    assert tips[0] == pytest.approx(seed, rel=0.01)
+    assert 1.05 * seed < tips[1] < 3e-6
 
 
 @pytest.mark.filterwarnings("ignore::dsac_fem.ResultWarning")
@@ -171,3 +184,9 @@ def test_every_key_name_and_example_is_documented():
     ]
     manual = "".join(map(text, PAGES))
     assert [name for name in examples.cases() if not re.search(rf"{name}(\.toml|`)", manual)] == []
+
+
+def test_every_picture_is_shown_and_has_a_recipe():
+    shown = {name for page in PAGES for name in re.findall(r"images/(\w+)\.png", text(page))}
+    assert shown == {path.stem for path in (ROOT / "docs/images").iterdir()}
+    assert shown == {*runpy.run_path(str(ROOT / "scripts/pictures.py"))["PICTURES"]}

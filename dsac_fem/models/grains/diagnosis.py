@@ -50,8 +50,8 @@ def warnings(report: dict[str, Any], sizes: np.ndarray, dimension: int) -> list[
     if len(sizes) > 1 and ((across < 1).any() or (across < 2).mean() > _NOTABLE):
         found.append(
             f"{(across < 2).sum()} of the {len(sizes)} grains are too small for the width: they "
-            f"are less than two widths across ({2 * width:.3g}), so they vanish too soon. Use a "
-            "smaller width, with smaller cells"
+            f"are less than two widths across ({2 * width:.3g}), so their sizes and rates "
+            "are wrong. Use a smaller width, with smaller cells"
         )
     return found
 
