@@ -17,7 +17,7 @@ import dsac_fem as ac
 from dsac_fem.runtime import native
 
 GOAL = 1e-2  # the root mean square error in the sizes, over their mean
-TOLERANCES = 0.02, 0.01, 0.003, 0.001
+TOLERANCES = 0.1, 0.03, 0.01, 0.003, 0.001
 CUT, LOOSE_CUT = 5e-4, 0.02  # Euler takes the second if that meets the goal
 RELISTING = 5.0  # the time for which Euler's margins of three unit cells last
 

@@ -33,8 +33,7 @@ from .supports import CUT, Supports
 _EPS = float(np.finfo(float).eps)
 _FIXED_RTOL = 1e-5  # of a solve; cutting the tails costs more than that
 _HELD = 5e-9  # the accuracy in η of a solve within the bounds
-# Under a tolerance. A solve leaves about a sixtieth of its relative residual in the sizes.
-_LOOSEST, _RTOL_PER_ROOT = 4e-2, 5.0
+_LOOSEST, _RTOL_PER_SLACK = 1e-2, 5000.0  # under a tolerance
 _SAFE_TRIES, _RELAXATIONS = 12, 16
 _MOST_AMPLIFICATION = 300  # of the errors in the levels, by the guess
 # The gap in η overstates the error in the sizes, but less so once it nears the second of these.
@@ -91,7 +90,7 @@ class GrainStepper(Stepper):
         )
         solver, overshoot = self._linear[1], 0.0
         self._iterations_before = solver.iterations
-        rtol = min(_LOOSEST, _RTOL_PER_ROOT * math.sqrt(leeway.slack)) if leeway else _FIXED_RTOL
+        rtol = min(_LOOSEST, _RTOL_PER_SLACK * leeway.slack) if leeway else _FIXED_RTOL
         # A grain that collapses can outrun the local stabiliser. With a global one, DsCN is still
         # of second order everywhere else.
         is_retried = is_local and wanted.lead is not None and not leeway
