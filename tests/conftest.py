@@ -1,5 +1,7 @@
 import importlib
 import os
+import sys
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -9,7 +11,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 pytest.register_assert_rewrite("support")
 
 import dsac_fem as ac  # noqa: E402
-from support import geometries  # noqa: E402
+from dsac_fem.mesh.files import isolation  # noqa: E402
+from support import geometries, processes  # noqa: E402
 
 importlib.import_module("mpi4py.MPI")  # before any test imports DOLFINx
 
@@ -21,6 +24,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def warm_reader():
+    """Each mesh file is read by a process of its own. Commands and scripts start a real one."""
+    python = processes.warm_python("dsac_fem.mesh.files.formats", "gmsh", "meshio", "scipy.spatial")
+    isolation.sys = SimpleNamespace(executable=python, path=sys.path)
 
 
 @pytest.fixture(scope="session")

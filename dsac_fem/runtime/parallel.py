@@ -1,5 +1,6 @@
 """Keeping the ranks in step: failures, reductions and messages that all of them share."""
 
+import functools
 import logging
 import pickle
 import sys
@@ -18,7 +19,6 @@ type Comm = MPI.Intracomm
 
 _PATIENCE = 30.0  # seconds that a failed rank waits for the others before it aborts the job
 _ALONE = nullcontext()
-_CHANNEL = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, channel: channel.Free())
 
 
 def together(comm: Comm) -> AbstractContextManager[None]:
@@ -111,12 +111,17 @@ def warn(comm: Comm, message: str) -> None:
     on_root(comm, lambda: warnings.warn(message, ResultWarning, stacklevel=6))
 
 
+@functools.cache
+def _channel_key() -> int:
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, channel: channel.Free())
+
+
 def _channel(comm: Comm) -> Comm:
     """A communicator for failures alone, where they cannot be mistaken for other messages."""
-    channel = comm.Get_attr(_CHANNEL)
+    channel = comm.Get_attr(_channel_key())
     if channel is None:
         channel = comm.Dup()
-        comm.Set_attr(_CHANNEL, channel)
+        comm.Set_attr(_channel_key(), channel)
     return channel  # type: ignore[return-value]
 
 

@@ -145,7 +145,7 @@ def test_a_released_folder_without_mpi_or_dolfinx():
         assert abs(left - right) < 1e-9
         sys.exit(main(["measure", "old"]))
     """
-    printed = processes.script(code).stdout
+    printed = processes.script(code, is_warm=False).stdout
     assert printed == Path("old/measures.csv").read_text()
     assert printed.startswith("t,fraction,interface,domains\n")
     assert np.loadtxt(printed.splitlines()[1:], delimiter=",")[:, 0].tolist() == [0, 1]

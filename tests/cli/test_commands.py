@@ -68,7 +68,7 @@ def test_an_unsuitable_installation(sabotage, message):
     code = (
         f"import sys, mpi4py.MPI\n{sabotage}\nfrom dsac_fem.cli.main import main\nsys.exit(main())"
     )
-    assert message in processes.script(code, "run", "case.toml", status=1).stderr
+    assert message in processes.script(code, "run", "case.toml", status=1, is_warm=False).stderr
 
 
 def test_check_json_under_mpi(geo):

@@ -112,12 +112,12 @@ def test_another_mpis_launcher():
 @pytest.mark.full
 def test_a_compilation_that_was_killed_does_not_block(tmp_path):
     cache = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
-    processes.cli("check", runs.write_case(), env=cache)
+    processes.cli("check", runs.write_case(), env=cache, is_warm=False)
     marks = list((tmp_path / "cache").rglob("*.cached"))
     assert marks
     for mark in marks:
         mark.unlink()
-    processes.cli("run", "case.toml", env=cache, ranks=2)
+    processes.cli("run", "case.toml", env=cache, is_warm=False, ranks=2)
 
 
 def capped():

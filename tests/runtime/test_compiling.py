@@ -86,14 +86,14 @@ def test_damaged_forms_are_built_again_in_the_cache_of_every_rank():
         mesh = Discretisation(domain)
         assert abs(mesh.measure - 3) + abs(mesh.stiffness.trace - 32 / 3) < 1e-13
     """
-    processes.script(code, ranks=2)
+    processes.script(code, ranks=2, is_warm=False)
     first, second = (sorted(Path(f"cache {rank}").rglob("libffcx*.so")) for rank in (0, 1))
     assert [file.name for file in first] == [file.name for file in second]
     os.truncate(first[0], 4096)
     first[1].unlink()
     os.truncate(second[0], 0)
     next(second[1].parent.glob(second[1].name.partition(".")[0] + ".c")).unlink()
-    processes.script(code, ranks=2)
+    processes.script(code, ranks=2, is_warm=False)
 
 
 def test_a_compiler_that_fails_on_one_rank_at_any_point_ends_all():

@@ -1,11 +1,16 @@
 """Running the command line and scripts, alone or under MPI, always with a time-out."""
 
+import atexit
 import contextlib
+import functools
 import os
+import shlex
 import shutil
 import signal
+import socket
 import subprocess
 import sys
+import tempfile
 import textwrap
 from pathlib import Path
 
@@ -16,12 +21,31 @@ MPIRUN = shutil.which(
 # Ranks that wait give their core up, as tests run side by side on few cores.
 _SHARING = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
 CLI = ("-m", "dsac_fem")
+_OF_A_RUN = "mpi4py.MPI", "dsac_fem.cli.main", "dsac_fem.case.running"
 
 
-def start(*arguments, ranks=1, env=None, **options):
+@functools.cache
+def warm_python(*modules):
+    """A command that acts as a Python which has imported these; see warm.py."""
+    folder, helper = Path(tempfile.mkdtemp()), Path(__file__).with_name("warm.py")
+    with socket.socket(socket.AF_UNIX) as door:
+        door.bind(address := str(folder / "door"))
+        door.listen()
+        command = [sys.executable, "-P", helper, "--serve", str(door.fileno()), *modules]
+        server = subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[door.fileno()])
+    atexit.register(shutil.rmtree, folder)
+    atexit.register(server.communicate)
+    stand_in = shlex.join([sys.executable, "-I", "-S", str(helper), address])
+    (folder / "python").write_text(f'#!/bin/sh\nexec {stand_in} "$@"\n')
+    (folder / "python").chmod(0o700)
+    return folder / "python"
+
+
+def start(*arguments, ranks=1, env=None, is_warm=False, **options):
+    python = warm_python(*_OF_A_RUN) if is_warm else sys.executable
     launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
     return subprocess.Popen(
-        [*launcher, sys.executable, *map(str, arguments)],
+        [*launcher, python, *map(str, arguments)],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -57,17 +81,18 @@ def finish(process, timeout=TIMEOUT):
 
 
 def cli(*arguments, status=0, timeout=TIMEOUT, **options):
+    options.setdefault("is_warm", arguments[0] in ("run", "check"))
     done = finish(start(*CLI, *arguments, **options), timeout)
     assert done.returncode == status, done.stdout + done.stderr
     return done
 
 
-def script(code, *arguments, status=0, **options):
+def script(code, *arguments, status=0, is_warm=True, **options):
     """It may import `support`."""
     Path("script.py").write_text(textwrap.dedent(code))
     paths = os.pathsep.join([str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH", "")])
     env = {"PYTHONPATH": paths} | options.pop("env", {})
-    done = finish(start("script.py", *arguments, env=env, **options))
+    done = finish(start("script.py", *arguments, env=env, is_warm=is_warm, **options))
     assert done.returncode == status, done.stdout + done.stderr
     return done
 
