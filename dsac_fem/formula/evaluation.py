@@ -79,6 +79,9 @@ def _instructions(
 
 def _execute(instructions: list[_Instruction], values: list[Any]) -> None:
     for target, operation, sources, finished in instructions:
-        values[target] = operation(*[values[source] for source in sources])
+        if len(sources) == 2:  # most have, and on a small mesh the list costs as much as NumPy
+            values[target] = operation(values[sources[0]], values[sources[1]])
+        else:
+            values[target] = operation(*[values[source] for source in sources])
         for source in finished:
             values[source] = None

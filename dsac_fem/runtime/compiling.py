@@ -16,22 +16,36 @@ from ..errors import RunError
 from . import cache, parallel
 from .parallel import Comm
 
+_COMPILED: set[tuple[Path, str]] = set()  # by this process: the cache and the form's signature
+
 
 def compile_form(form: Any, comm: Comm) -> Any:
     """Collective."""
     folder = cache.cache_folder()
-    options = {"jit_options": {"cache_dir": folder}}
+    key = folder, form.signature()
+    with contextlib.ExitStack() as held:
+        # Tending a large cache takes longer than setting a small case up.
+        if parallel.total(comm, key not in _COMPILED):
+            _fill_other_caches(form, folder, comm)
+            parallel.on_root(comm, lambda: held.enter_context(_tended(folder)))
+        with parallel.together(comm), _explained(folder):
+            compiled = dolfinx.fem.form(form, jit_options={"cache_dir": folder})
+    _COMPILED.add(key)
+    return compiled
+
+
+def _fill_other_caches(form: Any, folder: Path, comm: Comm) -> None:
+    """DOLFINx has rank 0 fill its cache, which other machines may not share."""
     places = comm.allgather((os.uname().nodename, folder))
     with parallel.together(comm):
-        # DOLFINx has rank 0 fill its cache, which other machines may not share.
         if comm.rank and places.index(places[comm.rank]) == comm.rank:
             with _tended(folder), _explained(folder):
-                scalar = {"scalar_type": np.float64}
-                dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, form_compiler_options=scalar, **options)
-    with contextlib.ExitStack() as held:
-        parallel.on_root(comm, lambda: held.enter_context(_tended(folder)))
-        with parallel.together(comm), _explained(folder):
-            return dolfinx.fem.form(form, **options)
+                dolfinx.jit.ffcx_jit(
+                    MPI.COMM_SELF,
+                    form,
+                    form_compiler_options={"scalar_type": np.float64},
+                    jit_options={"cache_dir": folder},
+                )
 
 
 @contextlib.contextmanager

@@ -20,7 +20,7 @@ from .anisotropy import Anisotropy, checked
 from .boundary import WallEnergy
 from .directions import NORMAL
 from .phase import Phase
-from .potential import Potential
+from .potential import Potential, examined
 from .turning import Turning
 
 KEYS = ("epsilon", "mobility", "potential", "driving_force")  # of `Medium.graphs`
@@ -135,7 +135,7 @@ class Medium:
     ) -> list[Potential]:
         with self.named():
             found = self._at_sites(self.potential, survey)
-            return [Potential(function, bounds, are_given) for function in found]
+            return [examined(function, bounds, are_given) for function in found]
 
     def settle(self, potentials: list[Potential], survey: Survey | None) -> None:
         """Take the potentials on the bounds of the whole model, and check the mobility there."""

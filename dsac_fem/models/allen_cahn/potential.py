@@ -6,6 +6,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...formula.functions import PhiFunction, samples
+from ...formula.graph import Node
 from ...formula.wells import MOST_WELLS, all_wells, flat_slope, outermost
 
 DOUBLE_WELL = "(1 - phi^2)^2 / 4"
@@ -83,3 +84,17 @@ class Potential:
             lower = -1.0 if -1 < lower < -0.5 and -np.inf < slopes[0] <= 0 else lower
             upper = 1.0 if 0.5 < upper < 1 and 0 <= slopes[1] < np.inf else upper
         return lower, upper
+
+
+def examined(value: PhiFunction, bounds: tuple[float, float] | None, is_given: bool) -> Potential:
+    """A formula is examined once, though every model and every new mesh asks."""
+    if value.graph is None:
+        return Potential(value, bounds, is_given)
+    return _of_graph(value.key, value.graph, bounds, is_given)
+
+
+@functools.lru_cache(maxsize=64)
+def _of_graph(
+    key: str, graph: Node, bounds: tuple[float, float] | None, is_given: bool
+) -> Potential:
+    return Potential(PhiFunction(key, graph), bounds, is_given)
