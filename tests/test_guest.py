@@ -2,7 +2,6 @@
 
 import os
 import signal
-import textwrap
 
 import numpy as np
 import pytest
@@ -44,8 +43,8 @@ def simulation(**model):
     [(27, 84), pytest.param(3000, 24, marks=[pytest.mark.full, pytest.mark.timeout(900)])],
 )
 def test_simulations_in_a_loop_keep_memory_and_communicators_flat(count, cells):
-    started = processes.start("-c", textwrap.dedent(LOOP), count, cells, ranks=2)
-    early, late = map(float, processes.finish(started, 900).stdout.split())
+    done = processes.script(LOOP, count, cells, ranks=2, timeout=900)
+    early, late = map(float, done.stdout.split())
     assert late - early < 8  # MB
 
 

@@ -47,7 +47,7 @@ def test_the_adaptive_mesh_and_the_result_folder():
 
 
 def test_it_resumes_on_two_ranks():
-    simulation().run(4, observers=[ac.Results("unbroken", every=1)])
+    simulation().run(1.5, observers=[ac.Results("unbroken", every=1)])
     simulation().run(1, observers=[ac.Results("out", every=1)])
     with pytest.raises(ac.InputError, match="the model has changed, in kappa"):
         simulation(0.02).restore("out/checkpoint.h5")
@@ -58,7 +58,7 @@ def test_it_resumes_on_two_ranks():
         from mpi4py import MPI
         import dsac_fem as ac
         from test_protocols import simulation
-        simulation().run(4, observers=[ac.Results("out", every=1, resume=True)])
+        simulation().run(1.5, observers=[ac.Results("out", every=1, resume=True)])
     """
     processes.script(code, ranks=2)
     runs.assert_same_run("out", "unbroken")

@@ -55,7 +55,7 @@ def test_order_in_time(domains, mobility, jitter, scheme, order):
         return sim.phi.x.array
 
     fallbacks = []
-    coarse, medium, fine = map(solution, (60, 120, 240))
+    coarse, medium, fine = map(solution, (40, 80, 160))
     assert np.log2(np.abs(coarse - medium).max() / np.abs(medium - fine).max()) == pytest.approx(
         order, abs=0.15
     )

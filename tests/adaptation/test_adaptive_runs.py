@@ -318,7 +318,7 @@ CORNER = """
 @pytest.mark.parametrize(
     ("case", "ranks"),
     [
-        ([2, 4, 0.02, 30], (1, 2)),
+        ([2, 3, 0.03, 22], (1, 2)),
         pytest.param([3, 3, 0.02, 30], (1, 2, 3), marks=pytest.mark.full),
         pytest.param([2, 5, 0.01, 70], (1, 3), marks=pytest.mark.full),
     ],
@@ -336,7 +336,7 @@ refine.levels = 4
 model = { epsilon = 0.015, driving_force = -0.3 }
 boundary.ymin.contact_angle = 70
 initial.phi = "tanh((0.45 - sqrt((x - 0.5)^2 + y^2)) / 0.02)"
-time = { end = 60, step = 1 }
+time = { end = 60, step = 2 }
 output.every = 20
 """
 

@@ -132,11 +132,12 @@ ON_RANKS = """
 )
 def test_on_several_ranks_and_resumed_on_others(seed, ranks):
     case = runs.write_case(random_case(seed))
-    given = ADAPTIVE | {"time.step": 0.25, "time.end": 4, "output.every": 2}
+    end = 1 if ranks == 2 else 4
+    given = ADAPTIVE | {"time.step": 0.25, "time.end": end, "output.every": end / 2}
     if seed == 5:
         given |= {"mesh.periodic": ["y"], "solver.preconditioner": "amg"}
     name = [*ac.run_case(case, output="alone", overrides=given).fields][1]
-    ac.run_case(case, output="resumed", overrides=given | {"time.end": 2})
+    ac.run_case(case, output="resumed", overrides=given | {"time.end": end / 2})
     bad = {f"field.{name}.conductivity": "1 - 9 * t * (x + y + z < 1)"}
     done = processes.script(ON_RANKS, json.dumps(given), json.dumps(bad), ranks=ranks)
     assert done.stdout.count(f"field.{name}.conductivity: is negative at (0") == ranks

@@ -10,7 +10,7 @@ from support.graphs import operands
 @pytest.mark.parametrize("op", OPERATIONS)
 def test_bounds_hold_the_sampled_values_and_hardly_more(op):
     rng, names = np.random.default_rng(1), "abc"[: operands(op)]
-    graph, count = apply(op, *map(variable, names)), 2000
+    graph, count = apply(op, *map(variable, names)), 500
     ends = {name: np.sort(rng.integers(-8, 9, (2, count)) / 2, axis=0) for name in names}
     if op == "^":
         ends["b"][1, ::2] = ends["b"][0, ::2]

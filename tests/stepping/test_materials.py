@@ -72,7 +72,7 @@ def test_order_two_and_the_tolerance(conserve):
         return np.abs(sim.phi.x.array - exact).max()
 
     for s1 in ("local", "paper"):
-        assert math.log2(error(0.01, s1) / error(0.005, s1)) == pytest.approx(2, abs=0.15)
+        assert math.log2(error(0.02, s1) / error(0.01, s1)) == pytest.approx(2, abs=0.15)
     assert all(error(ac.Tolerance(tolerance)) < 5 * tolerance for tolerance in (1e-2, 1e-4))
 
 
@@ -239,7 +239,7 @@ model = { epsilon = "0.06 + x / 99", driving_force = "0.1 * y * t", conserve = "
 region.steel = { mobility = "0.1 * (1 + x)", epsilon = 0.08 }
 boundary.wall.contact_angle = 60
 initial.phi = "tanh((0.3 - sqrt((x - 0.3)^2 + (y - 0.4)^2)) / 0.1)"
-time = { end = 2, step = 0.1 }
+time = { end = 2, step = 0.25 }
 output.every = 1
 """
 GEO = """

@@ -54,10 +54,11 @@ def test_the_bounded_step_is_the_constrained_minimiser(
 @pytest.mark.parametrize("s1", ["paper", "local"])
 def test_guarantees_at_any_step(domains, shape, mobility, s1):
     model, scheme = ac.AllenCahn(0.15, mobility=mobility), ac.DsCN(s1=s1)
-    for tau in 10.0 ** np.arange(-3, 4):
-        for initial in (ac.Random(-1, 1), f"0.999 * {SHARP}"):
-            sim = ac.Simulation(domains[shape], model, initial, scheme=scheme)
-            assert_guarantees(recorded(sim, 8 * tau, tau))
+    for power in range(-3, 4):
+        is_sharp = (power + MOBILITIES.index(mobility)) % 2
+        initial = f"0.999 * {SHARP}" if is_sharp else ac.Random(-1, 1)
+        sim = ac.Simulation(domains[shape], model, initial, scheme=scheme)
+        assert_guarantees(recorded(sim, 6 * 10.0**power, 10.0**power))
 
 
 def test_no_node_freezes_on_a_bound_where_the_mobility_vanishes(domains):

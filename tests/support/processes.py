@@ -87,12 +87,12 @@ def cli(*arguments, status=0, timeout=TIMEOUT, **options):
     return done
 
 
-def script(code, *arguments, status=0, is_warm=True, **options):
+def script(code, *arguments, status=0, timeout=TIMEOUT, is_warm=True, **options):
     """It may import `support`."""
     Path("script.py").write_text(textwrap.dedent(code))
     paths = os.pathsep.join([str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH", "")])
     env = {"PYTHONPATH": paths} | options.pop("env", {})
-    done = finish(start("script.py", *arguments, env=env, is_warm=is_warm, **options))
+    done = finish(start("script.py", *arguments, env=env, is_warm=is_warm, **options), timeout)
     assert done.returncode == status, done.stdout + done.stderr
     return done
 

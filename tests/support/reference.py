@@ -14,15 +14,16 @@ class Reference:
         self.local = local
         self.epsilon, self.mobility, self.s1, self.s2 = epsilon, mobility, 2.0, s2
         x = space.tabulate_dof_coordinates()
-        self.mass, stiffness = np.zeros(len(x)), np.zeros((len(x), len(x)))
-        for cell in space.dofmap.list:
-            edges = x[cell[1:]] - x[cell[0]]
-            size = math.sqrt(np.linalg.det(edges @ edges.T)) / math.factorial(len(edges))
-            gradients = np.linalg.pinv(edges).T
-            gradients = np.vstack([-gradients.sum(axis=0), gradients])
-            stiffness[np.ix_(cell, cell)] += size * gradients @ gradients.T
-            self.mass[cell] += size / len(cell)
-        self.stiffness = sparse.csr_array(stiffness)
+        cells = space.dofmap.list
+        edges, corners = x[cells[:, 1:]] - x[cells[:, :1]], cells.shape[1]
+        metrics = edges @ edges.swapaxes(1, 2)
+        sizes = np.sqrt(np.linalg.det(metrics)) / math.factorial(corners - 1)
+        gradients = np.linalg.solve(metrics, edges)
+        gradients = np.hstack([-gradients.sum(axis=1, keepdims=True), gradients])
+        blocks = sizes[:, None, None] * gradients @ gradients.swapaxes(1, 2)
+        places = cells.repeat(corners, axis=1).ravel(), np.tile(cells, corners).ravel()
+        self.stiffness = sparse.csr_array((blocks.ravel(), places))
+        self.mass = np.bincount(cells.ravel(), sizes.repeat(corners) / corners)
 
     def energy(self, phi):
         return self.epsilon**2 / 2 * phi @ self.stiffness @ phi + self.mass @ (1 - phi**2) ** 2 / 4

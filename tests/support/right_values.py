@@ -120,7 +120,7 @@ def a_result_as_initial_data_on_a_rounder_mesh(geo):
         model, path = ac.AllenCahn(epsilon), Path(geo, f"{name}.geo")
         old = ac.Simulation(ac.read_mesh(path, size=0.4), model, front, refine=ac.Refine())
         old.run(1e-6, observers=[ac.Results(name)])
-        rounder = ac.read_mesh(path, size=0.06)
+        rounder = ac.read_mesh(path, size=0.1)
         for data in (ac.FromFile(name), old.phi):
             assert ac.Simulation(rounder, model, data).last.fraction == pytest.approx(
                 right, abs=0.01

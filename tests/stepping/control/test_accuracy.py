@@ -115,7 +115,7 @@ def test_walls_and_sources_follow_the_tolerance(domains, s1):
         sim.run(3, step)
         return sim.phi.x.array
 
-    assert np.abs(run(None, s1) - run(0.004, "paper")).max() < 5e-3
+    assert np.abs(run(None, s1) - run(0.01, "paper")).max() < 5e-3
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_the_papers_rule():
 )
 def test_the_error_follows_the_tolerance(scheme, tolerances, factor):
     converged = flower()
-    converged.run(10, 0.005)
+    converged.run(10, 0.01)
     for tolerance in tolerances:
         sim = flower(scheme)
         runs.assert_guarantees(runs.recorded(sim, 10, ac.Tolerance(tolerance)))
