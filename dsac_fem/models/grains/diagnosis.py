@@ -8,9 +8,12 @@ import numpy as np
 from ...errors import InputError
 from ...mesh.discretisation import Discretisation
 from ...runtime import limits, parallel
+from .graph import BUDGET, RING
+from .supports import CUT
 
 _BALL = {1: 1.0, 2: math.pi / 4, 3: math.pi / 6}  # over its diameter to that power
-_REACH = 2.65  # widths, from a boundary to the end of a support
+# In widths, from a boundary to the end of a support: the core, and three rings of a quarter.
+_REACH = math.log(1 / CUT - 1) / 4 + BUDGET / RING / 4
 _BYTES_PER_PAIR = 150  # at least
 _NOTABLE = 0.05  # of the grains
 

@@ -13,7 +13,9 @@ from . import graph as graphs
 from .boundaries import Boundaries
 from .graph import Graph
 
-SOURCE = Path(__file__).with_name("sweeps.c")
+_HEADER, _SWEEPS, _DISTANCES = map(
+    Path(__file__).with_name, ("layout.h", "sweeps.c", "distances.c")
+)
 
 
 class Layout:
@@ -23,7 +25,7 @@ class Layout:
         graph: The edges.
         pairs: The grains at each node.
         ids: Those of the grains.
-        boundaries: Their properties. Without them, only distances can be swept.
+        boundaries: Their properties, which only the first distances do without.
 
     Attributes:
         links: For each pair and each edge of its node, the place of the other end in `padded`.
@@ -52,7 +54,9 @@ class Layout:
         properties = boundaries.of(ids, couples, graph.comm) if boundaries else (None,) * 3
         stored = properties[2]
         are_alike = stored is None and not (boundaries and boundaries.differ)
-        self._source = f"#define ALIKE {are_alike:d}\n", SOURCE
+        self._source: native.Files = _HEADER, _DISTANCES
+        if boundaries:
+            self._source = f"#define ALIKE {are_alike:d}\n", _HEADER, _SWEEPS
         native.load(self._source, graph.comm)
         self.largest_stored = 0.0 if stored is None else float(np.abs(stored).max())
         self._kept = (
@@ -73,7 +77,7 @@ class Layout:
         return self._padded
 
     def sweep(self, name: str, *arguments: Any) -> int:
-        """A function of sweeps.c."""
+        """A function of sweeps.c, or without boundaries of distances.c."""
         return native.call(self._source, name, self._record, *arguments)
 
     def _couples(self) -> tuple[np.ndarray, np.ndarray]:
