@@ -69,7 +69,7 @@ class CoupledSolver:
         self._cycles: dict[int, tuple[Multigrid, PETSc.Vec, PETSc.Vec, PETSc.Vec]] = {}
         self._polynomials = {k: Chebyshev(matrices[k, k], k, count) for k in range(1, count)}
         self._is_cycled = self._is_fresh = self._is_fitted = False
-        self._free = list[int]()
+        self._free: dict[int, np.ndarray] = {}  # the shares of each unknown that is not held
         sizes = count * rows, self.comm.allreduce(count * rows)
         self._b, self._x = (
             PETSc.Vec().createWithArray(array, sizes, comm=self.comm)
@@ -99,10 +99,10 @@ class CoupledSolver:
     def solve(self, residual: np.ndarray, allowed: float) -> np.ndarray:
         """The change that leaves no more than this of the norm of a scaled residual."""
         self._rhs[:] = residual
-        if not self._is_fitted:
-            self._fit_polynomials()
         while True:
             kind, allowance = self._policy.choose()
+            if kind == "jacobi" and not self._is_fitted:
+                self._fit_polynomials()
             passes = sum(polynomial.degree - 1 for polynomial in self._polynomials.values())
             cost = _COST[kind] + (kind == "jacobi") * passes
             limit = min(allowance // cost + 1 if allowance else np.inf, _MOST_ITERATIONS)
@@ -176,12 +176,12 @@ class CoupledSolver:
     def _cycle(self, found: np.ndarray) -> None:
         """One for each unknown that is not held, with the others of a node eliminated there."""
         changes = []
-        for k in self._free:
+        for k, shares in self._free.items():
             multigrid, entries, rhs, x = self._cycles[k]
             with rhs as values:
                 np.multiply(found[k], entries.array_r, out=values)
             multigrid.apply(None, rhs, x)
-            changes.append(self._shares(k)[:, : self._cells.size] * (x.array_r - found[k]))
+            changes.append(shares * (x.array_r - found[k]))
         found += sum(changes)
 
     def _update_cycles(self) -> None:
@@ -189,7 +189,8 @@ class CoupledSolver:
             while self._cycles:
                 self._cycles.popitem()[1][0].release()
         counts = parallel.reduce(self.comm, [*np.count_nonzero(self.scales, axis=1)])[0]
-        self._free, self._is_fresh = np.flatnonzero(counts).tolist(), True
+        self._free = {k: self._shares(k)[:, : self._cells.size] for k, n in enumerate(counts) if n}
+        self._is_fresh = True
         for k in self._free:
             matrix, diagonal = self._matrices[k, k], 1 / np.maximum(self._factors(k), 1 / HUGE)
             if k in self._cycles:

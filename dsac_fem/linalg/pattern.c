@@ -80,11 +80,7 @@ void thin_out(int64_t rows, const Slices *full, double *diagonal, const Slices *
       for (int64_t at = ends[lane]; at < end; at += LANES)
         thin->columns[at] = 0, thin->values[at] = 0;
     *to = (Span){used, end};
-    to->straight = is_straight(*to, thin->columns);
-    if (first && repeats(to[-1], *to, thin->columns, thin->values))
-      *to = to[-1];
-    else
-      used = end;
+    used = closed(to, first > 0, thin->columns, thin->values);
     for (int lane = 0; lane < LANES && first + lane < rows; ++lane) {
       double sum = 0, sizes = 0;
       for (int64_t k = to->begin + lane; k < to->end; k += LANES)

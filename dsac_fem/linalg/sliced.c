@@ -76,6 +76,15 @@ static int repeats(Span a, Span b, const int32_t *columns, const double *values)
   return 1;
 }
 
+/* Marks a slice that is filled in, or lets it share the one before. Returns the end of all in use. */
+static int64_t closed(Span *span, int has_neighbour, const int32_t *columns, const double *values)
+{
+  span->straight = is_straight(*span, columns);
+  if (has_neighbour && repeats(span[-1], *span, columns, values))
+    *span = span[-1];
+  return span->end;
+}
+
 /* Moves CSR rows into slices, but for the diagonal and the columns of other ranks. `widths` has
    the longest row of each slice. Returns how much of `columns` and `values` is in use. */
 int64_t fill(int64_t rows, const int64_t *row_starts, const int64_t *row_columns,
@@ -98,11 +107,7 @@ int64_t fill(int64_t rows, const int64_t *row_starts, const int64_t *row_columns
         }
       }
     }
-    span->straight = is_straight(*span, columns);
-    if (first && repeats(span[-1], *span, columns, values))
-      *span = span[-1];
-    else
-      used = span->end;
+    used = closed(span, first > 0, columns, values);
   }
   return used;
 }
