@@ -8,6 +8,7 @@ from ..storage import tables
 from .run import Run
 
 TABLE = "orientations"
+UNITS = {"m": 1.0, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9}
 
 
 class Appearance(NamedTuple):
@@ -20,6 +21,14 @@ class Appearance(NamedTuple):
     orientations: Orientations | None = None
     y_down: bool = False
     unit: str | None = None
+
+    def label(self, length: float) -> str:
+        """Of a scale bar. Metres become the unit that suits it."""
+        unit = self.unit or ""
+        if unit == "m":
+            unit = next((name for name, size in UNITS.items() if length > 0.99 * size), "nm")
+            length /= UNITS[unit]
+        return f"{length:g} {unit}".strip()
 
     @classmethod
     def of(cls, summary: Mapping[str, Any], columns: tables.Columns | None) -> Self:

@@ -142,7 +142,7 @@ def _draw_scale(axis: Any, scene: Scene) -> None:
     bar = Line2D(ends, [0, 0], color="black", linewidth=3, solid_capstyle="butt", transform=below)
     axis.add_artist(bar).set_clip_on(False)
     place = {"xycoords": "axes fraction", "xytext": (0, -17), "textcoords": "offset points"}
-    label = f"{length:g} {scene.appearance.unit or ''}".strip()
+    label = scene.appearance.label(length)
     axis.annotate(label, (np.mean(ends), 0), **place, ha="center", va="top")
 
 

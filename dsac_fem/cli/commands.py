@@ -10,6 +10,8 @@ from typing import Any
 
 from ..runtime.environment import launcher_rank
 
+_MOST_NAMES, _FEW_NAMES = 30, 5  # a mesh from Neper has hundreds
+
 
 def run(arguments: Namespace) -> None:
     from ..case.running import result_folder, run_case
@@ -88,13 +90,18 @@ def new(arguments: Namespace) -> None:
 COMMANDS = {"run": run, "check": check, "plot": plot, "measure": measure, "new": new}
 
 
+def _listed(names: list[str]) -> str:
+    if len(names) <= _MOST_NAMES:
+        return ", ".join(names) or "none named"
+    return f"{', '.join(names[:_FEW_NAMES])} and {len(names) - _FEW_NAMES} more; --json lists all"
+
+
 def _table(report: dict[str, Any], of_model: dict[str, str]) -> str:
     rows = {key: report[key] for key in ("dimension", "vertices", "cells", "bodies")}
     if report["unknowns"] != report["vertices"]:
         rows["unknowns"] = f"{report['unknowns']}, with the periodic sides joined"
     rows[("length", "area", "volume")[report["dimension"] - 1]] = f"{report['measure']:.10g}"
-    rows["boundaries"] = ", ".join(report["boundaries"]) or "none named"
-    rows["regions"] = ", ".join(report["regions"]) or "none named"
+    rows |= {key: _listed(report[key]) for key in ("boundaries", "regions")}
     rows["bad edges"] = f"{100 * report['bad_edges']:.3g}%"
     rows |= of_model
     if promised := report.get("guarantees"):

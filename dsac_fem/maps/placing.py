@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.appearance import Appearance
+from ..analysis.appearance import UNITS, Appearance
 from ..errors import InputError, place
 from ..initial import grid, mesh_file
 from ..initial.kinds import FromFile
@@ -20,7 +20,6 @@ from .meshing import SOURCES
 from .segmentation import Grained, grained
 
 _KEY = "initial.file"
-_UNITS = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "m": 1.0}
 
 
 class Placed(NamedTuple):
@@ -98,8 +97,8 @@ def _placed(
 
     if (void := done.void) is not None:
         _require_material(lambda x: at(x, void), mesh, comm, path)
-    length = _UNITS.get(found.unit or "", 0) / (scale or 1)
-    unit = next((name for name, own in _UNITS.items() if abs(length / own - 1) < 1e-9), None)
+    length = UNITS.get(found.unit or "", 0) / (scale or 1)
+    unit = next((name for name, own in UNITS.items() if abs(length / own - 1) < 1e-9), None)
     return Placed(at, ids, Appearance(found.orientations, found.y_down, unit), done.reassigned)
 
 

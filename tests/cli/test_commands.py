@@ -83,6 +83,21 @@ def test_check_json_under_mpi(geo):
     assert report["cells"] == 2 * report["vertices"] - 20 - 2  # Euler, with 20 outer edges
 
 
+def test_check_abridges_a_long_list_and_cites_the_paper_only_where_it_applies():
+    walls = "".join(f'Physical Point("w{k}") = {{{k + 1}}};' for k in range(40))
+    points = "".join(f"Point({k + 1}) = {{{k}, 0, 0}};" for k in range(40))
+    lines = "".join(f"Line({k}) = {{{k}, {k + 1}}};" for k in range(1, 40))
+    Path("a.geo").write_text(f'{points}{lines}{walls}Physical Curve("rod") = {{1:39}};\n')
+    case = "mesh.file = 'a.geo'\nmodel.epsilon = 2\ninitial.phi = 0\ntime.end = 1\n"
+    plain = processes.cli("check", runs.write_case(case)).stdout
+    assert " w0, w1, w2, w3, w4 and 35 more; --json lists all\n" in plain
+    assert "paper's step limit" in plain
+    flags = ["--set", "field.u.initial=0", "--set", "field.u.conductivity=1"]
+    heated = processes.cli("check", "case.toml", *flags, "--set", "model.anisotropy=1+nx/9").stdout
+    assert "paper" not in heated
+    assert "not one number" not in heated
+
+
 def test_check_gives_the_papers_step_limit():
     report = ac.check(runs.write_case(), overrides={"mesh.periodic": ["x", "y"]})
     assert report["paper_step_limit"] == pytest.approx(2 / (2 + 0.07**2 * 4 * 16**2))

@@ -146,7 +146,7 @@ def test_a_scan_is_drawn_with_its_first_row_at_the_top_in_the_colours_of_its_key
         (panel,), (key,) = (part.axes for part in figure.subfigs)
         image = np.asarray(panel.images[0].get_array())
         assert image[[160, 160, 480], [160, 480, 160]] == pytest.approx(255 * np.eye(3), abs=5)
-        assert "1e-05 m" in [text.get_text() for text in panel.texts]
+        assert "10 µm" in [text.get_text() for text in panel.texts]
         assert [text.get_text() for text in key.texts] == ["$001$", "$101$", "$111$"]
         shown = np.asarray(key.images[0].get_array())[[0, 0, -1], [0, -1, 132]]
         assert shown.argmax(axis=1).tolist() == [0, 1, 2]

@@ -59,6 +59,7 @@ def _imported(modules):
 
     if has_mpi := "mpi4py.MPI" in modules:
         import mpi4py
+
         import petsc4py.lib
 
         mpi4py.rc(initialize=False, finalize=True)
@@ -98,7 +99,9 @@ def _take_over(received, folder, environment, limits):
         resource.setrlimit(kind, limit)
     os.chdir(folder)
     os.environ.clear()
-    os.environ.update(environment | {"PMI_FD": str(own) for own in received[3:]})
+    os.environ.update(environment)
+    if "PMI_FD" in environment:  # the line to mpirun
+        os.environ["PMI_FD"] = str(received[3])
     sys.path[:0] = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
 
 

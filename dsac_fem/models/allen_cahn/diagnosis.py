@@ -37,12 +37,12 @@ def describe(report: dict[str, Any]) -> dict[str, str]:
     rows = {}
     limit, width = report["paper_step_limit"], report["interface_width"]
     rows["bounds"] = "[{:.9g}, {:.9g}]".format(*report["bounds"])
-    rows["S1, S2"] = (
-        f"{report['s1']:.6g}, {report['s2']:.6g} (the paper's S2: {report['paper_s2']:.6g})"
-    )
-    rows["paper's step limit"] = (
-        f"{limit:.4g} for DsCN with S2 = 0; the safeguards lift it" if limit else "none"
-    )
+    rows["S1, S2"] = f"{report['s1']:.6g}, {report['s2']:.6g}"
+    if not report["fields"]:  # the paper has none
+        rows["S1, S2"] += f" (the paper's S2: {report['paper_s2']:.6g})"
+        rows["paper's step limit"] = (
+            f"{limit:.4g} for DsCN with S2 = 0; the safeguards lift it" if limit else "none"
+        )
     if width:
         verdict = "resolved" if report["resolved"] else "not resolved"
         rows["interface"] = (
@@ -58,7 +58,9 @@ def describe(report: dict[str, Any]) -> dict[str, str]:
         rows["fields"] = ", ".join(report["fields"])
     for key in ("interface_energy", "speed_per_curvature"):
         named = {"": report} | {f" in {name}": own for name, own in report["materials"].items()}
-        rows[key.replace("_", " ")] = "; ".join(_figure(own[key]) + n for n, own in named.items())
+        if not report["fields"] or any(own[key] is not None for own in named.values()):
+            figures = (_figure(own[key]) + where for where, own in named.items())
+            rows[key.replace("_", " ")] = "; ".join(figures)
     return rows
 
 
