@@ -3,14 +3,14 @@
 It takes a name and settings as JSON, as probe.py does.
 """
 
+import functools
 import math
-import tempfile
 import tomllib
 
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
-from probe import answer, product_of, seconds
+from probe import answer, product_of, seconds, started
 from timing import HERE
 
 import dsac_fem as ac
@@ -20,12 +20,6 @@ GOAL = 1e-2  # the root mean square error in the sizes, over their mean
 TOLERANCES = 0.1, 0.03, 0.01, 0.003, 0.001
 CUT, LOOSE_CUT = 5e-4, 0.02  # Euler takes the second if that meets the goal
 RELISTING = 5.0  # the time for which Euler's margins of three unit cells last
-
-
-def started(case, **overrides):
-    with tempfile.TemporaryDirectory() as folder:
-        overrides["time.end"] = 0
-        return ac.run_case(HERE / "cases" / f"{case}.toml", output=folder, overrides=overrides)
 
 
 def error(sizes, right):
@@ -83,6 +77,7 @@ class OnMesh(Euler):
 def grains(case):
     """Ours at the default tolerance, and each side at its quickest setting that meets the goal."""
 
+    @functools.cache
     def ours(tolerance):
         sim, products = started(case), []
         product, stepping = product_of(sim), 0
@@ -108,10 +103,13 @@ def grains(case):
     if isinstance(euler, OnGrid):
         right = 2 * euler(0.45, CUT / 5)[1] - right
     settings = [(share, cut) for share in (0.98, 0.9, 0.7, 0.5) for cut in (LOOSE_CUT, CUT)]
+    default = ours(ac.Tolerance().tolerance)
+    # Longer steps take more iterations, so the loosest tolerance need not be the quickest.
+    candidates = default, first_right(map(ours, TOLERANCES))
     return {
         "euler": first_right(theirs(*setting) for setting in settings),
-        "ours": first_right(map(ours, TOLERANCES)),
-        "default": ours(ac.Tolerance().tolerance),
+        "ours": first_right(sorted(candidates, key=lambda found: found["stepping"])),
+        "default": default,
     }
 
 

@@ -3,6 +3,7 @@
 import json
 import resource
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -40,11 +41,18 @@ def simulation(regime="mild", cells=128, dimension=2, preconditioner="auto"):
     return ac.Simulation(domain, model, initial, scheme=scheme, solver=solver), tau
 
 
+def started(case, **overrides):
+    """The simulation of one of the cases here, at t = 0."""
+    with tempfile.TemporaryDirectory() as own:
+        folder, overrides["time.end"] = MPI.COMM_WORLD.bcast(own), 0
+        return ac.run_case(HERE / "cases" / f"{case}.toml", output=folder, overrides=overrides)
+
+
 def seconds(action, *arguments):
     MPI.COMM_WORLD.barrier()
-    started = time.perf_counter()
+    began = time.perf_counter()
     action(*arguments)
-    return time.perf_counter() - started
+    return time.perf_counter() - began
 
 
 def peak_memory():
@@ -73,9 +81,9 @@ def warm_up(dimension):
 def steps(count, **settings):
     """The first steps of a run, and as many products by PETSc, taken in turns."""
     warm_up(settings.get("dimension", 2))
-    started = time.perf_counter()
+    began = time.perf_counter()
     sim, tau = simulation(**settings)
-    setup = time.perf_counter() - started
+    setup = time.perf_counter() - began
     product, stepping, products = product_of(sim), 0, 0
     for _ in range(count // 10):
         stepping += seconds(sim.run, sim.t + 10 * tau, tau)
@@ -138,10 +146,10 @@ def grains(count, cells, dimension=2, steps=20):
     ac.Simulation(ac.box([[0] * dimension, [1] * dimension], 16), ac.Grains(), ac.Voronoi(2)).step(
         1e-3
     )
-    started = time.perf_counter()
+    began = time.perf_counter()
     domain = ac.box([[0] * dimension, [cells] * dimension], cells, periodic=[*"xyz"[:dimension]])
     sim = ac.Simulation(domain, ac.Grains(4), ac.Voronoi(count, 1))
-    setup = time.perf_counter() - started
+    setup = time.perf_counter() - began
 
     def finish(sim):
         if sim.last.step == steps:
@@ -155,24 +163,13 @@ def grains(count, cells, dimension=2, steps=20):
 def developed(model, cells, count):
     """Fixed steps as long as the default tolerance takes them, solved as loosely, once the run is
     under way. The problem is as fine on any number of cells, and the box grows with them."""
-    solver = ac.Solver(petsc={"ksp_rtol": 1e-3})
     if model == "grains":
-        domain = ac.box([[0, 0], [cells, cells]], cells, periodic=["x", "y"])
-        seeds, tau = ac.Voronoi(round(600 * (cells / 512) ** 2), 1), 2.0
-        sim = ac.Simulation(domain, ac.Grains(4), seeds, solver=solver)
-    else:
-        thermal = ac.AllenCahn(
-            1,
-            anisotropy="1 + 0.05 * cos(4 * theta)",
-            mobility="1 / anisotropy^2",
-            potential="(1 - phi^2)^2 / 4 + 15.957 * u * (phi - 2 * phi^3 / 3 + phi^5 / 5)",
-            bounds=(-1, 1),
-            fields={"u": ac.Field(initial=-0.3, conductivity=10, content="u - phi / 2")},
-        )
-        # A seed in every square of 96.
+        side, tau, initial = cells, 2.0, {"initial.voronoi": round(600 * (cells / 512) ** 2)}
+    else:  # a seed in every square of 96
         seeds = "tanh((8 - 96 / pi * sqrt(sin(pi * x / 96)^2 + sin(pi * y / 96)^2)) / sqrt(2))"
-        domain, tau = ac.box([[0, 0], [0.8 * cells] * 2], cells), 0.15
-        sim = ac.Simulation(domain, thermal, seeds, solver=solver)
+        side, tau, initial = 0.8 * cells, 0.15, {"initial.phi": seeds}
+    mesh = {"mesh.box": [[0, 0], [side, side]], "mesh.cells": cells}
+    sim = started(model, **mesh, **initial, **{"solver.petsc.ksp_rtol": 1e-3})
     for share in (0.05, 0.1, 0.2, 0.4, 0.7, 1):
         sim.step(share * tau)
     before, stepping = sim.summary()["iterations"], seconds(sim.run, sim.t + count * tau, tau)

@@ -25,8 +25,8 @@ timeout 300 mpirun -n 2 dsac-fem run plain/case.toml --set time.end=5 --quiet
 dsac-fem check gallery/case.toml
 dsac-fem new grains --from grains_2d
 dsac-fem new dendrite --from dendrite
-dsac-fem run grains/case.toml --set mesh.cells=64 --set initial.voronoi=6 --set grains={} \
-  --set time.end=5 --output grains/results --quiet
+dsac-fem run grains/case.toml --set mesh.cells=64 --set initial.voronoi=6 --set time.end=5 \
+  --output grains/results --quiet
 dsac-fem run dendrite/case.toml --set time.end=1 --output dendrite/results --quiet
 dsac-fem plot results/case
 test -s results/case/fields.png

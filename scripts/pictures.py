@@ -78,9 +78,11 @@ def make(demo: str, is_run: bool) -> None:
     folder = WORK / demo
     if not is_run:
         run(demo, folder)
+    plotted = None
     for name, picture in PICTURES.items():
         if picture.demo == demo:
-            if picture.flags is not None:
+            if picture.flags not in (None, plotted):
+                plotted = picture.flags
                 python("-m", "dsac_fem", "plot", folder, *picture.flags.split())
             with Image.open(folder / picture.file) as drawn:
                 image = drawn.convert("RGB")
