@@ -8,6 +8,9 @@ from .graph import COMPARISONS, FUNCTIONS, WHOLE_POWERS, Node, in_order
 
 # A fused multiply-add rounds once, so b² − φ² would not be zero at φ = b, as it is in NumPy.
 FLAGS = ("-ffp-contract=off",)
+# In a long sum of equal terms, every addition rounds the same way. That would pass for a change in
+# the mass or the energy, so this many are summed at a time, and their sums with more digits.
+_BLOCK = 1024
 _HEAD = """
 #include <limits.h>
 #if defined(VECTOR_MATH) && defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
@@ -78,7 +81,8 @@ def program(
     named = [node.value for node in nodes if node.op == "variable"]
     arrays, numbers = ([name for name in named if (name in varying) == k] for k in (True, False))
     before = [f"double *a{k} = arrays[{k}];" for k in range(len(arrays) + len(stores))]
-    before += [f"double s{k} = 0;" for k in range(1 + len(sums))]
+    totals = range(1 + len(sums))
+    before += [f"long double t{k} = 0;" for k in totals]
     before += [f"double m{k} = -__builtin_inf();" for k in range(len(maxima))]
     inputs = {name: f"a{k}[i]" for k, name in enumerate(arrays)}
     inputs |= {name: f"numbers[{k}]" for k, name in enumerate(numbers)}
@@ -95,9 +99,21 @@ def program(
     body += [f"s{k} += {names[id(node)]};" for k, node in enumerate(sums, 1)]
     for k, node in enumerate(maxima):
         body.append(f"m{k} = {names[id(node)]} > m{k} ? {names[id(node)]} : m{k};")
-    results = [*(f"s{k}" for k in range(1 + len(sums))), *(f"m{k}" for k in range(len(maxima)))]
-    clauses = " ".join(f"reduction({'+' if name[0] == 's' else 'max'}: {name})" for name in results)
-    loop = [f"#pragma omp simd {clauses}", "for (long i = 0; i < size; ++i) {", *body, "}"]
+    greatest = [f"m{k}" for k in range(len(maxima))]
+    clauses = [
+        *(f"reduction(+: s{k})" for k in totals),
+        *(f"reduction(max: {m})" for m in greatest),
+    ]
+    loop = [
+        f"for (long first = 0; first < size; first += {_BLOCK}) {{",
+        f"long end = size - first < {_BLOCK} ? size : first + {_BLOCK};",
+        *(f"double s{k} = 0;" for k in totals),
+        f"#pragma omp simd {' '.join(clauses)}",
+        *("for (long i = first; i < end; ++i) {", *body, "}"),
+        *(f"t{k} += s{k};" for k in totals),
+        "}",
+    ]
+    results = [*(f"t{k}" for k in totals), *greatest]
     after = [f"results[{k}] = {name};" for k, name in enumerate(results)]
     return Program("\n".join([_HEAD, *before, *loop, *after, "}\n"]), arrays, numbers)
 

@@ -143,3 +143,13 @@ def test_a_python_mobility_that_changes_is_followed():
         return sim.last.mean, sim.step(0.1).mean
 
     assert len({*final(2000)}) == len({*final(2)}) == 1
+
+
+@pytest.mark.parametrize("kind", [kernel.CompiledKernel, kernel.NumpyKernel])
+def test_the_rounding_of_equal_terms_does_not_add_up(kind):
+    a, size = variable("a"), 1_000_003
+    sweep = kind(kernel.Outputs(sums={"total": 3 * a}, maxima={"most": a}), size)
+    for value in (0.1, 0.7, 1 / 3):
+        values = np.append(np.full(size - 1, value), 1.0)
+        exact = {"total": 3 * value * (size - 1) + 3, "most": 1}
+        assert sweep({"a": values}) == pytest.approx(exact, rel=2e-14, abs=0)

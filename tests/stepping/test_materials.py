@@ -273,3 +273,13 @@ def test_check_gives_the_figures_of_the_interface():
     assert report["interface_energy"] == pytest.approx(2 * 2**0.5 / 3 * 0.07, rel=1e-6)
     assert report["speed_per_curvature"] == pytest.approx(2 / 3 * 0.07**2, rel=1e-6)
     assert report["conditions"] == {"xmin": "a contact angle of 60 degrees"}
+
+
+def test_a_large_even_field_keeps_its_mass_without_falling_back():
+    """Each of its many equal terms is rounded in the same direction."""
+    spot = "(1 - phi^2)^2 / 4 * (1 - 0.9 * exp(-((x - 0.4)^2 + (y - 0.4)^2) / 0.03^2))"
+    model = ac.AllenCahn(0.008, potential=spot, conserve="mass", bounds=(-1.4, 1.4))
+    sim = ac.Simulation(ac.box([[0, 0], [1, 1]], 300), model, -0.75, scheme=ac.DsCN(s1="local"))
+    records = runs.recorded(sim, 2, 0.1)
+    assert not any(record.fallback for record in records)
+    assert np.ptp([record.mean for record in records]) < 3e-14
