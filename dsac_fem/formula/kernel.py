@@ -57,7 +57,7 @@ class CompiledKernel:
     def __call__(self, values: Values) -> dict[str, float]:
         if self._sweep is None:
             self._compile(values)
-        self._addresses[:] = [native.address(values[name]) for name in self._arrays]
+        self._addresses[:] = native.addresses([values[name] for name in self._arrays])
         self._numbers[:] = [values[name] for name in self._scalars]
         self._sweep(self._size, self._addresses, self._numbers, self._results)
         doubts, *results = self._results
