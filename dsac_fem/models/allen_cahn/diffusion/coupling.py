@@ -234,7 +234,7 @@ def restore(fields: NodalFields, state: State) -> None:
         found_now = fields.evaluate(levels_now, t, "content")
         for k, wanted in enumerate(contents.copy(), 1):
             amounts, slopes = found_now[f"content {k}"], found_now[f"content {k} {k}"]
-            mine = fields.mass @ wanted - amounts.sum(), slopes.sum()
+            mine = (fields.mass * wanted - amounts).sum(), slopes.sum()
             miss, capacity = parallel.reduce(fields.comm, mine)[0]
             contents[k - 1] = (amounts + miss / capacity * slopes) / fields.mass
     found = fields.levels_for(contents, levels_now, t)
