@@ -23,7 +23,7 @@ test: $(READY)
 	$(BIN)/pytest -q -n $(RANKS) --dist loadfile
 
 test-full: $(READY)
-	$(BIN)/pytest -q -m full
+	$(BIN)/pytest -q -m full -n $(RANKS) --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .
