@@ -128,6 +128,18 @@ def dendrite_by_euler(side, cells, tau, steps):
     return seconds(native.call, source, "run", cells, *data), tip(x, phi[0])
 
 
+def dendrite_reference(size, end=1500, side=780, ghosts=8):
+    """PFHub 3a on cells of that size, in a box whose far sides the heat does not reach."""
+    cells, steps = round(side / size), math.ceil(end / (0.034 * size**2))
+    x = size * (np.arange(-ghosts, cells + ghosts) + 0.5)
+    phi = np.tanh((8 - np.hypot(*np.meshgrid(x, x))) / math.sqrt(2))
+    data = np.array([end / steps, size]), steps, phi, np.full_like(phi, -0.3)
+    native.call(HERE / "peers" / "dendrite_high_order.c", "run", cells, *data)
+    phi, x = phi[ghosts:, ghosts:], x[ghosts:]
+    distances = np.arctanh(((9 * phi[0] - phi[1]) / 8).clip(-0.99, 0.99))  # on the axis
+    return {"tip": tip(x, distances), "fraction": (1 + phi).sum() / 2 * (size / 960) ** 2}
+
+
 def dendrite(roots, levels, tolerance, side=960, end=1500, sample=100):
     """PFHub 3a. Euler gets our finest cells and the longest step that the heat equation allows, and
     is timed on `sample` steps after each part of our run."""

@@ -158,6 +158,14 @@ def dendrite_race(folder, peers):
     yield table(["Finest cells", "Tip", "Stepping", "Euler", "Times as fast"], *rows)
 
 
+def dendrite_reference(folder, peers):
+    rows = []
+    for size in (0.8, 0.6):
+        found = probe("dendrite_reference", script="euler.py", size=size)
+        rows.append([f"{size:g}", f"{found['tip']:.1f}", f"{found['fraction']:.5f}"])
+    yield table(["Cells", "Tip", "Solid fraction"], *rows)
+
+
 def model_scaling(folder, peers):
     rows = []
     for model in ("grains", "dendrite"):
@@ -179,7 +187,7 @@ def maps(folder, peers):
 
 
 ONE_FIELD = accuracy, step_cost, scaling, preconditioners, adaptive
-OTHER_MODELS = grain_race, dendrite_race, model_scaling, grains, maps
+OTHER_MODELS = grain_race, dendrite_race, dendrite_reference, model_scaling, grains, maps
 PARTS = {part.__name__: part for part in ONE_FIELD + OTHER_MODELS}
 
 if __name__ == "__main__":
