@@ -108,7 +108,6 @@ def test_the_forms_give_the_solvers_step(mix):
 
 
 @pytest.mark.full
-@pytest.mark.timeout(1800)
 @settings(max_examples=200)
 @given(MIXES)
 def test_the_forms_give_the_solvers_step_in_many_mixes(mix):

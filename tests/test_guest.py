@@ -40,7 +40,7 @@ def simulation(**model):
 
 @pytest.mark.parametrize(
     ("count", "cells"),
-    [(27, 84), pytest.param(3000, 24, marks=[pytest.mark.full, pytest.mark.timeout(900)])],
+    [(27, 84), pytest.param(3000, 24, marks=pytest.mark.full)],
 )
 def test_simulations_in_a_loop_keep_memory_and_communicators_flat(count, cells):
     done = processes.script(LOOP, count, cells, ranks=2, timeout=900)

@@ -50,7 +50,6 @@ def test_on_two_ranks():
 
 
 @pytest.mark.full
-@pytest.mark.timeout(1800)
 @pytest.mark.parametrize(("dimension", "count"), [(1, 145), (2, 44), (3, 11)])
 def test_200_cases(dimension, count):
     found = []

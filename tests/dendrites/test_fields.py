@@ -269,7 +269,6 @@ def test_a_conserved_volume_beside_latent_heat():
 
 
 @pytest.mark.full
-@pytest.mark.timeout(3600)
 @pytest.mark.parametrize(
     ("name", "tolerance"),
     [

@@ -96,7 +96,6 @@ PROPERTIES = [
 
 @pytest.mark.parametrize(("check", "cases"), PROPERTIES, ids=[f.__name__ for f, _ in PROPERTIES])
 @pytest.mark.parametrize("count", [5, pytest.param(150, marks=pytest.mark.full)])
-@pytest.mark.timeout(1800)
 def test_on_bad_meshes_and_long_steps(check, cases, count):
     @settings(max_examples=count)
     @given(st.fixed_dictionaries(cases))

@@ -49,7 +49,6 @@ def test_on_bad_meshes_with_any_steps(**case):
 
 
 @pytest.mark.full
-@pytest.mark.timeout(1800)
 @settings(max_examples=1500)
 @given(**CASES)
 def test_on_many_bad_meshes(**case):

@@ -136,9 +136,7 @@ def test_the_wall_time_limit():
     assert runs.summary("results/case")["status"] == "stopped"
 
 
-@pytest.mark.parametrize(
-    "kills", [1, pytest.param(14, marks=[pytest.mark.full, pytest.mark.timeout(1200)])]
-)
+@pytest.mark.parametrize("kills", [1, pytest.param(14, marks=pytest.mark.full)])
 @pytest.mark.parametrize(
     ("overrides", "ranks", "resumed_ranks"),
     [

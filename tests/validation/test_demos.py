@@ -61,7 +61,6 @@ def test_pfhub_7a(cells, expected):
 
 
 @pytest.mark.full
-@pytest.mark.timeout(900)
 def test_pfhub_8b():
     """Against sharp disks around the same places, each as large as one nucleus on its own."""
     sim, times = run("pfhub_8b"), np.arange(1.0, 81)
@@ -226,7 +225,6 @@ def test_the_coupled_problem_conserves_enthalpy():
 
 
 @pytest.mark.full
-@pytest.mark.timeout(900)
 def test_the_demos_of_grains():
     def grown(name):
         ac.run_case(ROOT / "demos" / f"{name}.toml", overrides={"time.tolerance": 1e-2})

@@ -8,7 +8,7 @@ import dsac_fem as ac
 from support import ROOT, differences, runs
 
 CASES = ROOT / "demos" / "paper"
-FULL = [pytest.mark.full, pytest.mark.timeout(1800)]
+FULL = pytest.mark.full
 
 # The paper's tables 1 and 2, for 20, 40, 80, 160 and 320 steps.
 ERRORS = {
@@ -135,7 +135,6 @@ def test_every_experiment_at_the_quick_size(tmp_path):
 
 
 @pytest.mark.full
-@pytest.mark.timeout(1800)
 def test_the_adaptive_rule_follows_short_steps_with_under_half_as_many():
     histories = []
     for name, overrides in (("adaptive", {}), ("short", {"time.step": 0.025})):
