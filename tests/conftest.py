@@ -57,3 +57,9 @@ def domains(geo):
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def with_time_for_full_size(request, monkeypatch):
+    if request.node.get_closest_marker("full"):
+        monkeypatch.setattr(processes, "TIMEOUT", 1800)

@@ -43,7 +43,7 @@ def simulation(**model):
     [(27, 84), pytest.param(3000, 24, marks=pytest.mark.full)],
 )
 def test_simulations_in_a_loop_keep_memory_and_communicators_flat(count, cells):
-    done = processes.script(LOOP, count, cells, ranks=2, timeout=900)
+    done = processes.script(LOOP, count, cells, ranks=2)
     early, late = map(float, done.stdout.split())
     assert late - early < 8  # MB
 

@@ -14,7 +14,7 @@ import tempfile
 import textwrap
 from pathlib import Path
 
-TIMEOUT = 120
+TIMEOUT = 120  # seconds; a full-size test gets more
 MPIRUN = shutil.which(
     "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 )
@@ -71,28 +71,28 @@ def kill(process):
     process.communicate()
 
 
-def finish(process, timeout=TIMEOUT):
+def finish(process, timeout=None):
     try:
-        out, err = process.communicate(timeout=timeout)
+        out, err = process.communicate(timeout=timeout or TIMEOUT)
     except subprocess.TimeoutExpired:
         kill(process)
         raise
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
 
 
-def cli(*arguments, status=0, timeout=TIMEOUT, **options):
+def cli(*arguments, status=0, timeout=None, **options):
     options.setdefault("is_warm", arguments[0] in ("run", "check"))
     done = finish(start(*CLI, *arguments, **options), timeout)
     assert done.returncode == status, done.stdout + done.stderr
     return done
 
 
-def script(code, *arguments, status=0, timeout=TIMEOUT, is_warm=True, **options):
+def script(code, *arguments, status=0, is_warm=True, **options):
     """It may import `support`."""
     Path("script.py").write_text(textwrap.dedent(code))
     paths = os.pathsep.join([str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH", "")])
     env = {"PYTHONPATH": paths} | options.pop("env", {})
-    done = finish(start("script.py", *arguments, env=env, is_warm=is_warm, **options), timeout)
+    done = finish(start("script.py", *arguments, env=env, is_warm=is_warm, **options))
     assert done.returncode == status, done.stdout + done.stderr
     return done
 

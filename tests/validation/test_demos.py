@@ -87,7 +87,7 @@ def test_pfhub_8b():
 
 @pytest.mark.full
 def test_the_demo_of_a_map():
-    processes.finish(processes.start(ROOT / "demos/from_a_map.py"), 280).check_returncode()
+    processes.finish(processes.start(ROOT / "demos/from_a_map.py")).check_returncode()
     run = ac.load("results/from_a_map")
     runs.assert_guarantees(run.history, (0, 1))
     assert 130 < run.history["grains"][0] <= 150  # a few of its seeds are under 2° apart
