@@ -55,6 +55,11 @@ def test_on_many_bad_meshes(**case):
     assert_a_case_keeps_them(**case)
 
 
+def test_a_sliver_excuses_no_rise_beyond_rounding():
+    terms = {"relative_energy": 1.25, "mobility": "max(0, x - 0.5)", "relative_mobility": "i != 1"}
+    assert_a_case_keeps_them(320, 1, 2, 0.1, terms, ac.DsCN(s1=0), [0, -1.5, 0, 0])
+
+
 def test_long_steps_are_redone_and_said_to_lag():
     sim = ac.Simulation(ac.box([[0, 0], [32, 32]], 32), ac.Grains(), ac.Voronoi(8))
     with pytest.warns(ac.ResultWarning, match="lags far behind"):

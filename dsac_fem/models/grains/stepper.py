@@ -101,7 +101,7 @@ class GrainStepper(Stepper):
                 if used.s1 is not None:
                     raise
                 continue
-            if self._is_no_higher(trial.energy):
+            if self._is_no_higher(trial.energy, self._present_rounding()):
                 break
             overshoot = max(overshoot, trial.overshoot)
         else:
@@ -222,16 +222,24 @@ class GrainStepper(Stepper):
     def _laid_out(self, pairs: Ragged) -> Layout:
         return Layout(self._parts.graph, pairs, self._supports.ids, self._parts.boundaries)
 
-    def _is_no_higher(self, energy: float) -> bool:
-        rounding = self.model.energy_rounding * (1 + self._layout.largest_stored)
-        return energy <= self.state.last.energy + rounding
+    def _is_no_higher(self, energy: float, rounding: float) -> bool:
+        return energy <= self.state.last.energy + rounding * (1 + self._layout.largest_stored)
+
+    def _present_rounding(self) -> float:
+        """The model's holds for any η, and a sliver makes it large. But K η is summed from
+        differences, whose size the energy bounds."""
+        model, barrier = self.model, self._parts.boundaries.barrier
+        stiffest = barrier * self._parts.diffusion * model.stiffness.trace
+        fluxes = math.sqrt(2 * stiffest * abs(self.state.last.energy))
+        terms = fluxes + 4 * barrier * model.discretisation.measure
+        return min(model.energy_rounding, _EPS * terms)
 
     def _safe_step(self, tau: float, t: float) -> Step:
         """DsBE, minimised within the bounds, cannot raise the energy once S1 bounds the Hessian."""
         drag = self._parts.mobility.drag(t)
         for s1 in max(self.method.s1, self.model.s1) * 4.0 ** np.arange(_SAFE_TRIES):
             trial = self._solve(backward_euler(tau, float(s1)), tau, t, _FIXED_RTOL, drag)
-            if self._is_no_higher(trial.energy):
+            if self._is_no_higher(trial.energy, self.model.energy_rounding):
                 return trial
         rise = trial.energy - self.state.last.energy
         raise RunError(f"the energy rose by {rise:.3g} even with DsBE; tighten ksp_rtol")
