@@ -120,17 +120,17 @@ def test_the_bytes_written_for_a_snapshot_do_not_grow(monkeypatch, count):
 @pytest.mark.parametrize("steps", [6000, 100_000])
 @pytest.mark.full
 def test_memory_stays_flat(steps):
-    def resident():
-        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    def note(sim):
+        if sim.last.step in (steps // 5, steps):
+            pages.append(int(Path("/proc/self/statm").read_text().split()[1]))
 
     sim = ac.Simulation(
         ac.box([[0], [1]], 50), ac.AllenCahn(0.1, source="0.01 * sin(t)"), "x - 0.5"
     )
-    results = ac.Results("out", every=steps / 200)
-    sim.run(steps / 50, 0.1, observers=[results])
-    warm = resident()
-    sim.run(steps / 10, 0.1, observers=[results])
-    assert resident() - warm < 1e6
+    pages = []  # within one run, as a second would read the history again
+    sim.run(steps / 10, 0.1, observers=[ac.Results("out", every=steps / 200), note])
+    early, late = pages
+    assert (late - early) * os.sysconf("SC_PAGE_SIZE") < 1e6
 
 
 @pytest.mark.parametrize("flag", ["resume", "overwrite"])
