@@ -78,7 +78,7 @@ def address(array: np.ndarray) -> int:
     return known[0]
 
 
-def addresses(arrays: list[np.ndarray]) -> list[int]:
+def addresses(arrays: list[np.ndarray]) -> list[Any]:
     """A step asks for dozens, and knows nearly all."""
     try:
         return [_ADDRESSES[id(array)][0] for array in arrays]
