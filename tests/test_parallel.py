@@ -166,6 +166,7 @@ def test_a_rank_that_fails_while_another_waits_for_it_ends_the_job():
         sim.run(1, 0.1, observers=[lambda sim: comm.allreduce(1 / comm.rank)])
         """,
         ranks=2,
+        is_warm=False,
         status=1,
     )
     assert done.stderr.count("ZeroDivisionError") == 1

@@ -3,7 +3,7 @@
 `serve` imports some modules once, without starting MPI. This file, run with Python's arguments,
 then stands in for `python`, also under mpirun: the server forks a process that takes over its
 files, folder, environment and limits, and whose exit status it passes on. If it is killed, so is
-that process. Tests of other signals, and of the imports themselves, need a real Python.
+that process. Tests of other signals, of MPI_Abort and of the imports need a real Python.
 """
 
 import marshal
