@@ -19,6 +19,15 @@ class Ledger:
         self._tables = {k: self._opened(tables.path_of(folder, k), v) for k, v in bodies.items()}
         self._listed = 0
 
+    def reopen(self, resources: contextlib.ExitStack) -> bool:
+        """Go on at the ends of the files, unless one has changed since the last checkpoint."""
+        if not all(file.is_as_synced() for file in self._csv_files()):
+            return False
+        self._resources, self._listed = resources, 0
+        for file in self._csv_files():
+            resources.enter_context(file.opened())
+        return True
+
     def add_row(self, record: Step) -> None:
         self._history.append(history.row(record))
 
@@ -28,7 +37,7 @@ class Ledger:
                 file.append(tables.rows(found[name]))
 
     def sync(self) -> None:
-        for file in self._history, *self._tables.values():
+        for file in self._csv_files():
             file.sync()
 
     def list_snapshots(self, times: list[float]) -> None:
@@ -44,7 +53,10 @@ class Ledger:
             )
         self._listed = len(times)
 
+    def _csv_files(self) -> list[files.GrowingFile]:
+        return [self._history, *self._tables.values()]
+
     def _opened(self, path: Path, body: bytes, foot: bytes = b"") -> files.GrowingFile:
         file = files.GrowingFile(path, body, foot)
-        self._resources.callback(file.close)
+        self._resources.enter_context(file.opened())
         return file

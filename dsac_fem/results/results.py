@@ -74,8 +74,7 @@ class Results(Observer):
         with contextlib.ExitStack() as self._resources:
             parallel.on_root(comm, lambda: self._resources.enter_context(folder.claimed(self.path)))
             if carries_on:
-                unseen = history.row(sim.last) if sim.last.step != self._last_step else b""
-                self._open(sim, rows_up_to(sim, self.path, self._last_step) + unseen)
+                self._carry_on(sim)
             elif self._resume and (past := resume(sim, self.path)):
                 self._continue(sim, past)
             else:
@@ -162,6 +161,16 @@ class Results(Observer):
         parallel.on_root(sim.comm, lambda: folder.clear(self.path))
         self._times = []
         self._open(sim, history.header(sim.last) + history.row(sim.last))
+
+    def _carry_on(self, sim: Simulation) -> None:
+        """The simulation may have taken steps unseen. The last of them gets a row."""
+        comm, is_unseen = sim.comm, sim.last.step != self._last_step
+        if not parallel.from_root(comm, lambda: self._ledger.reopen(self._resources)):
+            rows = rows_up_to(sim, self.path, self._last_step)
+            self._open(sim, rows + (history.row(sim.last) if is_unseen else b""))
+        elif is_unseen:
+            parallel.on_root(comm, lambda: self._ledger.add_row(sim.last))
+            self._last_step = sim.last.step
 
     def _continue(self, sim: Simulation, past: Past) -> None:
         """Cut the folder back to its checkpoint, which the simulation is at."""

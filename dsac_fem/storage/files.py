@@ -78,9 +78,17 @@ class GrowingFile:
 
     def __init__(self, path: Path, body: bytes, foot: bytes = b"") -> None:
         self._path, self._foot, self._end = path, foot, len(body)
+        self._synced: tuple[int, ...] | None = None
         replace(path, body + foot)
-        with writing(path):
-            self._descriptor = os.open(path, os.O_WRONLY)
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[None]:
+        with writing(self._path):
+            self._descriptor = os.open(self._path, os.O_WRONLY)
+        try:
+            yield
+        finally:
+            os.close(self._descriptor)
 
     def append(self, record: bytes) -> None:
         size = self._end + len(self._foot)
@@ -97,6 +105,14 @@ class GrowingFile:
     def sync(self) -> None:
         with writing(self._path):
             os.fsync(self._descriptor)
+            self._synced = _stamp(os.fstat(self._descriptor))
 
-    def close(self) -> None:
-        os.close(self._descriptor)
+    def is_as_synced(self) -> bool:
+        try:
+            return _stamp(self._path.stat()) == self._synced
+        except OSError:
+            return False
+
+
+def _stamp(status: os.stat_result) -> tuple[int, ...]:
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns

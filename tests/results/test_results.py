@@ -76,15 +76,20 @@ def test_earlier_results_are_kept_unless_overwritten():
     assert Path("out/notes.txt").read_text() == Path("out/fields.png").read_text() == "mine"
 
 
-def test_one_observer_carries_on_over_two_runs():
-    sim, results = (
-        ac.Simulation(ac.box([[0], [1]], 4), ac.AllenCahn(1), 0.1),
-        ac.Results("out", every=1),
-    )
-    for until in (1.5, 3):
-        sim.run(until, 0.5, observers=[results])
-    assert runs.times("out") == [0, 1, 1.5, 2, 3]
-    assert runs.history("out")["step"].tolist() == list(range(7))
+@pytest.mark.parametrize("is_touched", [False, True])
+def test_one_observer_carries_on_over_several_runs(is_touched):
+    sim = ac.Simulation(ac.box([[0], [1]], 4), ac.AllenCahn(1), 0.1)
+    results, history = ac.Results("out", every=1), Path("out/history.csv")
+    sim.run(1.5, 0.5, observers=[results])
+    os.link(history, "first.csv")
+    if is_touched:
+        history.write_text(history.read_text() + "a note\n")
+    sim.run(3, 0.5, observers=[results])
+    sim.run(4, 0.5)
+    sim.run(5, 0.5, observers=[results])
+    assert runs.times("out") == [0, 1, 1.5, 2, 3, 4.5, 5]
+    assert runs.history("out")["step"].tolist() == [0, 1, 2, 3, 4, 5, 6, 8, 9, 10]
+    assert history.samefile("first.csv") != is_touched  # or each run would cost more than the last
 
 
 def test_users_text_stays_text(tmp_path):
@@ -120,17 +125,17 @@ def test_the_bytes_written_for_a_snapshot_do_not_grow(monkeypatch, count):
 @pytest.mark.parametrize("steps", [6000, 100_000])
 @pytest.mark.full
 def test_memory_stays_flat(steps):
-    def note(sim):
-        if sim.last.step in (steps // 5, steps):
-            pages.append(int(Path("/proc/self/statm").read_text().split()[1]))
+    def resident():
+        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
     sim = ac.Simulation(
         ac.box([[0], [1]], 50), ac.AllenCahn(0.1, source="0.01 * sin(t)"), "x - 0.5"
     )
-    pages = []  # within one run, as a second would read the history again
-    sim.run(steps / 10, 0.1, observers=[ac.Results("out", every=steps / 200), note])
-    early, late = pages
-    assert (late - early) * os.sysconf("SC_PAGE_SIZE") < 1e6
+    results = ac.Results("out", every=steps / 200)
+    sim.run(steps / 50, 0.1, observers=[results])
+    warm = resident()
+    sim.run(steps / 10, 0.1, observers=[results])
+    assert resident() - warm < 1e6
 
 
 @pytest.mark.parametrize("flag", ["resume", "overwrite"])
