@@ -53,9 +53,9 @@ class Layout:
             )
         properties = boundaries.of(ids, couples, graph.comm) if boundaries else (None,) * 3
         stored = properties[2]
-        are_alike = stored is None and not (boundaries and boundaries.differ)
         self._source: native.Files = _HEADER, _DISTANCES
         if boundaries:
+            are_alike = stored is None and not boundaries.differ
             self._source = f"#define ALIKE {are_alike:d}\n", _HEADER, _SWEEPS
         native.load(self._source, graph.comm)
         self.largest_stored = 0.0 if stored is None else float(np.abs(stored).max())

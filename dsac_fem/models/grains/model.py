@@ -1,6 +1,7 @@
 """Grains on a mesh, as the shared machinery sees them."""
 
 import dataclasses
+import math
 import os
 from typing import Any, cast
 
@@ -21,7 +22,7 @@ from .labels import labels_of, shares
 from .mobility import Mobility
 from .profile import profiles
 from .settings import Grains, Terms
-from .stepper import GrainStep, GrainStepper, Origin, Parts
+from .stepper import GrainStep, GrainStepper, Origin, Parts, rounding_at
 from .supports import Supports
 from .texture import orientations_of
 from .voronoi import Voronoi
@@ -57,8 +58,7 @@ class GrainModel(Model, of=Grains):
         timed = mobility.depends_on_time
         self.data = Data(depends_on_time=timed, has_outside_input=timed)
         self.reaction = mobility.fastest * self.s1
-        terms_size = self.parts.diffusion * self.stiffness.trace + 4 * discretisation.measure
-        self.energy_rounding = np.finfo(float).eps * boundaries.barrier * terms_size
+        self.energy_rounding = rounding_at(math.inf, self, self.parts)
 
     def first_fields(self, initial: Any) -> dict[str, Variable]:
         discretisation, comm = self.discretisation, self.discretisation.comm

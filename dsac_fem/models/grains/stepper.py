@@ -65,6 +65,14 @@ class Parts(NamedTuple):
     origin: Origin
 
 
+def rounding_at(energy: float, model: Model, parts: Parts) -> float:
+    """A sliver makes K large. But K η is summed from differences, whose size the energy bounds."""
+    barrier = parts.boundaries.barrier
+    stiffest = barrier * parts.diffusion * model.stiffness.trace
+    fluxes = min(stiffest, math.sqrt(2 * stiffest * abs(energy)))
+    return _EPS * (fluxes + 4 * barrier * model.discretisation.measure)
+
+
 class _Measured(NamedTuple):
     """What follows from one level."""
 
@@ -91,6 +99,7 @@ class GrainStepper(Stepper):
         solver, overshoot = self._linear[1], 0.0
         self._iterations_before = solver.iterations
         rtol = min(_LOOSEST, _RTOL_PER_SLACK * leeway.slack) if leeway else _FIXED_RTOL
+        rounding = rounding_at(state.last.energy, self.model, self._parts)
         # A grain that collapses can outrun the local stabiliser. With a global one, DsCN is still
         # of second order everywhere else.
         is_retried = is_local and wanted.lead is not None and not leeway
@@ -101,7 +110,7 @@ class GrainStepper(Stepper):
                 if used.s1 is not None:
                     raise
                 continue
-            if self._is_no_higher(trial.energy, self._present_rounding()):
+            if self._is_no_higher(trial.energy, rounding):
                 break
             overshoot = max(overshoot, trial.overshoot)
         else:
@@ -224,15 +233,6 @@ class GrainStepper(Stepper):
 
     def _is_no_higher(self, energy: float, rounding: float) -> bool:
         return energy <= self.state.last.energy + rounding * (1 + self._layout.largest_stored)
-
-    def _present_rounding(self) -> float:
-        """The model's holds for any η, and a sliver makes it large. But K η is summed from
-        differences, whose size the energy bounds."""
-        model, barrier = self.model, self._parts.boundaries.barrier
-        stiffest = barrier * self._parts.diffusion * model.stiffness.trace
-        fluxes = math.sqrt(2 * stiffest * abs(self.state.last.energy))
-        terms = fluxes + 4 * barrier * model.discretisation.measure
-        return min(model.energy_rounding, _EPS * terms)
 
     def _safe_step(self, tau: float, t: float) -> Step:
         """DsBE, minimised within the bounds, cannot raise the energy once S1 bounds the Hessian."""
