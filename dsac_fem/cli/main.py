@@ -1,6 +1,8 @@
 """The entry point: one message and one exit status for each way to end."""
 
 import contextlib
+import gc
+import importlib
 import io
 import logging
 import os
@@ -30,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments.started = started
         _show_notes(quiet=getattr(arguments, "quiet", False))
         if arguments.command in ("run", "check"):
-            require_dolfinx()
+            _load_solver()
             _take_signals()  # back from PETSc, which would report each one as a crash
         commands.COMMANDS[arguments.command](arguments)
     except InputError as error:
@@ -44,6 +46,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         return _crash(error)
     return 0
+
+
+def _load_solver() -> None:
+    """Looking for garbage among the modules, now and at the exit, takes a tenth of a short run."""
+    gc.disable()
+    try:
+        require_dolfinx()
+        importlib.import_module("..case.running", __package__)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _show_notes(quiet: bool) -> None:

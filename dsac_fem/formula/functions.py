@@ -20,7 +20,7 @@ type Site = Mapping[str, float]  # the values of x, y, z, t and of DOLFINx funct
 _SAMPLES = 4097
 _DIFFERENCE_STEP = 1e-4  # of the span of the bounds
 _PHI = variable("phi")
-_FEW_POINTS = np.random.default_rng(0).uniform(-1, 1, (4, 8))
+_FEW_POINTS = np.sin(np.arange(1.0, 33) ** 2).reshape(4, 8)  # in no pattern
 
 
 def samples(bounds: tuple[float, float]) -> np.ndarray:
