@@ -1,5 +1,6 @@
 """A graph as a NumPy function."""
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,9 @@ import numpy as np
 from .graph import OPERATIONS, Node, in_order
 
 type _Instruction = tuple[int, Callable[..., Any], list[int], list[int]]
+
+# On two numbers, these take a twentieth of the time of NumPy's functions. Python's / would raise.
+_OPERATIONS = OPERATIONS | {"+": operator.add, "-": operator.sub, "*": operator.mul}
 
 
 class Program:
@@ -69,7 +73,7 @@ def _instructions(
     return [
         (
             slot[id(node)],
-            node.value if node.op == "call" else OPERATIONS[node.op],
+            node.value if node.op == "call" else _OPERATIONS[node.op],
             [slot[id(arg)] for arg in node.args],
             [slot[id(arg)] for arg in node.args if last_reader.get(id(arg)) is node],
         )
@@ -79,9 +83,6 @@ def _instructions(
 
 def _execute(instructions: list[_Instruction], values: list[Any]) -> None:
     for target, operation, sources, finished in instructions:
-        if len(sources) == 2:  # most have, and on a small mesh the list costs as much as NumPy
-            values[target] = operation(values[sources[0]], values[sources[1]])
-        else:
-            values[target] = operation(*[values[source] for source in sources])
+        values[target] = operation(*[values[source] for source in sources])
         for source in finished:
             values[source] = None

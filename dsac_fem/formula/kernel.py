@@ -57,7 +57,7 @@ class CompiledKernel:
     def __call__(self, values: Values) -> dict[str, float]:
         if self._sweep is None:
             self._compile(values)
-        self._addresses[:] = native.addresses([values[name] for name in self._arrays])
+        self._addresses[:] = [native.address(values[name]) for name in self._arrays]
         self._numbers[:] = [values[name] for name in self._scalars]
         self._sweep(self._size, self._addresses, self._numbers, self._results)
         doubts, *results = self._results
@@ -96,27 +96,27 @@ class NumpyKernel:
         ]
         self._batch = Batch([*outputs.stores.values(), *outputs.maxima.values(), *factors])
 
+    @np.errstate(all="ignore")
     def __call__(self, values: Values) -> dict[str, float]:
         outputs = self._outputs
         found = dict.fromkeys(outputs.sums, 0.0) | dict.fromkeys(outputs.maxima, -np.inf)
         for start in range(0, self._size, _BLOCK):
             block = slice(start, min(start + _BLOCK, self._size))
-            with np.errstate(all="ignore"):
-                results = iter(self._batch({n: _part(values[n], block) for n in self._inputs}))
-                for name in outputs.stores:
-                    values[name][block] = next(results)
-                for name in outputs.maxima:
-                    found[name] = np.fmax.reduce(next(results), axis=None, initial=found[name])
-                for name in outputs.sums:
-                    found[name] += _dot(next(results), next(results), block.stop - start)
-        return {name: float(value) for name, value in found.items()}
-
-
-def _part(value: Any, block: slice) -> Any:
-    return value[block] if isinstance(value, np.ndarray) else np.float64(value)
+            inputs = {
+                name: v[block] if isinstance(v := values[name], np.ndarray) else np.float64(v)
+                for name in self._inputs
+            }
+            results = iter(self._batch(inputs))
+            for name in outputs.stores:
+                values[name][block] = next(results)
+            for name in outputs.maxima:
+                found[name] = max(found[name], float(np.fmax.reduce(next(results), None)))
+            for name in outputs.sums:
+                found[name] += float(_dot(next(results), next(results), block.stop - start))
+        return found
 
 
 def _dot(left: Any, right: Any, count: int) -> Any:
-    if left.ndim and right.ndim:
-        return left @ right
-    return left.sum() * right.sum() * (1 if left.ndim or right.ndim else count)
+    if left.ndim:
+        return left.dot(right) if right.ndim else left.sum() * right
+    return left * right.sum() if right.ndim else left * right * count

@@ -78,14 +78,6 @@ def address(array: np.ndarray) -> int:
     return known[0]
 
 
-def addresses(arrays: list[np.ndarray]) -> list[Any]:
-    """A step asks for dozens, and knows nearly all."""
-    try:
-        return [_ADDRESSES[id(array)][0] for array in arrays]
-    except KeyError:
-        return [*map(address, arrays)]
-
-
 @functools.cache
 def library_of(file: Files) -> ctypes.CDLL:
     parts = file if isinstance(file, tuple) else (file,)
