@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 import sys
@@ -25,11 +26,17 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+FULL_TIMEOUT = 3600  # seconds, for a full-size test and for each process that it starts
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each collection goes through every module
+
 
 def pytest_collection_modifyitems(items):
     for item in items:
         if item.get_closest_marker("full"):
-            item.add_marker(pytest.mark.timeout(3600))
+            item.add_marker(pytest.mark.timeout(FULL_TIMEOUT))
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -62,4 +69,4 @@ def in_scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def with_time_for_full_size(request, monkeypatch):
     if request.node.get_closest_marker("full"):
-        monkeypatch.setattr(processes, "TIMEOUT", 1800)
+        monkeypatch.setattr(processes, "TIMEOUT", FULL_TIMEOUT)

@@ -19,7 +19,7 @@ MPIRUN = shutil.which(
     "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 )
 # Ranks that wait give their core up, as tests run side by side on few cores.
-_SHARING = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
+_SHARING = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1"}
 CLI = ("-m", "dsac_fem")
 _OF_A_RUN = "mpi4py.MPI", "dsac_fem.cli.main", "dsac_fem.case.running", "scipy.spatial", "pytest"
 
