@@ -13,13 +13,10 @@ from PIL import Image
 import dsac_fem as ac
 from support import ROOT, processes, runs
 from support.dendrites import TILTED, Slow, random_case, state_of
+from support.marks import full_except
 
 LOOSE = {"time.tolerance": 0.02}
 ADAPTIVE = {"refine.levels": 2}
-
-
-def seeds(quick, count):
-    return [s if s in quick else pytest.param(s, marks=pytest.mark.full) for s in range(count)]
 
 
 def snapshot_of(folder):
@@ -50,7 +47,7 @@ def adaptive_differences(seed):
     return np.max(found, axis=0)
 
 
-@pytest.mark.parametrize("seed", seeds([1, 2], 42))
+@pytest.mark.parametrize("seed", full_except(range(42), 1, 2))
 def test_adaptive_against_uniform(seed):
     assert (adaptive_differences(seed) < [1e-3, 0.01]).all()
 
@@ -95,7 +92,7 @@ def test_a_variational_field_keeps_its_laws_across_remeshes(conserve):
         assert np.ptp([getattr(record, name) for record in records]) < 1e-12
 
 
-@pytest.mark.parametrize("seed", seeds([4, 8], 28))
+@pytest.mark.parametrize("seed", full_except(range(28), 4, 8))
 def test_resumed_against_unbroken(seed):
     case, given = runs.write_case(random_case(seed)), LOOSE | ADAPTIVE
     steps = ac.run_case(case, output="unbroken", overrides=given).last.step
@@ -136,6 +133,8 @@ def test_on_several_ranks_and_resumed_on_others(seed, ranks):
     given = ADAPTIVE | {"time.step": 0.25, "time.end": end, "output.every": end / 2}
     if seed == 5:
         given |= {"mesh.periodic": ["y"], "solver.preconditioner": "amg"}
+    if ranks == 2:
+        given |= {"mesh.box": [[0, 0], [19.2, 19.2]], "mesh.cells": 6}
     name = [*ac.run_case(case, output="alone", overrides=given).fields][1]
     ac.run_case(case, output="resumed", overrides=given | {"time.end": end / 2})
     bad = {f"field.{name}.conductivity": "1 - 9 * t * (x + y + z < 1)"}

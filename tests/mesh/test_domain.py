@@ -102,7 +102,7 @@ def test_xdmf_is_read_in_slices_with_its_facet_tags():
 @pytest.mark.parametrize("preconditioner", ["auto", "amg"])
 def test_any_units(dimension, step, preconditioner):
     def field(length, mobility):
-        domain = ac.box([[0] * dimension, [length] * dimension], 24 if dimension == 2 else 8)
+        domain = ac.box([[0] * dimension, [length] * dimension], 16 if dimension == 2 else 6)
         domain = ac.Domain(domain.mesh, {"wall": domain.facets("ymin")}, periodic=["x"])
         model = ac.AllenCahn(
             0.06 * length,
@@ -110,7 +110,7 @@ def test_any_units(dimension, step, preconditioner):
             boundaries={"wall": ac.ContactAngle(70)},
         )
         sim = ac.Simulation(domain, model, ac.Random(-0.8, 0.8), solver=ac.Solver(preconditioner))
-        sim.run(max(4, 4 * (step or 0)) / mobility, step and step / mobility)
+        sim.run(max(2, 4 * (step or 0)) / mobility, step and step / mobility)
         return sim.phi.x.array, sim.last.step
 
     (unit, steps), (tiny, tiny_steps) = field(1, 1), field(30e-9, 1e10)

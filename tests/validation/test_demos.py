@@ -12,6 +12,7 @@ import dsac_fem as ac
 from dsac_fem.mesh.discretisation import Discretisation
 from dsac_fem.mesh.scattering import scattered
 from support import ROOT, differences, processes, runs
+from support.marks import full
 
 TENSION = 2 * np.sqrt(2) / 3  # the energy of an interface, per length and per epsilon
 RADIAL_8A = [0.015383, 0.09623]  # solid fractions at t = 100 and 200
@@ -38,7 +39,7 @@ def interface_length(sim):
     return sim.energy / (TENSION * sim.model.epsilon)
 
 
-@pytest.mark.parametrize("name", laws.LAWS)
+@pytest.mark.parametrize("name", [full(n) if n == "disk, M = 1" else n for n in laws.LAWS])
 def test_thin_interfaces_follow_their_laws(name):
     measured, expected = laws.LAWS[name]()
     assert measured == pytest.approx(expected, rel=0.02)
@@ -51,7 +52,7 @@ def test_the_laws_hold_on_an_adaptive_mesh(name):
     assert measured == pytest.approx(expected, rel=0.02)
 
 
-@pytest.mark.parametrize(("cells", "expected"), [(128, 2.78e-3), (256, 6.20e-4)])
+@pytest.mark.parametrize(("cells", "expected"), [(128, 2.78e-3), full(256, 6.20e-4)])
 def test_pfhub_7a(cells, expected):
     with warnings.catch_warnings():
         warnings.simplefilter("error", ac.ResultWarning)

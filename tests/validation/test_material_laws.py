@@ -4,6 +4,7 @@ import pytest
 
 import dsac_fem as ac
 from support import runs
+from support.marks import full, full_except
 
 QUICK = {
     "critical radius, 60 degrees",
@@ -14,11 +15,7 @@ QUICK = {
 }
 
 
-def full(*values):
-    return pytest.param(*values, marks=pytest.mark.full)
-
-
-@pytest.mark.parametrize("name", [n if n in QUICK else full(n) for n in material_laws.LAWS])
+@pytest.mark.parametrize("name", full_except(material_laws.LAWS, *QUICK))
 def test_materials_follow_their_laws(name):
     measured, expected = material_laws.LAWS[name]()
     assert measured == pytest.approx(expected, rel=0.02)

@@ -6,6 +6,7 @@ import reproduce
 
 import dsac_fem as ac
 from support import ROOT, differences, runs
+from support.marks import full_except
 
 CASES = ROOT / "demos" / "paper"
 FULL = pytest.mark.full
@@ -33,7 +34,7 @@ def torus_400():
     return ac.box([[0, 0], [2 * np.pi] * 2], 400, periodic=["x", "y"])
 
 
-@pytest.mark.parametrize("row", [0, *(pytest.param(row, marks=FULL) for row in range(1, 5))])
+@pytest.mark.parametrize("row", full_except(range(5), 0))
 @pytest.mark.parametrize(("mobility", "name"), ERRORS)
 def test_tables_1_and_2(mobility, name, row):
     model = ac.AllenCahn(
@@ -56,7 +57,7 @@ def test_orders_with_random_steps(mobility, name, order):
     assert -np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(order, rel=0.15)
 
 
-@pytest.mark.parametrize("mobility", FLOWER)
+@pytest.mark.parametrize("mobility", full_except(FLOWER, "1 - phi^2", "(1 + phi) / 2"))
 def test_flower_energies(mobility):
     common = {
         "model.mobility": mobility,

@@ -9,6 +9,7 @@ import pyvista
 import dsac_fem as ac
 from support import ROOT, geometries, processes, runs
 from support.geometries import NAMES, PERIODIC, SQUARE, save
+from support.marks import full
 from support.meshes import measure, outer_facets, read
 
 SHARED = ROOT.parent / "shared" / "meshes"
@@ -258,7 +259,8 @@ def public_files():
     if not SHARED.is_dir():
         return []
     with (SHARED / "SOURCES.tsv").open() as table:
-        return list(csv.DictReader(table, delimiter="\t"))
+        rows = csv.DictReader(table, delimiter="\t")
+        return [full(row) if row["file"] == "featuretype.STEP" else row for row in rows]
 
 
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.full)])
