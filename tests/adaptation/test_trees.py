@@ -18,7 +18,8 @@ from dsac_fem.mesh.refinement.coarse import Coarse
 from dsac_fem.mesh.refinement.domain import RefinedDomain
 from dsac_fem.mesh.refinement.interpolation import Interpolation
 from dsac_fem.mesh.refinement.trees import Trees
-from support import runs
+from support import processes, runs
+from support.marks import full
 
 
 def random_trees(domain, seed, levels=2):
@@ -78,3 +79,35 @@ def test_the_assembled_mesh_is_dolfinxs_own(dimension):
             np.append(sim.phi.x.array[np.lexsort(runs.coordinates(sim).round(9).T)], sim.energy)
         )
     assert found[0] == pytest.approx(found[1], abs=1e-7)
+
+
+ROUGH = """
+    import itertools
+    from mpi4py import MPI
+    import numpy as np
+    import dsac_fem as ac
+    from dsac_fem.adaptation import marking
+    from dsac_fem.mesh.refinement.coarse import Coarse
+    from dsac_fem.mesh.refinement.trees import Trees
+
+    def meshes(comm, d, periodic, seed):
+        coarse = Coarse(ac.box([[0] * d, [1] * d], 3, periodic=periodic, comm=comm))
+        ones, rng = np.ones(len(coarse.ids), np.int64), np.random.default_rng(seed)
+        trees = Trees(coarse, 3 * d * ones, ones)
+        for band in 0, 0.05, 0.1:
+            middles = trees.points[trees.cells].mean(axis=1)
+            waves = np.sin(middles @ rng.normal(0, 9, (3, 4)) + rng.random(4)).prod(axis=1)
+            excess = (12 * waves.clip(0) ** 2 + 0.1) / 2 ** (trees.generations / d)
+            wishes = [marking.wishes(trees, excess, band, keeps_cells=False)]
+            trees = Trees(coarse, trees.finest, trees.leaves, wishes=wishes, band=band)
+            yield set(np.concatenate(comm.allgather(trees.keys)).tolist())
+
+    for case in itertools.product([2, 3], [[], ["x"]], range(2)):
+        together, alone = (list(meshes(comm, *case)) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
+        assert together == alone and alone[0] != alone[-1], case
+"""
+
+
+@pytest.mark.parametrize("ranks", [2, full(3)])
+def test_rough_wishes_give_one_mesh_on_any_ranks(ranks):
+    processes.script(ROUGH, ranks=ranks)

@@ -108,8 +108,6 @@ def test_resumed_against_unbroken(seed):
     assert np.abs(snapshot_of("out") - snapshot_of("unbroken")).max() < 1e-7
 
 
-_RIM = pytest.mark.xfail(reason="in 3D, the first mesh has one more vertex on 3 ranks", strict=True)
-_ONE_MORE_VERTEX = pytest.param(13, 3, marks=[pytest.mark.full, _RIM])
 ON_RANKS = """
     import json, sys
     import dsac_fem as ac
@@ -125,7 +123,7 @@ ON_RANKS = """
 
 @pytest.mark.parametrize(
     ("seed", "ranks"),
-    [(5, 2), *(pytest.param(s, 3, marks=pytest.mark.full) for s in range(13)), _ONE_MORE_VERTEX],
+    [(5, 2), *(pytest.param(s, 3, marks=pytest.mark.full) for s in range(14))],
 )
 def test_on_several_ranks_and_resumed_on_others(seed, ranks):
     case = runs.write_case(random_case(seed))

@@ -63,7 +63,7 @@ static int put(Table *table, Key key, int64_t value)
 typedef struct { Key key[4]; float distance[4], goal[4]; uint8_t open[4]; int generation; } Cell;
 
 typedef struct {
-  int dimension, deepest, is_full;
+  int dimension, deepest, is_full, is_planted;
   int64_t budget, leaf_count, leaf_room, news_count, news_room;
   Table split, known;
   Cell *leaves; /* those that a neighbour could force to split */
@@ -92,7 +92,8 @@ static int has_hanging_vertex(const Forest *forest, const Cell *cell)
   return 0;
 }
 
-/* Splits as wished up to the generation `finest`, and as needed whatever the generation. */
+/* Splits as wished up to the generation `finest`. Only after all wishes does it split as needed, or
+   those for the halves would count or not by the order of the roots, and so by the ranks. */
 static void descend(Forest *forest, Cell cell, int least, int finest)
 {
   int d = forest->dimension, k = d - cell.generation % d;
@@ -114,7 +115,7 @@ static void descend(Forest *forest, Cell cell, int least, int finest)
         distance = wish[1], goal = wish[2];
     }
   }
-  if (depth <= cell.generation && !has_hanging_vertex(forest, &cell)) {
+  if (depth <= cell.generation && !(forest->is_planted && has_hanging_vertex(forest, &cell))) {
     forest->leaves = grown(forest, forest->leaves, forest->leaf_count, &forest->leaf_room, sizeof cell);
     if (!forest->is_full)
       forest->leaves[forest->leaf_count++] = cell;
@@ -157,6 +158,7 @@ Forest *plant(int64_t dimension, int64_t deepest, int64_t budget, int64_t roots,
     }
     descend(forest, cell, least[root], finest[root]);
   }
+  forest->is_planted = 1;
   return forest;
 }
 

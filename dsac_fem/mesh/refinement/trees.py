@@ -161,10 +161,13 @@ class Trees:
 
     def _merged(self, wishes: Sequence[Wishes]) -> tuple[np.ndarray, np.ndarray]:
         """One row for each key. Of several wishes for a vertex, the finest holds."""
-        parts = [
-            w.source.sent(self.ranks, np.column_stack([w.depth, -w.distance, w.goal]))
-            for w in wishes
-        ]
+        comm, parts = self.coarse.comm, []
+        for wish in wishes:
+            source, rows = wish.source, np.column_stack([wish.depth, -wish.distance, wish.goal])
+            parts.append(source.sent(self.ranks, rows))
+            if comm.size > 1:  # the roots of other ranks have their say in a vertex too
+                shared = np.flatnonzero(source.open)
+                parts += comm.allgather((source.keys[shared], rows[shared]))
         if not sum(len(keys) for keys, _ in parts):
             return np.empty(0, np.int64), np.empty((0, 3))
         keys, table = map(np.concatenate, zip(*parts, strict=True))
