@@ -33,7 +33,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         _show_notes(quiet=getattr(arguments, "quiet", False))
         if arguments.command in ("run", "check"):
             _load_solver()
-            _take_signals()  # back from PETSc, which would report each one as a crash
         commands.COMMANDS[arguments.command](arguments)
     except InputError as error:
         return _end(2, f"error: {error}")
@@ -53,6 +52,7 @@ def _load_solver() -> None:
     gc.disable()
     try:
         require_dolfinx()
+        _take_signals()  # back from PETSc, which would report each one as a crash
         importlib.import_module("..case.running", __package__)
     finally:
         gc.freeze()
