@@ -173,6 +173,15 @@ def test_rows_after_the_checkpoint_are_written_anew():
     assert_same_grains("out", "unbroken")
 
 
+def test_a_loop_of_runs_writes_the_tables_of_one_run():
+    for name, ends in ("loop", (2, 4, 6)), ("one", (6,)):
+        sim = ac.Simulation(ac.box([[0, 0], [24, 24]], 24), ac.Grains(), ac.Voronoi(4))
+        results = ac.Results(name, every=2)
+        for end in ends:
+            sim.run(end, 0.5, observers=[results])
+    assert_same_grains("loop", "one")
+
+
 def test_a_users_own_table_in_the_folder_is_kept_and_ours_goes_with_its_run():
     Path("grains.csv").write_text("grain,e\n1,2\n")
     with pytest.raises(ac.InputError, match=r"grains\.csv was not written by dsac-fem"):
