@@ -25,7 +25,7 @@ class Ledger:
             return False
         self._resources, self._listed = resources, 0
         for file in self._csv_files():
-            resources.enter_context(file.opened())
+            file.open(resources)
         return True
 
     def add_row(self, record: Step) -> None:
@@ -58,5 +58,5 @@ class Ledger:
 
     def _opened(self, path: Path, body: bytes, foot: bytes = b"") -> files.GrowingFile:
         file = files.GrowingFile(path, body, foot)
-        self._resources.enter_context(file.opened())
+        file.open(self._resources)
         return file

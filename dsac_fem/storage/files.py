@@ -81,14 +81,9 @@ class GrowingFile:
         self._synced: tuple[int, ...] | None = None
         replace(path, body + foot)
 
-    @contextlib.contextmanager
-    def opened(self) -> Iterator[None]:
+    def open(self, resources: contextlib.ExitStack) -> None:
         with writing(self._path):
-            self._descriptor = os.open(self._path, os.O_WRONLY)
-        try:
-            yield
-        finally:
-            os.close(self._descriptor)
+            self._descriptor = resources.enter_context(opened(self._path))
 
     def append(self, record: bytes) -> None:
         size = self._end + len(self._foot)
