@@ -68,7 +68,7 @@ class ErrorControl(Control):
         wish = memory.get("wish", now.taus[0] if now.taus else first)
         if now.taus:
             wish = min(wish, _GROWTH * now.taus[0])
-        memory["wish"] = wish = max(wish, self._shortest(now))
+        memory["wish"] = wish = max(wish, _shortest(now, first))
         # On a ladder of step sizes, noise from the solver or the ranks rarely changes a step.
         rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(wish / first) + 1e-6)
         tau = first * 2 ** (rung / _RUNGS_PER_DOUBLING)
@@ -87,7 +87,7 @@ class ErrorControl(Control):
             if (own := other.gap / self._allowed(now, memory)) > error:
                 error, (gap, change) = own, other
         degree = max(degree, 1)
-        if error > 1 and tau > self._shortest(now):
+        if error > 1 and tau > _shortest(now, self._first_step(now)):
             memory["wish"] = tau * max(0.1, (_AIM / error) ** (1 / (degree + 1)))
             memory.pop("error", None)
             return False
@@ -104,7 +104,7 @@ class ErrorControl(Control):
     def retries(self, now: Situation, tau: float, memory: Memory) -> bool:
         memory["wish"] = tau / 4
         memory.pop("error", None)
-        return tau > self._shortest(now)
+        return tau > _shortest(now, self._first_step(now))
 
     def _error(self, now: Situation, tau: float, estimate: Estimate, memory: Memory) -> float:
         """The error of the trial level, as a multiple of what it may be."""
@@ -132,9 +132,10 @@ class ErrorControl(Control):
         share = math.sqrt(self._allowed(now, {}) / _FIRST_STEP[now.order])
         return float(f"{share / rate:.2e}")  # the same on any number of ranks
 
-    def _shortest(self, now: Situation) -> float:
-        """No step is short enough for a jump in a source, so this one is always accepted."""
-        return max(1e-11 * now.t, 1e-9 * min(self._first_step(now), now.until))
+
+def _shortest(now: Situation, first: float) -> float:
+    """No step is short enough for a jump in a source, so one this short is always accepted."""
+    return max(1e-11 * now.t, 1e-9 * min(first, now.until))
 
 
 def _amplitude(now: Situation, memory: Memory) -> float:
