@@ -11,6 +11,7 @@ import dsac_fem as ac
 from dsac_fem.case.keys import INNER, SECTIONS
 from dsac_fem.cli import examples
 from support import ROOT, maps, processes, runs
+from support.marks import full
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 QUICK = ("README.md", "python.md")
@@ -135,7 +136,7 @@ def test_the_case_on_the_page_of_grains():
     assert sim.energy == pytest.approx(0.7 * hexagons, rel=0.05)
 
 
-@pytest.mark.parametrize("end", [1, pytest.param(100, marks=pytest.mark.full)])
+@pytest.mark.parametrize("end", [1, full(100)])
 def test_the_nickel_on_the_page_of_dendrites_is_the_first_case_in_other_units(end):
     (_, scaled), (_, nickel), _ = blocks(ROOT / "docs/dendrites.md", "toml")
     coupling = 0.8839 * 4.5e-9 / (0.37 * 1726 * 5.42e6 / 2.35e9**2)
@@ -147,7 +148,7 @@ def test_the_nickel_on_the_page_of_dendrites_is_the_first_case_in_other_units(en
     assert hottest == pytest.approx(first.fields["u"].x.array.max(), abs=1e-3)
 
 
-@pytest.mark.parametrize("end", [1e-5, pytest.param(5e-4, marks=pytest.mark.full)])
+@pytest.mark.parametrize("end", [1e-5, full(5e-4)])
 def test_the_alloy_on_the_page_of_dendrites_has_its_composition_and_grows(end):
     *_, (_, case) = blocks(ROOT / "docs/dendrites.md", "toml")
     sim = ac.run_case(runs.write_case(case), overrides={"time.end": end})

@@ -13,6 +13,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import dsac_fem as ac
+from support.marks import full
 
 FLORY_HUGGINS = "0.4 * ((1 + phi) * log(1 + phi) + (1 - phi) * log(1 - phi)) - phi^2 / 2"
 CHOICES = {
@@ -161,7 +162,7 @@ def test_a_form_needs_no_simplices():
     [
         (2, ac.DsCN(), True),
         *(
-            pytest.param(*mix, marks=pytest.mark.full)
+            full(*mix)
             for mix in itertools.product(
                 (1, 2, 3), (ac.DsCN(s1=4), ac.DsBE(), ac.DsBE(s1=4)), (False, True)
             )

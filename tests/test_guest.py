@@ -10,6 +10,7 @@ from petsc4py import PETSc
 import dsac_fem as ac
 from dsac_fem.linalg.linear import LinearSolver
 from support import processes, runs
+from support.marks import full
 
 LOOP = """
     import sys
@@ -40,7 +41,7 @@ def simulation(**model):
 
 @pytest.mark.parametrize(
     ("count", "cells"),
-    [(27, 84), pytest.param(3000, 24, marks=pytest.mark.full)],
+    [(27, 84), full(3000, 24)],
 )
 def test_simulations_in_a_loop_keep_memory_and_communicators_flat(count, cells):
     done = processes.script(LOOP, count, cells, ranks=2)

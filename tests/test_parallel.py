@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from support import processes, runs
+from support.marks import full
 
 # One launch runs them all, because ranks start slowly.
 CASES = """
@@ -33,7 +34,7 @@ CASES = """
 """
 
 
-THREE = pytest.param("3", marks=pytest.mark.full)
+THREE = full("3")
 
 
 @pytest.fixture(scope="module")

@@ -19,6 +19,7 @@ from dsac_fem.analysis.fields import scene_for
 from dsac_fem.analysis.run import Run
 from dsac_fem.runtime import limits
 from support import ROOT, processes, runs
+from support.marks import full
 
 UNIT = [[0, 0], [1, 1]]
 DISK = "tanh((0.7 - sqrt(x^2 + y^2)) / (sqrt(2) * epsilon))"
@@ -319,8 +320,8 @@ CORNER = """
     ("case", "ranks"),
     [
         ([2, 3, 0.03, 22], (1, 2)),
-        pytest.param([3, 3, 0.02, 30], (1, 2, 3), marks=pytest.mark.full),
-        pytest.param([2, 5, 0.01, 70], (1, 3), marks=pytest.mark.full),
+        full([3, 3, 0.02, 30], (1, 2, 3)),
+        full([2, 5, 0.01, 70], (1, 3)),
     ],
 )
 def test_a_drop_across_a_periodic_corner_is_like_one_in_the_middle(case, ranks):

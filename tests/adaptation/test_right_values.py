@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from support import processes, right_values
+from support.marks import full
 
 
 @pytest.fixture
@@ -22,7 +23,7 @@ def test_on_one_rank(name, folder):
         [
             "a_run_resumed_with_other_levels",
         ],
-        pytest.param(list(right_values.ALL), marks=pytest.mark.full),
+        full(list(right_values.ALL)),
     ],
 )
 def test_on_two_ranks(names, folder):

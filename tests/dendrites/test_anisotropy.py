@@ -10,6 +10,7 @@ import dsac_fem as ac
 from dsac_fem.formula import kernel
 from dsac_fem.mesh.building import create_mesh
 from support.dendrites import Slow
+from support.marks import full
 from support.runs import assert_guarantees, coordinates, recorded
 
 FINE = ac.Tolerance(1e-5)
@@ -81,7 +82,7 @@ def test_the_wulff_shape_against_the_mesh():
     assert found == pytest.approx(expected, rel=0.01)
 
 
-@pytest.mark.parametrize("cells", [44, pytest.param(88, marks=pytest.mark.full)])
+@pytest.mark.parametrize("cells", [44, full(88)])
 def test_too_strong_a_one_gets_the_corners_of_wulffs_construction(cells):
     """A corner lies at 1.31 times the diagonal, not at the formula's 1.67. The mesh blunts it."""
     model = ac.AllenCahn(1, anisotropy="1 + 0.25 * cos(4 * theta)", conserve="volume")

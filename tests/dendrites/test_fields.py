@@ -9,6 +9,7 @@ import sympy
 
 import dsac_fem as ac
 from support.dendrites import TILTED, Slow, state_of
+from support.marks import full
 from support.runs import coordinates, recorded
 
 
@@ -117,9 +118,7 @@ def error_over_tolerance(case, tolerance):
 
 
 @pytest.mark.parametrize("case", [heat_and_solute, melting_in_kelvin, a_trace_that_reacts])
-@pytest.mark.parametrize(
-    "tolerance", [1e-3, *(pytest.param(t, marks=pytest.mark.full) for t in (1e-2, 1e-4))]
-)
+@pytest.mark.parametrize("tolerance", [1e-3, *(full(t) for t in (1e-2, 1e-4))])
 def test_the_error_follows_the_tolerance(case, tolerance):
     assert error_over_tolerance(case, tolerance) < 5
 

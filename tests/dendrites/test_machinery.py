@@ -13,7 +13,7 @@ from PIL import Image
 import dsac_fem as ac
 from support import ROOT, processes, runs
 from support.dendrites import TILTED, Slow, random_case, state_of
-from support.marks import full_except
+from support.marks import full, full_except
 
 LOOSE = {"time.tolerance": 0.02}
 ADAPTIVE = {"refine.levels": 2}
@@ -123,7 +123,7 @@ ON_RANKS = """
 
 @pytest.mark.parametrize(
     ("seed", "ranks"),
-    [(5, 2), *(pytest.param(s, 3, marks=pytest.mark.full) for s in range(14))],
+    [(5, 2), *(full(s, 3) for s in range(14))],
 )
 def test_on_several_ranks_and_resumed_on_others(seed, ranks):
     case = runs.write_case(random_case(seed))
@@ -299,7 +299,7 @@ def test_the_files_of_a_run_and_a_run_from_them():
     assert Path(ac.plot(sim, field="c")[0]).exists()
 
 
-@pytest.mark.parametrize("ranks", [pytest.param(n, marks=pytest.mark.full) for n in (1, 2)])
+@pytest.mark.parametrize("ranks", [full(n) for n in (1, 2)])
 def test_the_dendrite_of_the_benchmarks(ranks):
     case = ROOT / "benchmarks/cases/dendrite.toml"
     processes.cli("run", case, "--output", "out", ranks=ranks)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import dsac_fem as ac
 from support.dendrites import TILTED, Slow, state_of
+from support.marks import full
 from support.meshes import bad_mesh
 from support.runs import assert_guarantees, recorded
 
@@ -95,7 +96,7 @@ PROPERTIES = [
 
 
 @pytest.mark.parametrize(("check", "cases"), PROPERTIES, ids=[f.__name__ for f, _ in PROPERTIES])
-@pytest.mark.parametrize("count", [5, pytest.param(150, marks=pytest.mark.full)])
+@pytest.mark.parametrize("count", [5, full(150)])
 def test_on_bad_meshes_and_long_steps(check, cases, count):
     @settings(max_examples=count)
     @given(st.fixed_dictionaries(cases))

@@ -13,6 +13,7 @@ import pytest
 import dsac_fem as ac
 from support import ROOT, processes, runs
 from support.dense_grains import error, order_parameters, sizes
+from support.marks import full
 
 CASE = """
 mesh = { box = [[0, 0], [48, 48]], cells = 48, periodic = ["x", "y"] }
@@ -62,7 +63,7 @@ ON_RANKS = """
 """
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.full)])
+@pytest.mark.parametrize("ranks", [2, full(3)])
 def test_more_ranks_agree_with_one(geo, ranks):
     runs.write_case(CASE.replace("end = 40", "end = 40" if ranks > 2 else "end = 15"))
     for count in (1, ranks):

@@ -6,6 +6,7 @@ import pytest
 
 import dsac_fem as ac
 from support import processes
+from support.marks import full
 
 MESHES = """
     import sys
@@ -40,7 +41,7 @@ MESHES = """
 """
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(5, marks=pytest.mark.full)])
+@pytest.mark.parametrize("ranks", [2, full(5)])
 def test_input_numbers_and_inner_facets_are_as_on_one_rank(geo, ranks):
     processes.script(MESHES, geo["disk"], ranks=ranks)
 

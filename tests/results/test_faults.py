@@ -9,9 +9,10 @@ import pytest
 
 import dsac_fem as ac
 from support import processes, runs
+from support.marks import full
 
 
-@pytest.mark.parametrize("stride", [5, pytest.param(1, marks=pytest.mark.full)])
+@pytest.mark.parametrize("stride", [5, full(1)])
 def test_a_disk_that_fills_at_any_write(monkeypatch, stride):
     overrides, pwrite = {"time.end": 0.6, "mesh.cells": [4, 4]}, os.pwrite
     ac.run_case(runs.write_case(), output="unbroken", overrides=overrides)

@@ -10,6 +10,7 @@ import pytest
 import dsac_fem as ac
 from dsac_fem.storage import archive
 from support import geometries, processes, runs
+from support.marks import full
 
 
 def test_a_two_rank_series_opens_in_pyvista():
@@ -106,7 +107,7 @@ def test_users_text_stays_text(tmp_path):
     assert json.loads(processes.cli("check", "wall.geo", "--json").stdout)["boundaries"] == [name]
 
 
-@pytest.mark.parametrize("count", [300, pytest.param(5000, marks=pytest.mark.full)])
+@pytest.mark.parametrize("count", [300, full(5000)])
 def test_the_bytes_written_for_a_snapshot_do_not_grow(monkeypatch, count):
     written, pwrite = [0], os.pwrite
 

@@ -12,6 +12,7 @@ import pytest
 
 import dsac_fem as ac
 from support import geometries, processes, runs
+from support.marks import full
 
 PERIODIC = {"mesh.periodic": ["x", "y"]}
 CONTROLS = {
@@ -136,13 +137,13 @@ def test_the_wall_time_limit():
     assert runs.summary("results/case")["status"] == "stopped"
 
 
-@pytest.mark.parametrize("kills", [1, pytest.param(14, marks=pytest.mark.full)])
+@pytest.mark.parametrize("kills", [1, full(14)])
 @pytest.mark.parametrize(
     ("overrides", "ranks", "resumed_ranks"),
     [
-        pytest.param({}, 1, 1, marks=pytest.mark.full),
-        pytest.param(PERIODIC, 2, 1, marks=pytest.mark.full),
-        pytest.param({"time.tolerance": 1e-3}, 1, 2, marks=pytest.mark.full),
+        full({}, 1, 1),
+        full(PERIODIC, 2, 1),
+        full({"time.tolerance": 1e-3}, 1, 2),
         (PERIODIC | {"time.tolerance": 1e-3}, 2, 2),
     ],
     ids=["fixed", "periodic", "tolerance", "periodic tolerance"],

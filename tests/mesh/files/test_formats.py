@@ -263,7 +263,7 @@ def public_files():
         return [full(row) if row["file"] == "featuretype.STEP" else row for row in rows]
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.full)])
+@pytest.mark.parametrize("ranks", [1, full(2)])
 @pytest.mark.parametrize("row", public_files(), ids=lambda row: row["file"])
 def test_public_files(row, ranks, recwarn):
     size = float(row["measure"]) ** (1 / 3)
