@@ -23,8 +23,8 @@ _VARIABLES = {
 }
 _OF_FIELD = {
     "initial": ["phi", *"xyz"],
-    **{key: ["phi", _FIELDS, *"xyzt"] for key in ("conductivity", "source", "flux")},
-    **{key: ["phi", _FIELDS] for key in ("content", "antitrapping")},
+    **{key: ["phi", _FIELDS, *"xyzt"] for key in ("content", "conductivity", "source", "flux")},
+    "antitrapping": ["phi", _FIELDS],
     "value": [*"xyzt"],
 }
 _WORDS = {"source": "manufactured", "content": "variational"}

@@ -25,6 +25,7 @@ class Leeway:
     slack: float  # the error that the solve may leave in φ
     damped: bool  # DsBE in place of DsCN, whose stiff modes ring
     share: float = 0.0  # the slack, over the amplitude of φ
+    struggles: bool = False  # whether many steps have rung or been rejected
 
 
 @dataclass(frozen=True)

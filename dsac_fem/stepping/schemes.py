@@ -27,6 +27,7 @@ class Parameters(NamedTuple):
     lead: Any = None  # None: φ̂ is φⁿ itself
     bend: tuple[float, float] | None = None  # weights of the last two changes in M's predictor
     multiplier: float = 0.0  # λ
+    carried: float | None = None  # γ of `backward_differences`, and None in any other step
 
     @property
     def is_safe(self) -> bool:
@@ -44,6 +45,18 @@ def crank_nicolson(tau: Any, taus: tuple[Any, ...], s1: float | None, s2: float)
     bend = change_weights(tau / 2, taus) if s1 is None and len(taus) > 1 else None
     lead = tau / taus[0] / 2
     return Parameters(theta=0.5, a=1 / tau + s2 * tau, s1=s1, lead=lead, bend=bend)
+
+
+def backward_differences(tau: float, previous: float, order: int) -> Parameters:
+    """BDF1 or BDF2, with φ_t = a (δ − γ (φⁿ − φⁿ⁻¹)), linearised at a predictor for the step's end.
+
+    It ends on the equilibrium of whatever relaxes much faster than the step, where DsCN would ring.
+    """
+    lead = tau / previous
+    if order == 1:
+        return Parameters(theta=1.0, a=1 / tau, s1=None, lead=lead, carried=0.0)
+    a, carried = (1 + 2 * lead) / (1 + lead) / tau, lead * lead / (1 + 2 * lead)
+    return Parameters(theta=1.0, a=a, s1=None, lead=lead, carried=carried)
 
 
 def checked_s1(s1: Any) -> S1:

@@ -40,7 +40,7 @@ REFUSED = [
     ({"field.u.content": "u * (1 - phi)"}, "does not rise with u .* where phi = 1, u = -0.3"),
     ({"field.u.content": "variational"}, "concave in u"),
     ({"field.u.content": "log(u)"}, "field.u.content: is not finite"),
-    ({"field.u.content": "u + x"}, "field.u.content: may depend on phi, u, but uses 'x'"),
+    ({"field.u.antitrapping": "x"}, "field.u.antitrapping: may depend on phi, u, but uses 'x'"),
     ({"field.u.content": "u + 2 * v", "field.v": PLAIN | {"content": "u + v"}}, "field.v.content"),
     ({"field.u.conductivity": -1}, "field.u.conductivity: must be zero or positive"),
     ({"field.u.conductivity": "0.9999 - phi"}, "field.u.conductivity: is negative at"),

@@ -45,9 +45,13 @@ class Conservation(Constraint):
         y = respond(self._gradient)
         try:
             shift = self._newton(system.x, y, UNBOUNDED, may_fall=True)
-        except SolveError:  # `solve` may still find one
-            return 0.0
+        except SolveError:
+            if parameters.carried is not None:
+                raise
+            return 0.0  # `solve` may still find one
         self._apply(system, shift, y)
+        if parameters.carried is not None:  # no `solve` follows
+            self._response[:] = y
         return shift
 
     def solve(self, system: System, aim: Aim, parameters: Parameters) -> tuple[float, Aim]:

@@ -38,8 +38,9 @@ class Field:
         initial: As for `Simulation`, but a formula may use `phi` too.
         conductivity: Zero or more. It may use `phi`, fields and `x y z t`, or be a function of
             `(x, t)`.
-        content: In `phi` and fields. It must rise with its field, and by default it is the field.
-            "variational" is minus the derivative of the energy density in the field.
+        content: A formula in `phi`, fields and `x y z t`. It must rise with its field, and by
+            default it is the field. "variational" is minus the derivative of the energy density
+            in the field.
         source: Given like the conductivity.
         antitrapping: In `phi` and fields.
         boundaries: A `FixedValue` or a `Flux` for each named boundary. The others have no flux.
@@ -79,15 +80,14 @@ class FieldEquation:
         if self.conductivity.op == "number":
             arguments.non_negative(self.conductivity.value, f"{self.key}.conductivity")
         self.source = self._graph(given.source, "source", anything)
-        self.antitrapping = self._graph(given.antitrapping, "antitrapping", of_state)
+        self.antitrapping = self._formula(given.antitrapping, "antitrapping", of_state)
         self.content: Node | None = None
         if given.content is None:
             self.content = variable(self.variable)
         elif not (isinstance(given.content, str) and given.content == "variational"):
-            self.content = self._graph(given.content, "content", of_state)
-            if self.content.variables - {*of_state}:
-                reason = "cannot use a DOLFINx function, or an epsilon that varies"
-                raise InputError(reason, f"{self.key}.content")
+            self.content = self._formula(given.content, "content", anything)
+            if self.content.variables - {*anything}:
+                raise InputError("cannot use a DOLFINx function", f"{self.key}.content")
         self.fixed_values: dict[str, SpaceTimeFunction] = {}
         self.fluxes: dict[str, Node] = {}
         for side, condition in given.boundaries.items():
@@ -114,10 +114,13 @@ class FieldEquation:
         return [*self.in_bulk.values(), *self.fluxes.values(), *fixed]
 
     @property
+    def supplies(self) -> list[Node]:
+        return [self.source, *self.fluxes.values()]
+
+    @property
     def is_closed(self) -> bool:
         """Whether nothing enters or leaves."""
-        supplies = self.source, *self.fluxes.values()
-        return not self.fixed_values and all(graph.is_number(0) for graph in supplies)
+        return not self.fixed_values and all(graph.is_number(0) for graph in self.supplies)
 
     def feeds_energy(self, named: Set[str]) -> bool:
         """Whether it can raise the energy, whose density has these variables."""
@@ -127,8 +130,10 @@ class FieldEquation:
 
     def _graph(self, value: Any, key: str, variables: Sequence[str]) -> Node:
         key = f"{self.key}.{key}"
-        if "x" in variables:
-            return SpaceTimeFunction.of(value, key, self.epsilon, variables, may_be_live=True).node
+        return SpaceTimeFunction.of(value, key, self.epsilon, variables, may_be_live=True).node
+
+    def _formula(self, value: Any, key: str, variables: Sequence[str]) -> Node:
+        key = f"{self.key}.{key}"
         if callable(value) and not is_live(value):
             raise InputError("must be a number or a formula", key)
         return graph_of(value, key, variables, self.epsilon, may_be_live=True)

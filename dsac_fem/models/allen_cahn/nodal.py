@@ -310,6 +310,8 @@ class NodalEquation:
         )
         if self._has_timed_coefficient:
             rates.append(lambda at: self.velocity(levels[0], k_phi, at, parameters.multiplier))
+        if parameters.carried is not None:  # it takes them at its end
+            rates = []
         if rates:
             with np.errstate(all="ignore"):  # what the midpoint rule misses, by Simpson's
                 bend = sum(r(t) - 2 * r(t + tau / 2) + r(t + tau) for r in rates)

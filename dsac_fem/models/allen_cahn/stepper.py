@@ -15,7 +15,7 @@ from ...runtime import parallel
 from ...stepping import guess, traits
 from ...stepping.estimate import Estimate, Leeway, TooLong
 from ...stepping.protocols import Model, Stepper
-from ...stepping.schemes import Parameters, backward_euler
+from ...stepping.schemes import Parameters, backward_differences, backward_euler
 from ...stepping.state import State
 from . import diagnosis, edits
 from .conservation import Conservation
@@ -32,6 +32,9 @@ _RELAXATIONS = 16
 # Unlike φ, a field has no bounds to cut its predictor off. So a step of this many times the last
 # one is DsBE, which has no predictor.
 _MOST_REACH = 8
+# Steps are stiff once one of the last few is this many times as long as φ takes to relax, or the
+# second of these if DsCN struggles.
+_STIFF = 30.0, 1.0
 _DEPTH = 1 / 8  # of the rounding of φ, to which a step is solved
 # After a remesh, solves are this many times closer, while the step has less than this share of its
 # length and they take no more than these few iterations.
@@ -81,6 +84,8 @@ class PhaseStepper(Stepper):
         share = abs(work) / dissipation if dissipation > 0 else 0.0
         stabiliser = "local" if self._used.s1 is None else "global"
         others = self._fields.shares(tau, degree)
+        if self._used.carried is not None:  # it has no stabiliser
+            return Estimate(gap, change, others=others)
         return Estimate(gap, change, lag, share, stabiliser, others=others)
 
     def doubt(self, tau: float) -> str | None:
@@ -163,6 +168,8 @@ class PhaseStepper(Stepper):
         if nodal.equation.fields and taus and tau > _MOST_REACH * taus[0]:
             taus = ()
         wanted = method.parameters(tau, taus, is_local)
+        if leeway and is_local and self._is_stiff(tau, leeway):
+            wanted = backward_differences(tau, self.state.taus[0], method.order)
         try:
             trial, rise = self._solve(wanted, self._constraint, tau, t, leeway)
             overshoot = trial.overshoot
@@ -183,6 +190,12 @@ class PhaseStepper(Stepper):
                 "tighten ksp_rtol, or raise s1 if the potential has a kink or a spike"
             )
         return trial
+
+    def _is_stiff(self, tau: float, leeway: Leeway) -> bool:
+        """Whether the interface keeps up with the fields, which then set its speed."""
+        nodal, taus = self._nodal, self.state.taus
+        is_long = bool(taus) and max(tau, *taus) * nodal.reaction > _STIFF[leeway.struggles]
+        return is_long and nodal.is_coupled and not self.method.s2
 
     def _is_safe(self, parameters: Parameters, tau: float) -> bool:
         """Whether the safe step would be this one again."""
@@ -226,7 +239,10 @@ class PhaseStepper(Stepper):
         tolerances = self._solver.rtol, share / aim.caution
         if shift := self._fields.couple(system, constraint, parameters, tolerances):
             parameters = parameters._replace(multiplier=parameters.multiplier + shift)
-        multiplier, aim = constraint.solve(system, aim, parameters)
+        # In a stiff step only the fields hold an interface in place, so φ alone is not solved for.
+        multiplier, is_stiff = parameters.multiplier, parameters.carried is not None
+        if not is_stiff:
+            multiplier, aim = constraint.solve(system, aim, parameters)
 
         found, held = nodal.advance(self._levels, system.x, fixed_values), 0
         (squares, may_gain_anywhere), (overshoot,) = parallel.reduce(
@@ -234,6 +250,7 @@ class PhaseStepper(Stepper):
         )
         if overshoot > 0 and self.method.safeguards:
             accuracy = self._solver.rtol * math.sqrt(squares) + 16 * noise + (slack or 0)
+            accuracy = max(accuracy, overshoot) if is_stiff else accuracy
             shift, nodes = constraint.keep_bounds(system, aim, overshoot, accuracy)
             multiplier, held = multiplier + shift, len(nodes)
             new[nodal.dirichlet.nodes] = fixed_values
@@ -262,8 +279,11 @@ class PhaseStepper(Stepper):
         guess.fill(self.state, levels, tau, self._buffers[-1])
         nodal.set_time(when)
         source = nodal.source.checked(when) if nodal.source else None
-        system = nodal.assemble(parameters, levels, k_phi, source, self._buffers)
         has_source = source is not None and bool(source.any())
+        if parameters.carried:
+            momentum = parameters.a * parameters.carried * (levels[0] - levels[1])
+            source = momentum if source is None else source + momentum
+        system = nodal.assemble(parameters, levels, k_phi, source, self._buffers)
         may_gain = nodal.has_timed_energy or nodal.is_fed or has_source
         if not len(fixed):
             return system, np.empty(0), may_gain

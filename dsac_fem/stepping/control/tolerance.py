@@ -24,6 +24,8 @@ _SLACK = 0.02  # of the allowed gap, for the solve
 # Errors add up along the way. The tolerance halves once φ has changed by this many amplitudes.
 _TRAVEL = 3.0
 _MOST_TIGHTENING = 30.0
+# A run struggles for good, once this share of about so many recent steps rang or were rejected.
+_TROUBLE, _RECENT = 0.1, 100
 _ROUNDING = 1e-13  # of φ: no gap this small means anything
 
 
@@ -77,7 +79,8 @@ class ErrorControl(Control):
 
     def leeway(self, now: Situation, memory: Memory) -> Leeway:
         share = _SLACK * self._allowed(now, memory)
-        return Leeway(share * _scale(now, memory), memory.get("rings", False), share)
+        slack, struggles = share * _scale(now, memory), memory.get("trouble", 0) > _TROUBLE
+        return Leeway(slack, memory.get("rings", False), share, struggles)
 
     def accepts(self, now: Situation, tau: float, estimator: Estimator, memory: Memory) -> bool:
         degree = min(now.order, len(now.taus))
@@ -90,10 +93,12 @@ class ErrorControl(Control):
         if error > 1 and tau > _shortest(now, self._first_step(now)):
             memory["wish"] = tau * max(0.1, (_AIM / error) ** (1 / (degree + 1)))
             memory.pop("error", None)
+            _remember_trouble(True, memory)
             return False
         _remember_motion(now, tau, estimate.change, memory)
         # A mode that flips its sign at every step leaves a gap of four times its change.
         memory["rings"] = gap > 3 * change
+        _remember_trouble(memory["rings"], memory)
         # A PI controller, on the error that the wish would have had.
         wish = min(memory["wish"], _GROWTH * tau)
         error = max(error * (wish / tau) ** (degree + 1) / _AIM, 1e-10)
@@ -152,6 +157,11 @@ def _scale(now: Situation, memory: Memory) -> float:
     if now.has_outside_input:
         return amplitude
     return min(amplitude, max(memory.get("distance", amplitude), 1e-3 * amplitude))
+
+
+def _remember_trouble(is_trouble: bool, memory: Memory) -> None:
+    if (share := memory.get("trouble", 0)) <= _TROUBLE:
+        memory["trouble"] = share + (is_trouble - share) / _RECENT
 
 
 def _remember_motion(now: Situation, tau: float, change: float, memory: Memory) -> None:

@@ -195,10 +195,12 @@ class Coupling(FieldSolve, Uncoupled):
         """
         fields, system, t = self._fields, self._system, self._state.last.t
         found = np.zeros((len(self._own), len(fields.mass)))
+        if system.is_backward:  # the step takes them at its end
+            return found
         if fields.depends_on_time:
             rates = [self._rates(t + share * tau) for share in (0, 0.5, 1)]
             found += tau / 6 * np.abs(rates[0] - 2 * rates[1] + rates[2])
-        if fields.has_reactions:
+        if fields.reacting:
             middle = [(u[0] + u[-1]) / 2 for u in system.levels]
             states = self._at(0), middle, self._at(-1)
             start, mid, end = (fields.evaluate(own, t + tau, "supply") for own in states)

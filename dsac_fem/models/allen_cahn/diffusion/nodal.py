@@ -41,7 +41,8 @@ class NodalFields:
         terms: The names of those in `terms.py` that are not zero.
         is_off_walls: By the number of each field, which nodes have no flux of it.
         has_even_contents: Whether they are the same functions of the unknowns everywhere.
-        has_reactions: Whether a source or a flux names an unknown.
+        has_timed_contents: Whether any content depends on the time.
+        reacting: The numbers of the fields whose source or flux names an unknown.
         data: The key, the graph and the nodes of all that the user gave.
     """
 
@@ -64,6 +65,7 @@ class NodalFields:
             contents.append([graph for name, graph in own.items() if name.startswith("content")])
         are_alike = len({tuple(map(id, graphs)) for graphs in contents}) == 1
         self.has_even_contents = are_alike and not varies_in_space(contents[0])
+        self.has_timed_contents = any("t" in g.variables for own in contents for g in own)
         self.is_off_walls = {k: np.ones(len(self.mass), bool) for k in range(1, len(self.unknowns))}
         self.dirichlets, self.data = list[Dirichlet](), list[tuple[str, Node, Selection]]()
         for k, field in enumerate(self.fields, 1):
@@ -88,8 +90,11 @@ class NodalFields:
                 raise
         self.depends_on_time = any(sampled.depends_on_time for sampled in self._sampled)
         self.depends_on_time |= not all(fixed.steady for fixed in self.dirichlets)
-        supplies = (graph for f in self.fields for graph in (f.source, *f.fluxes.values()))
-        self.has_reactions = any(not g.variables.isdisjoint(self.unknowns) for g in supplies)
+        self.reacting = [
+            k
+            for k, field in enumerate(self.fields, 1)
+            if any(not graph.variables.isdisjoint(self.unknowns) for graph in field.supplies)
+        ]
         self._sweeps: dict[str, Kernel] = {}
         self._time: float | None = None
 

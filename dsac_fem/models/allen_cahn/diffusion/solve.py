@@ -91,7 +91,7 @@ class FieldSolve:
     def _solve(self, rtol: float, share: float) -> float:
         """Improve the guess. Returns the relative tolerance for more solves in this step."""
         system, solver, delta = self._system, self._system.solver, self._system.delta
-        rhs = solver.scales * system.rhs
+        rhs = solver.scales * (system.rhs - system.offsets)
         residual, scaled = rhs - solver.times(delta), delta / system.units[:, None]
         if system.holds:
             rhs -= solver.times(np.where(solver.scales == 0, delta, 0))
@@ -175,7 +175,7 @@ class FieldSolve:
 
         In the end, that is all that rounding can account for.
         """
-        system, parts = self._system, list[Any]([self._system.supplies[k]])
+        system, parts = self._system, list[Any]([self._system.owed[k]])
         for j in range(len(system.levels)):
             if (name := f"supply {k} {j}") in system.terms:
                 parts.append(system.theta * system.terms[name] * system.delta[j, : system.size])

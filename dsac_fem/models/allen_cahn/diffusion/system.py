@@ -38,9 +38,13 @@ class CoupledSystem:
         lags: The current levels less the predictors.
         delta, rhs: The changes, which start as a guess, and the right-hand side. As in the solver,
             their rows are longer than `size`.
+        offsets: What the contents gain, for each time, beyond their slopes times `delta`.
+        tau: What a change is divided by, to give a rate. With BDF2 that is not the step's length.
         units: The amplitude of each unknown.
         fixed: The fixed values at the end of the step.
         supplies: The part of the right-hand side that sources and fluxes give.
+        owed: What adds up to the gain of a closed field's total, for each time, beside reactions.
+        is_backward: Whether the step is one of `backward_differences`.
         is_stiff: At each node, whether diffusion is too fast for the residual to bound the error.
         holds: Whether any entry of `delta` is given.
     """
@@ -60,12 +64,14 @@ class CoupledSystem:
         )
         self.delta, self.rhs = np.zeros((2, *self.solver.scales.shape))
         self.units, self.holds = np.ones(len(self.levels)), False
-        self.fixed, self.supplies, self.is_stiff = (dict[int, Any]() for _ in range(3))
+        self.fixed, self.is_stiff = dict[int, Any](), dict[int, Any]()
+        self.offsets = np.zeros_like(self.rhs)
 
     def predict(self, parameters: Parameters, tau: float, t: float) -> list[np.ndarray]:
         """Evaluate the terms for a step to the time t. Returns the predictors."""
         fields, lead = self.fields, parameters.lead
-        self.theta, self.tau, self.t = parameters.theta, tau, t
+        self.theta, self.t, self.is_backward = parameters.theta, t, parameters.carried is not None
+        self.tau = 1 / parameters.a if self.is_backward else tau
         ahead = [u[0] if lead is None else u[0] + lead * (u[0] - u[1]) for u in self.levels]
         hats = [ahead[0].clip(*fields.nodal.equation.bounds), *ahead[1:]]
         self.terms = fields.evaluate(hats, t - (1 - parameters.theta) * tau)
@@ -79,6 +85,15 @@ class CoupledSystem:
                 )
         self.fluxes.conduct(self.terms)
         self.fluxes.trap(self.terms, ahead[0])
+        self.offsets[:], self._momenta = 0, {}
+        self.supplies = {k: terms.rhs(self.terms, k, self.lags) for k in self.own}
+        self.owed = self.supplies.copy()
+        if parameters.carried is not None:
+            self._carry_on(parameters.carried, hats, tau)
+        elif fields.has_timed_contents:
+            start, end = (fields.evaluate(hats, at, "content") for at in (self._state.last.t, t))
+            for k in self.own:
+                self.offsets[k, : self.size] = (end[f"content {k}"] - start[f"content {k}"]) / tau
         return hats
 
     def load(self, of_phi: System) -> None:
@@ -144,10 +159,29 @@ class CoupledSystem:
     def norm(self, values: np.ndarray) -> float:
         return math.sqrt(parallel.total(self.comm, np.vdot(values, values)))
 
+    def _carry_on(self, share: float, hats: list[np.ndarray], tau: float) -> None:
+        """Set up `backward_differences`, which carry on with that share of the last step's gain."""
+        fields, state, found = self.fields, self._state, self.terms
+        older = [levels[1] for levels in self.levels]
+        before = fields.evaluate(older, state.last.t - state.taus[0], "content")
+        midway = fields.evaluate(hats, self.t - tau / 2, "supply")
+        for k, levels in self.own.items():
+            now = levels.contents[0] * fields.mass
+            slopes = (found.get(f"content {k} {j}", 0) * lag for j, lag in enumerate(self.lags))
+            self.offsets[k, : self.size] = (found[f"content {k}"] + sum(slopes) - now) / self.tau
+            gained = now - before[f"content {k}"]
+            if matrix := self.fluxes.trapping.get(k):
+                gained += matrix.scale * matrix.times(self.levels[0][0] - older[0])
+            self._momenta[k] = share * gained / self.tau
+            if k in fields.reacting:
+                self.owed[k] = self.supplies[k] + self._momenta[k]
+            elif share:  # so that the total does not depend on the steps before
+                self.owed[k] = midway.get(f"supply {k}", 0.0) * tau / self.tau
+
     def _load_field(self, k: int) -> None:
         levels, size, nodes = self.own[k], self.size, self.fields.dirichlets[k - 1].nodes
-        self.supplies[k] = terms.rhs(self.terms, k, self.lags)
         self.rhs[k, :size] = self.supplies[k] - self.fluxes.outflow(k, levels)
+        self.rhs[k, :size] += self._momenta.get(k, 0)
         stiff = self.theta * self.fluxes.conduction[k].diagonal
         growth: Any = self.terms.get(f"supply {k} {k}", 0)
         local = self.terms[f"content {k} {k}"] / self.tau + self.theta * abs(growth)
@@ -160,7 +194,7 @@ class CoupledSystem:
     def _allow_for_growth(self) -> None:
         """A field that has been uniform so far has no amplitude but what this step gives it."""
         solver = self.solver
-        changes = solver.approximate(solver.scales * self.rhs)
+        changes = solver.approximate(solver.scales * (self.rhs - self.offsets))
         if self.holds:
             changes = np.where(solver.scales == 0, self.delta, changes)
         mine = np.abs(changes[1:]).max(axis=1, initial=0) / self.units[1:]

@@ -8,7 +8,6 @@ of φ's force in that field. A term that is zero is left out.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ....errors import InputError
 from ....formula.derivative import derivative
 from ....formula.graph import Node, variable
 from ..arithmetic import Material
@@ -26,9 +25,6 @@ def in_bulk(fields: Sequence[FieldEquation], material: Material) -> Terms:
     found: Terms = {}
     for k, field in enumerate(fields, 1):
         content = -derivative(energy, field.variable) if field.content is None else field.content
-        if "t" in content.variables:
-            reason = '"variational" would depend on t here; write the content out'
-            raise InputError(reason, f"{field.key}.content")
         found |= _with_slopes(f"content {k}", content, fields) | supply(fields, k, field.source)
         found[f"force {k}"] = derivative(force, field.variable)
         found |= {f"conductivity {k}": field.conductivity, f"trapping {k}": field.antitrapping}
