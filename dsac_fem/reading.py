@@ -1,6 +1,7 @@
 """The public `read_mesh`, for meshes, geometries, maps and result folders."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,8 +13,10 @@ from .initial import cell_field, mesh_file
 from .maps import formats
 from .maps.map import Map, Raster
 from .maps.meshing import SOURCES, Source, fitted
-from .mesh import reading
-from .mesh.domain import Domain
+from .mesh import reading, stored
+from .mesh.domain import Domain, size_of
+from .mesh.files.formats import GEOMETRIES
+from .mesh.joining import fault_of
 from .runtime import arguments, parallel
 from .runtime.parallel import Comm
 
@@ -28,7 +31,7 @@ def read_mesh(
     reuse: str | os.PathLike[str] | None = None,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """Read a mesh, or mesh a geometry. A .geo is a script that gmsh runs, so it must be trusted.
+    """Read a mesh, or mesh a geometry.
 
     Args:
         file: A mesh in a format of gmsh or meshio, a .geo, STEP, IGES or BREP geometry, or a result
@@ -37,7 +40,8 @@ def read_mesh(
         scale: A factor on all coordinates, such as 1e-9 for a file in nanometres.
         periodic: Axes whose two outermost sides are joined, beside the file's own periodic pairs.
         join: True welds coincident vertices, and glues CAD bodies that touch or overlap. False
-            says that cracks are meant. By default they get a warning, and only STL is welded.
+            says that cracks are meant. By default STL is welded, CAD bodies that touch are glued,
+            and any other mesh that is not joined is refused.
         reuse: A result folder. If its run meshed this same geometry, that very mesh is taken.
             If it ran on this STL file unwelded, the file stays so.
         comm: The ranks that share the mesh.
@@ -55,10 +59,12 @@ def domain_of(
     comm: Comm = MPI.COMM_WORLD,
     has_grains: bool = False,
     field: str | None = None,
+    only_warns: bool = False,
 ) -> Domain:
     """With grains, VTK's grids are maps. Otherwise they are meshes, whose materials are regions.
 
-    `field` names the ids, in a map that holds several.
+    `field` names the ids, in a map that holds several. With `only_warns`, a mesh that is not
+    joined is given all the same, to be reported on.
     """
     scale = arguments.positive(scale, "scale")
     size = None if size is None else arguments.positive(size, "size")
@@ -70,8 +76,23 @@ def domain_of(
         is_folder = comm.bcast(os.path.isdir(path) and formats.is_result(path))
         file = parallel.from_root(comm, lambda: mesh_file.last_file(path)) if is_folder else path
         folder = None if reuse is None else Path(reuse)
-        domain = reading.read(file, size, scale, periodic, join, folder, comm, is_folder)
-        reading.warn_of_seams(domain, file, join, comm)
+        read = functools.partial(
+            reading.read, file, size, scale, periodic, join, folder, comm, is_folder
+        )
+        domain = read()
+        if not is_folder and (fault := fault_of(domain, file.name, join)):
+            began = folder and parallel.from_root(comm, lambda: stored.vertices(folder))
+            is_resumed = began == size_of(domain)["vertices"]  # with the seams that it began with
+            if join is None and file.suffix.lower() in GEOMETRIES and not is_resumed:
+                # Gluing changes a mesh, so it is only done where it is needed.
+                with contextlib.suppress(InputError):  # join = true says why it fails
+                    fault = fault_of(domain := read(glues=True), file.name, join)
+            if not fault:
+                parallel.note(comm, f"{file.name}: glued the bodies that touch")
+            elif only_warns or is_resumed:
+                parallel.warn(comm, fault)
+            else:
+                raise InputError(fault, "join")
     SOURCES[domain] = Source(path.absolute(), scale, field, found)
     return domain
 

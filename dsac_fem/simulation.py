@@ -32,6 +32,8 @@ from .stepping.lag import LagWatch
 from .stepping.protocols import Model, Setup, Stepper
 from .stepping.rest import RestWatch
 from .stepping.schemes import RULES, DsCN, Scheme
+from .stepping.switches import Switches
+from .stepping.traits import Data
 from .storage.plain import plain
 from .workspace import Workspace
 
@@ -186,7 +188,7 @@ class Simulation:
         rest = None
         if steady is not None:
             steady = arguments.positive(steady, "steady")
-            rest = RestWatch(steady, until, control.longest(until), self._work.more_outlooks)
+            rest = RestWatch(steady, until, control.longest(until), self._work.wants_cells)
         _require_ahead(until, self.t)
         self._is_at_rest = self._is_asked_to_finish = False
         try:
@@ -259,13 +261,25 @@ class Simulation:
 
     def restore(self, file: str | os.PathLike[str]) -> dict[str, Any]:
         """Go to the state in a checkpoint of the same mesh and model, and return its notes."""
-        until = math.inf if self._until is None else self._until
-        return self._work.restore(Path(file), functools.partial(_require_ahead, until))
+        return self._work.restore(Path(file), self._require_ahead, is_resumed=False)
 
     def close(self) -> None:
         """Free the matrices and the solver now. `phi` and `last` stay, and stepping ends."""
         self._work.release()
         lifetime.collect(self.comm)
+
+    def _resume(self, file: Path, check: Callable[[int, dict[str, Any]], None]) -> None:
+        """`restore`, for the very run that this one began as. `check` sees its step and notes."""
+
+        def checks(last: Step, notes: dict[str, Any]) -> None:
+            self._require_ahead(last, notes)
+            check(last.step, notes)
+
+        self._work.take_up_edits(False)
+        self._work.restore(file, checks, is_resumed=True)
+
+    def _require_ahead(self, last: Step, notes: dict[str, Any]) -> None:
+        _require_ahead(math.inf if self._until is None else self._until, last.t)
 
     @property
     def _stepper(self) -> Stepper:
@@ -276,8 +290,11 @@ class Simulation:
     ) -> None:
         if rest and control.judges:
             rest.start(self._stepper)
+        switches = Switches(self._stepper.model.data if control.judges else Data(), until)
         while not _has_reached(until, self.t):
             stop = self._observers.next_stop(self.t, until)
+            if (switch := switches.after(self.t)) < stop * (1 - 1e-12):
+                stop = switch
             if rest and control.judges:
                 stop = min(stop, rest.next_stop(self.t))
             trial = loop.next_step(self._stepper, self._work.ready_for, control, stop, until)

@@ -11,12 +11,14 @@ import numpy as np
 
 from .adaptation.remesher import Remesher
 from .checkpoint.checkpoint import Checkpoint
+from .checkpoint.origin import description
 from .errors import RunError
 from .mesh.domain import Domain
 from .mesh.refinement.discretisation import discretise
+from .record import Step
 from .runtime import lifetime, parallel
 from .stepping.protocols import Kin, Setup, Stepper, kind_of
-from .stepping.traits import Change, Outlook
+from .stepping.traits import Change
 
 
 class Workspace:
@@ -37,13 +39,17 @@ class Workspace:
         self._refine = repr(refine) if refine else None
         self._pending = Change.NOTHING  # in the coefficients, which the stepper does not have yet
         self._build = functools.partial(kind_of(setup.model), setup)
-        self._remesher = Remesher(refine, domain, self._build) if refine else None
+        self._remesher = Remesher(refine, domain, self._build, initial) if refine else None
         if self._remesher:
             model, state = self._remesher.start(initial)
         else:
             model = self._build(discretise(domain), Kin())
+            model.require_room(initial)
             state = model.first_state(initial)
         state.initial = state.fingerprint(model.discretisation.numbering)
+        if refine:
+            data = model.initial_data(initial).items()
+            state.origin = {key: description(given, domain) for key, given in data}
         self._adopt(model.stepper(state))
 
     @property
@@ -68,8 +74,9 @@ class Workspace:
         if self._remesher:
             self._adopt(self._remesher.after_change(self.stepper, self._guarded(most_energy)))
 
-    def more_outlooks(self) -> list[Outlook]:
-        return self._remesher.outlooks(self.stepper) if self._remesher else []
+    def wants_cells(self, start: float, end: float) -> bool:
+        """Whether the data between these times would have the mesh refined."""
+        return bool(self._remesher and self._remesher.wants_cells(self.stepper, start, end))
 
     def show(self) -> None:
         """Copy the stepper's outputs into the functions."""
@@ -87,15 +94,22 @@ class Workspace:
     def save(self, path: Path, notes: dict[str, Any]) -> None:
         self._checkpoints().write(path, self.state, notes)
 
-    def restore(self, path: Path, check_time: Callable[[float], None]) -> dict[str, Any]:
-        """Returns the notes. Nothing changes unless all fits, the checkpoint's time included."""
+    def restore(
+        self, path: Path, check: Callable[[Step, dict[str, Any]], None], is_resumed: bool
+    ) -> dict[str, Any]:
+        """Returns the notes. Nothing changes unless all fits, and `check` passes them.
+
+        A run that `is_resumed` must also have begun with the same initial data.
+        """
         checkpoint, model = self._checkpoints(), self.stepper.model
-        contents = checkpoint.load(path, self.state)
+        contents = checkpoint.load(path)
         if self._remesher:
             model = self._remesher.restored(model, **contents.refinement)
             checkpoint = Checkpoint(model, self._refine)
         state, notes = checkpoint.read(contents, self.state)
-        check_time(state.last.t)
+        if is_resumed:
+            self._checkpoints().require_origin(contents, self.state)
+        check(state.last, notes)
         self._adopt(model.stepper(state))
         return notes
 

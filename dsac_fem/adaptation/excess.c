@@ -26,6 +26,9 @@ sweep(int corners, int64_t count, const int32_t *cells, const double *phi, const
     Range g = range(growth, cells, corners);
     double time = 1 / larger(limits.slowest, larger(g.high, -g.low));
     double found = larger(u.high - u.low, (r.high - r.low) * time);
+    if (g.high < 0) /* an even rate moves φ farther where it is held back less */
+      found = larger(found, smaller(fabs(r.low), fabs(r.high)) *
+                              (1 / (limits.slowest - g.high) - 1 / (limits.slowest - g.low)));
     found *= range(is_unstable, cells, corners).high > 0 ? 1 / limits.unstable : 1 / limits.stable;
     found = larger(found, (larger(0, g.high) - larger(0, g.low)) * time * (1 / limits.growth));
     found = larger(found, smaller((u.high - u.low) * (1 / limits.faint), limits.most_faint));

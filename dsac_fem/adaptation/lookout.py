@@ -1,4 +1,7 @@
-"""The look-out: a fixed mesh that sees the data between the vertices of the others."""
+"""The look-out: a fixed mesh that samples the data between the vertices of the others.
+
+It finds the extremes of the coefficients, and watches the data that is no formula.
+"""
 
 from collections.abc import Callable
 

@@ -7,8 +7,12 @@ excess is its variation over what is allowed.
 
 A field that diffuses far needs no small cells where it is straight. Its variation is the change of
 its slope along an edge, times that edge, and its excess the root of that over what is allowed.
+
+Between the vertices, formulas are bounded by intervals. There, what they may depart from a plane by
+counts as their variation.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,20 +20,21 @@ from typing import cast
 
 import numpy as np
 
+from ..mesh.discretisation import Discretisation
 from ..mesh.refinement.discretisation import RefinedDiscretisation
 from ..mesh.refinement.trees import Trees, Wishes, ranges
 from ..record import Step
 from ..runtime import native, parallel
-from ..stepping.protocols import Fields, Model
-from ..stepping.traits import Rates, Signal
+from ..stepping.protocols import Fields, Initial, Model
+from ..stepping.traits import GROWTH, STABLE, UNSTABLE, Feature, Rates, Signal
+from .hidden import bounds_of, values_of
 
 SOURCE = Path(__file__).with_name("excess.c")
-# Across a cell that is not of the finest, as shares of a signal's gap. The first keeps
-# coarser cells about 4.5 ε from an interface. In an unstable state, the least unevenness will grow.
-STABLE, _UNSTABLE = 0.003, 1e-7
-_BEND = 0.003  # the same for the bend of a field, which leaves about 20 cells to a decay length
-_GROWTH = 0.1  # of g, where that is positive, since even less than `_UNSTABLE` grows there
+MARKED = 4.0  # the most excess of what only bounds have shown: two levels at a time
+_BEND = 0.003  # as `STABLE`, for the bend of a field. It leaves about 20 cells to a decay length
 _FAINT = 0.05  # of the whole range of φ: a seed that is stable now may not be so later
+# Of the range of a field's data: how much that may vary across a cell, and depart from a plane.
+_DATA_STEP, _DATA_BEND = 0.09, 0.02
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,8 @@ class Look:
         last: The record of their time.
         times: Those of the data, in order.
         most_faint: The largest excess for a faint seed. 1 keeps its cells, and asks for no more.
+        initial: What the fields were just made of, if they were.
+        watches_walls: As in `State`.
     """
 
     model: Model
@@ -49,6 +56,8 @@ class Look:
     last: Step
     times: tuple[float, ...]
     most_faint: float = 0.0
+    initial: Initial | None = None
+    watches_walls: bool = True
 
 
 def mesh_of(model: Model) -> RefinedDiscretisation:
@@ -58,19 +67,12 @@ def mesh_of(model: Model) -> RefinedDiscretisation:
 
 def excess(look: Look, cells: np.ndarray) -> np.ndarray:
     """How many times too much each of these rows of degrees of freedom varies. Collective."""
-    model, numbering, found = look.model, look.model.discretisation.numbering, np.zeros(len(cells))
-    for signal in model.signals(look.fields, look.last):
-        if signal.slopes is not None:
-            slopes = np.array([*map(numbering.on_dofs, signal.slopes)])
-            places = numbering.nodes, model.discretisation.domain.mesh.geometry.x
-            allowed = np.array([_BEND * signal.gap])
-            sizes = *cells.shape[::-1], cells, *slopes.shape
-            native.call(SOURCE, "bend", *sizes, slopes, *places, allowed, found)
-            continue
-        limits = _limits(look, signal)
-        for t in look.times if model.data.depends_on_time else look.times[:1]:
-            fields = map(numbering.on_dofs, _rates(signal, t))
-            native.call(SOURCE, "excess", *cells.shape[::-1], cells, *fields, limits, found)
+    model, found = look.model, np.zeros(len(cells))
+    times = look.times if model.data.depends_on_time else look.times[:1]
+    for signal in model.signals(look.fields, look.last, look.initial):
+        (_of_values if signal.slopes is None else _of_bends)(look, signal, times, cells, found)
+    for feature in model.features(look.fields, look.last, horizon(model, look.times[-1])):
+        np.fmax(found, _of_feature(look, feature, times, cells), out=found)
     return found
 
 
@@ -99,16 +101,75 @@ def wishes(trees: Trees, excesses: np.ndarray, band: float, keeps_cells: bool) -
     return Wishes(trees, trees.depths(deepest), distance, at_vertices)
 
 
-def _limits(look: Look, signal: Signal) -> np.ndarray:
-    """The `Limits` of excess.c."""
+def _of_values(
+    look: Look, signal: Signal, times: tuple[float, ...], cells: np.ndarray, found: np.ndarray
+) -> None:
+    """Raises `found` to the signal's excess."""
+    discretisation, bend, values = look.model.discretisation, None, signal.values
+    if signal.formula:
+        bend, low, high = bounds_of(signal.formula, discretisation, cells, times)
+        values = np.concatenate([values, low, high])
     faint = stable = STABLE * signal.gap
-    unstable = stable * _UNSTABLE / STABLE
-    if most_faint := look.most_faint if signal.has_seeds else 0:
-        ends = signal.values.max(initial=-np.inf), -signal.values.min(initial=np.inf)
-        extent = sum(parallel.reduce(look.model.discretisation.comm, maxima=ends)[1])
-        faint = max(_FAINT * extent, unstable)
+    unstable = min(stable * UNSTABLE / STABLE, 100 * (signal.faintest or math.inf))
+    if look.most_faint:
+        faint = signal.faintest or max(_FAINT * _extent(discretisation, values)[0], unstable)
     slowest = 1 / horizon(look.model, look.times[-1])
-    return np.array([stable, unstable, faint, most_faint, _GROWTH, slowest])
+    limits = np.array([stable, unstable, faint, look.most_faint, GROWTH, slowest])
+    for t in times:
+        rates = Rates(*map(discretisation.numbering.on_dofs, _rates(signal, t)))
+        native.call(SOURCE, "excess", *cells.shape[::-1], cells, *rates, limits, found)
+    if bend is not None:
+        allowed = np.where(ranges(cells, rates.is_unstable)[1] > 0, unstable, stable)
+        _raise_for_initial(found, bend / np.minimum(allowed, faint))
+
+
+def _of_bends(
+    look: Look, signal: Signal, times: tuple[float, ...], cells: np.ndarray, found: np.ndarray
+) -> None:
+    """Likewise, for a signal with slopes."""
+    assert signal.slopes is not None
+    discretisation, allowed = look.model.discretisation, _BEND * signal.gap
+    numbering = discretisation.numbering
+    slopes = np.array([*map(numbering.on_dofs, signal.slopes)])
+    places = numbering.nodes, discretisation.domain.mesh.geometry.x
+    sizes = *cells.shape[::-1], cells, *slopes.shape
+    native.call(SOURCE, "bend", *sizes, slopes, *places, np.array([allowed]), found)
+    for t in times if signal.kinks and look.watches_walls else ():
+        kinks = np.sqrt(signal.kinks(t) / allowed)  # type: ignore[misc]
+        np.fmax(found, ranges(cells, numbering.on_dofs(kinks))[1], out=found)
+    if signal.formula:
+        bend, *ends = bounds_of(signal.formula, discretisation, cells, times)
+        extent, _ = _extent(discretisation, np.concatenate(ends))
+        _raise_for_initial(found, bend / max(allowed, _BEND * extent))
+
+
+def _raise_for_initial(found: np.ndarray, hidden: np.ndarray) -> None:
+    """A box sticks out of its cell, so it sees some more of any front than the corners do."""
+    np.fmax(found, np.where(hidden > MARKED * np.maximum(found, 0.5), MARKED, 0), out=found)
+
+
+def _of_feature(
+    look: Look, feature: Feature, times: tuple[float, ...], cells: np.ndarray
+) -> np.ndarray:
+    discretisation = look.model.discretisation
+    bend, *ends = bounds_of(feature, discretisation, cells, look.times)
+    if not feature.is_relative:
+        return bend.clip(max=MARKED)
+    sampled = [values_of(feature, discretisation, t) for t in times]
+    extent, magnitude = _extent(discretisation, np.concatenate([*ends, *sampled]))
+    size = max(extent, 1e-3 * magnitude, 1e-300)
+    found = (bend / _DATA_BEND).clip(max=MARKED * size) / size
+    for values in sampled:
+        corners = discretisation.numbering.on_dofs(values)[cells].T
+        step = functools.reduce(np.fmax, corners) - functools.reduce(np.fmin, corners)
+        np.fmax(found, step / (_DATA_STEP * size), out=found)
+    return found
+
+
+def _extent(discretisation: Discretisation, values: np.ndarray) -> tuple[float, float]:
+    """The range of the finite values of all ranks, and their largest magnitude."""
+    (low,), (high,) = parallel.extent(discretisation.comm, values[np.isfinite(values), None])
+    return high - low, max(-low, high)
 
 
 def _rates(signal: Signal, t: float) -> Rates:

@@ -1,14 +1,16 @@
 """When the mesh changes, and to which."""
 
 import contextlib
+import dataclasses
 import math
+import numbers
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..formula.formula import graph_of
+from ..formula.formula import Formula, graph_of
 from ..formula.graph import Node, has_calls
 from ..mesh.discretisation import Discretisation
 from ..mesh.domain import Domain
@@ -19,9 +21,9 @@ from ..mesh.refinement.domain import RefinedDomain
 from ..mesh.refinement.settings import MOST_LEVELS, Refine
 from ..mesh.refinement.trees import TooLarge, Trees
 from ..runtime import native, parallel
-from ..stepping.protocols import Kin, Model, Stepper
+from ..stepping.protocols import Initial, Kin, Model, Stepper
 from ..stepping.state import State
-from ..stepping.traits import Outlook
+from ..stepping.traits import STABLE
 from . import lookout, marking
 from .marking import Look, mesh_of
 from .resolution import Resolution
@@ -40,9 +42,12 @@ class Remesher:
         refine: The settings.
         domain: The coarsest mesh.
         build: The class of the model, with its `Setup` filled in.
+        initial: The user's initial data.
     """
 
-    def __init__(self, refine: Refine, domain: Domain, build: Callable[..., Model]) -> None:
+    def __init__(
+        self, refine: Refine, domain: Domain, build: Callable[..., Model], initial: Any
+    ) -> None:
         self._coarse = Coarse(domain)
         self._comm, self._build = self._coarse.comm, build
         self._lookout: Model | None = None
@@ -57,24 +62,35 @@ class Remesher:
             self._where = _graph(refine.where, model.epsilon)
             width, across = self._width(model), model.cells_across[self._coarse.dimension - 1]
             self._resolution = Resolution(refine, self._coarse, width, across)
+            finest = self._resolution.finest
+            if not np.array_equal(finest, mesh_of(model).trees.finest):
+                model = self._on(Trees(self._coarse, finest, roots + 1, aligned=roots - 1))
+            model.require_room(initial)
             # An interface may be thinner between the coarse vertices than at any of them.
             while (found := self._lookout_for(model)) and self._width(found) < 0.9 * width:
                 width, self._lookout = self._width(found), None
                 self._resolution = Resolution(refine, self._coarse, width, across)
-        if self._resolution.shortfall:
+        is_formula = isinstance(initial, str | Formula | numbers.Real)
+        if self._resolution.shortfall and (model.data.is_sampled or not is_formula):
             parallel.warn(self._comm, self._resolution.shortfall)
 
     def start(self, initial: Any) -> tuple[Model, State]:
         """The model on the first mesh, and the initial data sampled on that."""
         with _as_input_error():
             model = self._lookout or lookout.even(self._coarse, self._resolution, self._on)
+            origin = None  # formulas are looked into once the vertices have nothing more to show
             for attempt in range(MOST_LEVELS):
                 state = model.first_state(initial)
-                look = Look(model, state.fields, state.last, (0.0,), math.inf)
-                if attempt > 1 and self._watch(model).worst(look) <= _PATIENCE:
+                look = Look(model, state.fields, state.last, (0.0,), math.inf, origin)
+                is_done = attempt > 1 and self._watch(model).worst(look) <= _PATIENCE
+                if is_done and not origin:
+                    look = dataclasses.replace(look, initial=(origin := Initial(initial)))
+                    is_done = self._watch(model).worst(look) <= _PATIENCE
+                if is_done:
                     break
                 # The first round only finds the features, and the second lays the band around them.
                 model = self._next(look, None, attempt > 1, has_band=attempt > 0)
+        look = dataclasses.replace(look, initial=None)
         state.remeshing = {"needed": self._watch(look.model).needed(look)}
         return look.model, state
 
@@ -94,24 +110,20 @@ class Remesher:
         if self._lookout is not None:
             self._lookout.reread(t)
 
-    def outlooks(self, stepper: Stepper) -> list[Outlook]:
-        """What the data will do between the vertices."""
-        watch, state = self._watch(stepper.model), stepper.state
-        if watch.lookout is None:
-            return []
-        is_new = watch.carry.is_new[watch.carry.vertices]
-        return [watch.lookout.outlook(watch.glimpse(state.fields), state.last, is_new)]
+    def wants_cells(self, stepper: Stepper, start: float, end: float) -> bool:
+        """Whether the data between these times would have the mesh refined."""
+        if not stepper.model.data.varies_in_space:
+            return False
+        return self._watch(stepper.model).worst(_look(stepper, (start, end))) > _PATIENCE
 
     def before_step(self, stepper: Stepper, end: float, most_energy: float) -> Stepper:
         """A stepper whose mesh sees what the data does up to the time `end`."""
         model, t = stepper.model, stepper.state.last.t
         moves = model.data.may_change or (self._where is not None and "t" in self._where.variables)
-        if not moves and end <= 2 * marking.horizon(model, t):
+        if not moves and t and end <= 2 * marking.horizon(model, t):
             return stepper
         times = t, (t + end) / 2, end
-        # The present was looked at after the last step, unless `where` needs the whole span.
-        look = _look(stepper, times if self._where is not None else times[1:])
-        if self._watch(model).worst(look) <= _PATIENCE:
+        if self._watch(model).worst(_look(stepper, times)) <= _PATIENCE:
             return stepper
         stepper.fix_amounts()
         return self._refined(stepper, times, most_energy)
@@ -164,7 +176,7 @@ class Remesher:
         most_energy += model.energy_rounding
         energy_varies = model.data.energy_varies_in_space
         if new.state.last.energy > most_energy and not energy_varies:
-            new.relax(most_energy, marking.STABLE)
+            new.relax(most_energy, STABLE)
         if new.state.last.energy > most_energy:
             seen = "data that varies in space" if energy_varies else "phi than the old ones"
             self._say_once(
@@ -216,7 +228,7 @@ class Remesher:
         return self._on(trees, earlier)
 
     def _watch(self, model: Model) -> Watch:
-        watch, finer = self._last_watch, self._lookout_for(model)
+        watch, finer = self._last_watch, self._lookout_for(model) if model.data.is_sampled else None
         if watch is None or watch.trees is not mesh_of(model).trees or watch.lookout is not finer:
             watch = self._last_watch = Watch(model, finer, self._where)
         return watch
@@ -236,7 +248,8 @@ class Remesher:
 
 
 def _look(stepper: Stepper, times: tuple[float, ...]) -> Look:
-    return Look(stepper.model, stepper.state.fields, stepper.state.last, times, 1.0)
+    state = stepper.state
+    return Look(stepper.model, state.fields, state.last, times, 1.0, None, state.watches_walls)
 
 
 def _graph(where: Any, epsilon: Node | None) -> Node | None:

@@ -4,16 +4,15 @@ import dataclasses
 
 import numpy as np
 
-from ..formula.enclosure import Enclosure, Interval
 from ..formula.graph import Node
 from ..mesh.refinement.carrier import Carrier
-from ..mesh.refinement.trees import Wishes, ranges
+from ..mesh.refinement.trees import Wishes
 from ..runtime import parallel
-from ..stepping.protocols import Fields, Model
+from ..stepping.protocols import Model
+from ..stepping.traits import Feature
 from . import marking
+from .hidden import bounds_of
 from .marking import Look, mesh_of
-
-_MARKED = 4.0  # the excess of a cell that `where` reaches into: two levels at a time
 
 
 class Watch:
@@ -23,21 +22,18 @@ class Watch:
         model: The model on the mesh.
         lookout: The model on an even mesh that sees the data between this one's vertices.
         where: The graph of `Refine.where`.
-
-    Attributes:
-        carry: From the mesh to the look-out, if there is one.
     """
 
     def __init__(self, model: Model, lookout: Model | None, where: Node | None) -> None:
         self.trees, self.lookout = mesh_of(model).trees, lookout
         trees, self._comm = self.trees, model.discretisation.comm
-        self._where = None if where is None else Enclosure([where], {})
+        self._where = None if where is None else Feature(where)
         finest = np.minimum(trees.finest, trees.aligned)  # they differ after a resume
         self._coarser = np.flatnonzero(trees.generations < finest[trees.roots])
         self._cells = _cells(model)[self._coarser]
         if lookout is not None:
-            self.carry, finer = Carrier(mesh_of(model), mesh_of(lookout)), mesh_of(lookout).trees
-            ahead = finer.generations - finer.generations_without(self.carry.is_new)
+            self._carry, finer = Carrier(mesh_of(model), mesh_of(lookout)), mesh_of(lookout).trees
+            ahead = finer.generations - finer.generations_without(self._carry.is_new)
             self._hidden = _cells(lookout)[ahead > 0]  # its cells inside larger ones of ours
             self._magnification = 2.0 ** (ahead[ahead > 0] / trees.coarse.dimension)
 
@@ -45,7 +41,7 @@ class Watch:
         """The largest excess on any cell that could be finer."""
         if look.most_faint <= 1:  # it cannot be the worst, and takes a reduction
             look = dataclasses.replace(look, most_faint=0)
-        found = self._excess(look, self._cells, self._coarser).max(initial=0)
+        found = self._excess(look, self._cells).max(initial=0)
         if self.lookout is not None:
             hidden = marking.excess(self._from_lookout(look), self._hidden) * self._magnification
             found = max(found, hidden.max(initial=0))
@@ -53,13 +49,13 @@ class Watch:
 
     def needed(self, look: Look) -> float:
         """About how many cells the field needs."""
-        coarse, excess = self.trees.coarse, self._excess(look, _cells(look.model), slice(None))
+        coarse, excess = self.trees.coarse, self._excess(look, _cells(look.model))
         mine = (excess.clip(max=1) ** coarse.dimension).sum()
         return parallel.total(self._comm, mine) + len(coarse.ids) / 4
 
     def wishes(self, look: Look, band: float, keeps_cells: bool) -> list[Wishes]:
         """The look-out only asks for its own vertices. A mesh with those sees for itself."""
-        excess = self._excess(look, _cells(look.model), slice(None))
+        excess = self._excess(look, _cells(look.model))
         found = [marking.wishes(self.trees, excess, band, keeps_cells)]
         if self.lookout is not None:
             finer = mesh_of(self.lookout).trees
@@ -70,24 +66,17 @@ class Watch:
             )
         return found
 
-    def glimpse(self, fields: Fields) -> Fields:
-        """The fields on the look-out."""
-        return {name: variable.glimpse(self.carry) for name, variable in fields.items()}
-
-    def _excess(self, look: Look, cells: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+    def _excess(self, look: Look, cells: np.ndarray) -> np.ndarray:
         found = marking.excess(look, cells)
         if self._where is None:
             return found
-        # Bounds over the box around a cell, and over the step, let nothing slip between points.
-        corners, points = self.trees.cells[rows], self.trees.points.T
-        box = {axis: Interval(*ranges(corners, x)) for axis, x in zip("xyz", points, strict=True)}
-        span = Interval(*np.array(look.times)[[0, -1]])
-        (bounds,) = self._where(box | {"t": span})
-        return np.maximum(found, _MARKED * (bounds.high > 0))
+        bounds = bounds_of(self._where, look.model.discretisation, cells, look.times)
+        return np.maximum(found, marking.MARKED * (bounds.high > 0))
 
     def _from_lookout(self, look: Look) -> Look:
         assert self.lookout is not None
-        return Look(self.lookout, self.glimpse(look.fields), look.last, look.times)
+        fields = {name: variable.glimpse(self._carry) for name, variable in look.fields.items()}
+        return Look(self.lookout, fields, look.last, look.times)
 
 
 def _cells(model: Model) -> np.ndarray:

@@ -24,16 +24,22 @@ def contact_angles(
     owners: np.ndarray,
     contour: Contour,
     count: int,
+    is_wetted: np.ndarray,
 ) -> np.ndarray:
     """For each of `count` parts, the mean in degrees within the part, or NaN.
 
     `cells` are those that the contour crosses, and `owners` their parts. The gradient in one cell
     is degrees off, so a circle or a sphere is fitted to the contour around each point of contact.
+    `is_wetted` marks the points of the walls with a contact angle. Any other wall is a plane of
+    symmetry, and counts only for a part that touches none of those.
     """
     from scipy.spatial import KDTree
 
     found = np.full(count, np.nan)
     at_wall, facets, opposite = _on_walls(cells, heights, unknown)
+    is_given = is_wetted[facets].all(axis=1)
+    is_kept = is_given | ~np.isin(owners[at_wall], owners[at_wall[is_given]])
+    at_wall, facets, opposite = at_wall[is_kept], facets[is_kept], opposite[is_kept]
     if not len(at_wall):
         return found
     corners = points[cells]

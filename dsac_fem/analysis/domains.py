@@ -1,5 +1,7 @@
 """The connected parts of the upper phase, each bounded by the contour of a P1 field."""
 
+from typing import Any
+
 import numpy as np
 
 from ..mesh.files.simplices import measures
@@ -11,9 +13,16 @@ _CHUNK = 100_000
 
 
 def rows(
-    points: np.ndarray, cells: np.ndarray, heights: np.ndarray, unknown: np.ndarray
+    points: np.ndarray,
+    cells: np.ndarray,
+    heights: np.ndarray,
+    unknown: np.ndarray,
+    is_wetted: Any = False,
 ) -> dict[str, np.ndarray]:
-    """For the parts where `heights` are positive, the largest first. See `shapes.parts`."""
+    """For the parts where `heights` are positive, the largest first. See `shapes.parts`.
+
+    `is_wetted` is as in `contact_angles`.
+    """
     is_upper = heights > 0
     count, parts = shapes.parts(cells, is_upper, unknown)
     owners, moments = parts[cells].max(axis=1), np.zeros((count, 4))
@@ -38,7 +47,14 @@ def rows(
     areas = measures(sides) if cells.shape[1] > 2 else np.ones(len(sides))
     contour = Contour(sides.mean(axis=1), areas, sources[has_side])
     angles = contact_angles(
-        points, cells[crossed], heights, unknown, owners[crossed], contour, count
+        points,
+        cells[crossed],
+        heights,
+        unknown,
+        owners[crossed],
+        contour,
+        count,
+        np.broadcast_to(is_wetted, len(points)),
     )
     interfaces = np.bincount(owners[crossed][contour.cells], areas, count).astype(float)
 

@@ -103,7 +103,8 @@ class Run:
         require_phases(self.summary)
         grid = self._joined(number := self.number(t))
         points, cells, phi = _arrays(grid)
-        found = domains.rows(points, cells, phi - sum(self.wells) / 2, _unknown(grid))
+        is_wetted = np.asarray(grid.point_data.get(series.ANGLE, 90)) != 90
+        found = domains.rows(points, cells, phi - sum(self.wells) / 2, _unknown(grid), is_wetted)
         return {"t": np.full(len(found["domain"]), self.time(number))} | found
 
     def contour(self, t: float | None = None) -> Any:

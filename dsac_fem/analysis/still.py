@@ -31,7 +31,7 @@ def with_still(sim: Any, action: Callable[[Still], None]) -> None:
     """Gather the state on rank 0, and act on it there. Collective."""
     summary = sim.summary()
     bounds = summary["bounds"]
-    piece = piece_of(sim.domain, sim.fields.values(), summary["settings"].get("region", ()))
+    piece = piece_of(sim.domain, sim.fields.values(), summary["settings"].get("region", ()), {})
     seen = Appearance.of(summary, sim.tables().get(TABLE))
     pieces: Any = sim.comm.gather(piece)
 

@@ -28,9 +28,10 @@ from .values import Values, is_word
 
 class Case:
     def __init__(self, tables: dict[str, Any], folder: Path, comm: Comm) -> None:
-        self._values, self._comm = Values(tables, folder), comm
-        self.tables, self._has_grains = self._values.tables, "grains" in tables
-        with parallel.together(comm):  # a model may read files
+        self._comm, self._has_grains = comm, "grains" in tables
+        with parallel.together(comm):  # a definition and a model may read files
+            self._values = Values(tables, folder)
+            self.tables = self._values.tables
             kind = grains if self._has_grains else phase_field
             self.model, self.initial = kind.model_and_initial(self._values)
         self.scheme = self._scheme()
@@ -146,6 +147,7 @@ class Case:
             chosen = next((key for key in options if key in table), None)
             idle = {key for keys in options.values() for key in keys if chosen and key in table}
             for key in sorted(idle.difference(options[chosen])) if chosen else ():
-                parallel.warn(
-                    self._comm, f"{section}.{key} has no effect beside {section}.{chosen}"
-                )
+                problem = f"{section}.{key} has no effect beside {section}.{chosen}"
+                if section == "mesh" and key != "join":  # the mesh would not be the one meant
+                    raise InputError(f"{problem}; leave it out")
+                parallel.warn(self._comm, problem)

@@ -6,7 +6,15 @@ from ..errors import InputError
 from ..formula.formula import OF_DIRECTION, graph_of, names_of
 from ..formula.parser import spelling
 from ..initial.kinds import Nuclei, Random
-from ..models.allen_cahn import AllenCahn, ContactAngle, Field, FixedValue, Flux, field_variables
+from ..models.allen_cahn import (
+    AllenCahn,
+    ContactAngle,
+    Field,
+    FixedValue,
+    Flux,
+    field_variables,
+    in_degrees,
+)
 from ..models.region import Region
 from ..runtime import arguments
 from .keys import NUCLEI
@@ -101,7 +109,8 @@ def _condition(values: Values, name: str, table: dict[str, Any]) -> FixedValue |
         return FixedValue(values.formula(table["value"], f"boundary.{name}.value"))
     key = f"boundary.{name}.contact_angle"
     try:  # an empty table means no flux, which is a right angle
-        return ContactAngle(values.number(table.get("contact_angle", 90), key))
+        given = table.get("contact_angle", 90)
+        return ContactAngle(values.number(given, key) if in_degrees(given) is None else given)
     except InputError as error:
         raise InputError(error.args[0], key) from None
 

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from ..analysis import diagnosis
 from ..errors import InputError, ResultWarning
 from ..mesh.discretisation import Discretisation
-from ..reading import read_mesh
+from ..reading import domain_of
 from ..results.results import Results
 from ..runtime import parallel
 from ..runtime.environment import require_own_launcher
@@ -111,7 +111,7 @@ def checked(
             raise InputError(f"{path} is not a case file, so it has no keys to set")
         else:
             try:
-                discretisation = Discretisation(read_mesh(path, comm=comm))
+                discretisation = Discretisation(domain_of(path, comm=comm, only_warns=True))
                 report = diagnosis.full_mesh_report(discretisation, discretisation.stiffness)
             except InputError as error:
                 raise InputError(error.args[0]) from None

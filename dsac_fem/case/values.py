@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import InputError, brief
 from ..formula.formula import Formula, fields_in, graph_of, names_of, require_only
 from ..formula.graph import Node
+from ..formula.tabulated import with_curves
 from ..initial.kinds import FromFile
 from ..runtime import arguments
 from .keys import SECTIONS
@@ -24,7 +25,11 @@ class Values:
 
     def __init__(self, tables: dict[str, Any], folder: Path) -> None:
         self.tables = {section: tables.get(section, {}) for section in SECTIONS}
-        self._folder, self.define = folder, self.tables["define"]
+        self._folder, self.define = folder, dict(self.tables["define"])
+        for name, given in self.define.items():
+            if isinstance(given, dict) and "table" in given:
+                self.define[name] = given | {"table": self.path(f"define.{name}", "table")}
+        self.define = with_curves(self.define)
         self.epsilon: Node | None = None
         self.fields: list[str] = []
 

@@ -15,7 +15,8 @@ from ..stepping.protocols import Model
 from ..stepping.state import State
 from ..storage import archive, files
 from ..version import __version__
-from . import identity
+from . import formulas, identity
+from .origin import is_sampled
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,9 @@ class Checkpoint:
         about, arrays = stored.pack(discretisation.coarsest)
         plain = state.plain() | self._model.fingerprint(state.last.t)
         plain |= {"mesh": self._mesh, "generated": about, "refine": self._refine}
+        own = self._model.formulas()
+        plain["formulas"] = {key: formulas.packed(graph) for key, graph in own.graphs.items()}
+        plain["facts"] = own.facts
         plain |= {"version": __version__, "output": notes}
         arrays |= {"vertex_ids": order.ids} | _under("refined", discretisation.refinement(order))
         for name, variable in state.fields.items():
@@ -56,24 +60,34 @@ class Checkpoint:
             self._comm, lambda: files.replace(path, archive.encode(plain, arrays), previous)
         )
 
-    def load(self, path: Path, present: State) -> Contents:
-        """The contents of a checkpoint on this coarse mesh. They are to replace `present`."""
+    def load(self, path: Path) -> Contents:
+        """The contents of a checkpoint on this coarse mesh."""
         plain, arrays = parallel.on_root(self._comm, lambda: archive.read(path)) or ({}, {})
         plain = self._comm.bcast(plain)
         self._require_mesh(path, plain)
         refinement = self._comm.bcast(_within("refined", arrays))
         if bool(refinement) != self._discretisation.is_refined:
             raise _refusal(path, "mesh", [f"[refine], which was {'on' if refinement else 'off'}"])
-        if present.last.step == 0:
-            ours = present.fingerprint(self._discretisation.numbering)
-            # Other settings give another first mesh, and so the same data another fingerprint.
-            if plain.get("refine") != self._refine:
-                plain["initial"] = ours
-            elif identity.differences({"": plain["initial"]}, {"": ours}):
-                parallel.warn(
-                    self._comm, "the initial data has changed, which a resumed run ignores"
-                )
         return Contents(path, plain, arrays, refinement)
+
+    def require_origin(self, contents: Contents, present: State) -> None:
+        """Refuse a checkpoint whose run began with other data than that of this state."""
+        plain, ours = contents.plain, present.initial
+        if present.last.step == 0:  # the user may have written into it
+            ours = present.fingerprint(self._discretisation.numbering)
+        if not identity.differences({"": plain["initial"]}, {"": ours}):
+            return
+        # Other settings give an adaptive mesh other first cells, and the same data other values.
+        origin, is_alike = plain.get("origin"), plain.get("refine") == self._refine
+        if self._refine and not origin:  # an older checkpoint cannot tell
+            if is_alike:
+                parallel.warn(self._comm, "the initial data may have changed, which is ignored")
+            return
+        changed = ["its values"]
+        if origin and not (is_alike and any(map(is_sampled, origin.values()))):
+            changed = identity.differences(origin, present.origin or {})
+        if changed:
+            raise _refusal(contents.path, "initial data", changed)
 
     def read(self, contents: Contents, present: State) -> tuple[State, dict[str, Any]]:
         """The state and the notes, if they fit this model on the very mesh that they are from."""
@@ -105,10 +119,18 @@ class Checkpoint:
         model, last = self._model, plain["last"]
         old = {part: plain[part] for part in ("model", "forcing")}
         new = model.fingerprint(last["t"], old)
-        if changed := identity.differences(*(f["model"] | f["forcing"] for f in (old, new))):
+        changed = identity.differences(*(f["model"] | f["forcing"] for f in (old, new)))
+        if not changed and "formulas" in plain:
+            own = model.formulas()
+            changed = identity.differences(plain["facts"], {**own.facts})
+            changed += parallel.from_root(
+                self._comm, lambda: formulas.changed(plain["formulas"], own)
+            )
+        if changed:
             raise _refusal(path, "model", changed)
         extrema = np.array([last["min"], last["max"]])
-        if model.setup.scheme.safeguards and outside(extrema, model.bounds).any():
+        bounds = plain.get("bounds") or model.bounds
+        if model.setup.scheme.safeguards and outside(extrema, bounds).any():
             raise InputError("must stay off to resume, as phi has left its bounds", "safeguards")
 
 

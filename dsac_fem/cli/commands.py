@@ -65,17 +65,17 @@ def plot(arguments: Namespace) -> None:
 
 def measure(arguments: Namespace) -> None:
     from ..analysis.run import load
-    from ..storage import files, tables
+    from ..storage import files, folder, tables
 
     if launcher_rank() == 0:
         results = load(arguments.folder)
         columns = results.measures()
         content = tables.header(columns) + tables.rows(columns)
         print(content.decode(), end="", flush=True)
-        files.replace(results.folder / "measures.csv", content)
+        files.replace(results.folder / folder.MEASURES, content)
         found = [results.domains(t) for t in results.times]
         content = tables.header(found[0]) + b"".join(map(tables.rows, found))
-        files.replace(results.folder / "domains.csv", content.replace(b",nan\n", b",\n"))
+        files.replace(results.folder / folder.DOMAINS, content.replace(b",nan\n", b",\n"))
 
 
 def new(arguments: Namespace) -> None:

@@ -1,8 +1,10 @@
 """Symbolic differentiation. SymPy would double the start-up time of a small case."""
 
+import math
 from collections.abc import Callable
 
-from .graph import COMPARISONS, Node, apply, constant, fold
+from .curve import Curve
+from .graph import COMPARISONS, Node, apply, call, constant, fold
 
 _ZERO, _ONE = constant(0), constant(1)
 
@@ -20,25 +22,53 @@ _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
     "log": lambda u, f: 1 / u,
     "sqrt": lambda u, f: 0.5 / f,
     "abs": lambda u, f: apply("sign", u),
-    "sign": lambda u, f: _ZERO,
 }
 
 
-def derivative(root: Node, name: str) -> Node:
-    """d root / d name. Jumps count as flat."""
+def derivative(root: Node, name: str, counts_jumps: bool = False) -> Node:
+    """d root / d name. A Python function counts as flat, and so does a jump unless it is counted.
+
+    Its slope is then infinite, which is of use only to interval arithmetic.
+    """
 
     def visit(node: Node, slopes: list[Node]) -> Node:
-        if name not in node.variables or node.op in COMPARISONS:
+        if name not in node.variables or node.is_python:
             return _ZERO
         if node.op == "variable":
             return _ONE
+        jump = _jump(node, slopes) if counts_jumps else _ZERO
+        if node.op in (*COMPARISONS, "sign"):
+            return jump
         if node.op == "where":
-            return apply("where", node.args[0], *slopes[1:])
+            is_flat = all(slope.is_number(0) for slope in slopes[1:])
+            return _plus(_ZERO if is_flat else apply("where", node.args[0], *slopes[1:]), jump)
+        if isinstance(node.value, Curve):
+            return _times(call(node.value.slope, *node.args), slopes[0])
         if node.op in _SLOPES:
             return _times(_SLOPES[node.op](node.args[0], node), slopes[0])
-        return _of_binary(node, *slopes)
+        return _plus(_of_binary(node, *slopes), jump)
 
     return fold(root, visit)
+
+
+def _jump(node: Node, slopes: list[Node]) -> Node:
+    """The infinite part of the node's slope, with its sign."""
+
+    def at_zero(u: Node, slope: Node) -> Node:
+        return _times(apply("where", u == 0, math.inf, 0), slope)
+
+    u, *others = node.args
+    if node.op == "sign":
+        return at_zero(u, slopes[0])
+    if node.op == "where":
+        return at_zero(u, _times(slopes[0], apply("sign", u) * (others[0] - others[1])))
+    if node.op == "atan2":
+        return at_zero(u, _times(slopes[0], others[0] < 0))
+    if node.op not in COMPARISONS:
+        return _ZERO
+    rise = at_zero(u - others[0], _minus(*slopes))
+    fall = _times(constant(-1), rise)
+    return rise if ">" in node.op else fall if "<" in node.op else _plus(rise, fall)
 
 
 def _of_binary(node: Node, du: Node, dv: Node) -> Node:

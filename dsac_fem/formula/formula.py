@@ -11,6 +11,7 @@ from ..errors import InputError, brief, suggestion
 from ..runtime import arguments, limits
 from .graph import FUNCTIONS, Node, constant, in_order, is_non_finite, substitute, variable
 from .parser import NAME, parse, spelling, tokens
+from .tabulated import with_curves
 
 _VARIABLES = ("x", "y", "z", "t", "phi", "epsilon")
 # These variables give way to a name of the user's.
@@ -150,12 +151,15 @@ class Formula:
 
     `Formula("tanh((0.3 - r) / epsilon)", define={"r": "sqrt(x^2 + y^2)"})`
 
+    A name may stand for a function of time in a table: `{"table": "furnace.csv", "column": "T"}`.
+    The table is a CSV file or columns by name, and its first column is t.
+
     In a coefficient or the source, a name may stand for a DOLFINx `Function` or `Constant`, which
     is read at every step. Beside `define`, any other name may be that of one of the model's fields.
     """
 
     def __init__(self, text: str, define: Mapping[str, Any] | None = None) -> None:
-        self.text, self.define = text, dict(define or {})
+        self.text, self.define = text, with_curves(define or {})
         names_of(self.define).parse(text, fields=() if define is None else None)
 
     def __repr__(self) -> str:
@@ -170,12 +174,12 @@ def is_free(name: str) -> bool:
 
 def names_of(define: Mapping[str, Any]) -> Names:
     """The formulas of a case share their names, which are parsed once."""
-    is_plain = all(isinstance(value, str | int | float) for value in define.values())
+    is_plain = all(isinstance(value, str | int | float | Node) for value in define.values())
     return _parsed(**define) if is_plain else Names(define)
 
 
 @functools.lru_cache(maxsize=4, typed=True)
-def _parsed(**define: str | float) -> Names:
+def _parsed(**define: str | float | Node) -> Names:
     return Names(define)
 
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .curve import Builtin
+
 WHOLE_POWERS = range(1, 9)  # that are worked out as products
 
 
@@ -33,7 +35,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": np.where,
 }  # fmt: skip
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "neg": np.negative}
-COMPARISONS = {
+COMPARISONS: dict[str, Any] = {
     "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
     "==": np.equal, "!=": np.not_equal,
 }  # fmt: skip
@@ -43,6 +45,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     **{symbol: _comparison(test) for symbol, test in COMPARISONS.items()},
     "^": _power,
     "fmax": np.fmax,
+    "fmin": np.fmin,
 }
 _NUMPY_NAMES = {
     function: name
@@ -60,7 +63,7 @@ class Node(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __init__(self, op: str, args: tuple["Node", ...], value: Any) -> None:
         self.op, self.args, self.value = op, args, value
-        self.terms, self.calls = 1, op == "call"
+        self.terms, self.calls = 1, self.is_python
         self.variables: frozenset[str] = frozenset([value] if op == "variable" else [])
         for arg in args:
             self.terms += arg.terms
@@ -91,6 +94,11 @@ class Node(np.lib.mixins.NDArrayOperatorsMixin):
     def __bool__(self) -> bool:
         raise TypeError("a formula is neither true nor false; use numpy.where")
 
+    @property
+    def is_python(self) -> bool:
+        """Whether it is the call of a Python function, into which nothing can look."""
+        return self.op == "call" and not isinstance(self.value, Builtin)
+
     def is_number(self, value: float) -> bool:
         return self.op == "number" and self.value == value
 
@@ -99,7 +107,8 @@ _NODES: weakref.WeakValueDictionary[tuple[Any, ...], Node] = weakref.WeakValueDi
 
 
 def _node(op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:
-    key = (op, id(value) if op == "call" else repr(value), *map(id, args))
+    is_python = op == "call" and not isinstance(value, Builtin)
+    key = (op, id(value) if is_python else repr(value), *map(id, args))
     if (node := _NODES.get(key)) is None:
         node = _NODES[key] = Node(op, args, value)
     return node
@@ -167,6 +176,8 @@ def fold[T](root: Node, visit: Callable[[Node, list[T]], T]) -> T:
 def rebuilt(node: Node, args: list[Node]) -> Node:
     """With these arguments in place of its own."""
     if node.op == "call":
+        if not node.is_python and all(arg.op == "number" for arg in args):
+            return constant(node.value(*(arg.value for arg in args)))
         return call(node.value, *args)
     return apply(node.op, *args) if args else node
 
@@ -230,4 +241,4 @@ def has_calls(root: Node, of: str | None = None) -> bool:
     """Whether it calls a Python function; one that depends on `of`, if that is given."""
     if of is None or not root.calls:
         return root.calls
-    return any(node.op == "call" and of in node.variables for node in in_order([root]))
+    return any(node.is_python and of in node.variables for node in in_order([root]))

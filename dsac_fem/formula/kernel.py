@@ -11,7 +11,7 @@ import numpy as np
 from ..runtime import native
 from . import to_c
 from .evaluation import Batch
-from .graph import Node, apply, has_calls
+from .graph import Node, apply, call, fold, has_calls, parametrised, rebuilt, variable
 
 WORTH_COMPILING = 1500  # nodes; on fewer, a run is mostly over before the compiler is
 _BLOCK = 8192  # nodes at a time, so that NumPy's temporaries stay in the cache
@@ -42,6 +42,31 @@ def kernel_for(outputs: Outputs, size: int) -> Kernel:
     return (NumpyKernel if has_python or size < WORTH_COMPILING else CompiledKernel)(outputs, size)
 
 
+def evaluated(graphs: tuple[Node, ...], values: Values) -> list[np.ndarray]:
+    """An array for each graph, which has a single entry if all that they use are numbers."""
+    used = frozenset().union(*(graph.variables for graph in graphs))
+    arrays = frozenset(name for name in used if isinstance(values[name], np.ndarray))
+    size = len(values[min(arrays)]) if arrays else 1
+    kernel, numbers = _storing(graphs, arrays, size)
+    found = {f"result {k}": np.empty(size) for k in range(len(graphs))}
+    kernel({**values, **numbers, **found})
+    return [*found.values()]
+
+
+@functools.lru_cache(maxsize=64)
+def _storing(
+    graphs: tuple[Node, ...], arrays: frozenset[str], size: int
+) -> tuple[Kernel, dict[str, float]]:
+    roots, numbers = _without_numbers(graphs) if size >= WORTH_COMPILING else (graphs, {})
+    return kernel_for(Outputs({f"result {k}": g for k, g in enumerate(roots)}), size), numbers
+
+
+@functools.lru_cache(maxsize=64)
+def _without_numbers(graphs: tuple[Node, ...]) -> tuple[tuple[Node, ...], dict[str, float]]:
+    joint, numbers = parametrised(call(zip, *graphs), "number")  # as one, they keep what they share
+    return joint.args, numbers
+
+
 class CompiledKernel:
     """Its first call settles which variables are arrays. They must be contiguous, in float64.
 
@@ -57,6 +82,8 @@ class CompiledKernel:
     def __call__(self, values: Values) -> dict[str, float]:
         if self._sweep is None:
             self._compile(values)
+        if self._calls:
+            values = {**values, **dict(zip(self._calls, self._caller(values), strict=True))}
         self._addresses[:] = [native.address(values[name]) for name in self._arrays]
         self._numbers[:] = [values[name] for name in self._scalars]
         self._sweep(self._size, self._addresses, self._numbers, self._results)
@@ -71,7 +98,9 @@ class CompiledKernel:
 
     def _compile(self, values: Values) -> None:
         outputs = self._outputs
-        roots = (tuple(part.values()) for part in (outputs.stores, outputs.sums, outputs.maxima))
+        parts = outputs.stores, outputs.sums, outputs.maxima
+        roots, self._calls = _without_calls(*(tuple(part.values()) for part in parts))
+        self._caller = Batch([*self._calls.values()])
         varying = frozenset(n for n in outputs.variables if isinstance(values[n], np.ndarray))
         code, arrays, self._scalars = to_c.program(*roots, varying)
         self._arrays = [*arrays, *outputs.stores]
@@ -84,6 +113,21 @@ class CompiledKernel:
         self._results = (ctypes.c_double * (1 + len(self._names)))()
         self._sweep = native.library(code, *to_c.FLAGS).sweep
         self._sweep.argtypes, self._sweep.restype = [ctypes.c_long, *[ctypes.c_void_p] * 3], None
+
+
+@functools.lru_cache(maxsize=64)
+def _without_calls(*parts: tuple[Node, ...]) -> tuple[list[tuple[Node, ...]], dict[str, Node]]:
+    """With a variable for each use of a table, which depends on the time alone; and those uses."""
+    calls: dict[str, Node] = {}
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        if node.op != "call":
+            return rebuilt(node, args)
+        name = next((k for k, known in calls.items() if known is node), f"call {len(calls)}")
+        calls[name] = node
+        return variable(name)
+
+    return [tuple(fold(root, visit) for root in part) for part in parts], calls
 
 
 class NumpyKernel:

@@ -29,7 +29,7 @@ VECTORISED
 double tan(double), atan(double), atan2(double, double), sinh(double), cosh(double), tanh(double);
 void sweep(long size, double *const *arrays, const double *numbers, double *results)
 {"""
-# As in NumPy, min and max pass on what is not a number, and fmax passes over it.
+# As in NumPy, min and max pass on what is not a number, and fmin and fmax pass over it.
 _TEMPLATES = {
     **{symbol: f"{{0}} {symbol} {{1}}" for symbol in "+-*/"},
     **{symbol: f"{{0}} {symbol} {{1}} ? 1.0 : 0.0" for symbol in COMPARISONS},
@@ -41,6 +41,7 @@ _TEMPLATES = {
     "min": "({1} <= {0}) | ({1} != {1}) ? {1} : {0}",
     "max": "({1} >= {0}) | ({1} != {1}) ? {1} : {0}",
     "fmax": "({0} > {1}) | ({1} != {1}) ? {0} : {1}",
+    "fmin": "({0} < {1}) | ({1} != {1}) ? {0} : {1}",
     "where": "{0} != 0 ? {1} : {2}",
 }
 _NOT_FINITE = {"inf": "__builtin_inf()", "-inf": "-__builtin_inf()", "nan": '__builtin_nan("")'}

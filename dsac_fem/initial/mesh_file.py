@@ -4,6 +4,7 @@ import contextlib
 import json
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .point_field import PointField
 
 _KEY = "initial.file"
 # The numbers that programs give to cells and points are data only when they are asked for.
-_BOOKKEEPING = re.compile(r"vtk[A-Z]|gmsh:|medit:|ObjectId$")
+_BOOKKEEPING = re.compile(r"vtk[A-Z]|gmsh:|medit:|ObjectId$|contact angle$")
 
 type Field = PointField | cell_field.Voxels | cell_field.Cells
 
@@ -61,7 +62,8 @@ def own_fields(names: list[str]) -> list[str]:
 def last_file(path: Path) -> Path:
     """Of a result folder or a series. Any other file is itself."""
     if path.is_dir():
-        return series.snapshots(path / series.INDEX)[-1][1]
+        is_stopped = _summary(path).get("state") == series.STOPPED
+        return path / series.STOPPED if is_stopped else series.snapshots(path / series.INDEX)[-1][1]
     return (path.suffix.lower() == ".pvd" and _only_last_file(path)) or path
 
 
@@ -102,9 +104,14 @@ def _mesh(path: Path) -> SimplexMesh:
 
 
 def later_time(path: Path) -> float | None:
-    """The time that a run reached, if it stopped without a snapshot of it."""
-    with contextlib.suppress(OSError, ValueError, KeyError):
-        reached = json.loads((path / archive.SUMMARY).read_bytes())["t"]
-        if reached > series.snapshots(path / series.INDEX)[-1][0]:
-            return reached
-    return None
+    """The time that a run reached, if that state is not in its folder, as after a kill."""
+    summary = _summary(path)
+    if "t" not in summary or "state" in summary:
+        return None
+    return summary["t"] if summary["t"] > series.snapshots(path / series.INDEX)[-1][0] else None
+
+
+def _summary(folder: Path) -> dict[str, Any]:
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        return dict(json.loads((folder / archive.SUMMARY).read_bytes()))
+    return {}

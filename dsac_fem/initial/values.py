@@ -9,12 +9,13 @@ import dolfinx
 import numpy as np
 
 from ..errors import InputError, RunError
+from ..formula.formula import Formula
 from ..formula.functions import SpaceTimeFunction
-from ..formula.graph import Node
+from ..formula.graph import Node, substitute
 from ..mesh.discretisation import Discretisation
 from ..mesh.files.isolation import require_file
 from ..mesh.transfer import values_of
-from ..runtime import hashing, parallel
+from ..runtime import hashing, limits, parallel
 from ..stepping.bounds import UNBOUNDED, Bounds, outside
 from . import grid, image, mesh_file, nuclei
 from .kinds import FromFile, Nuclei, Random
@@ -30,6 +31,7 @@ class Target(NamedTuple):
         epsilon: What that name means in a formula.
         exact: A known solution, which stands in for data that is missing.
         phases: Gives its values in the two phases, and the width of an interface, at each unknown.
+        widened: Gives the bounds that given values have to lie in, if those may be wider.
     """
 
     discretisation: Discretisation
@@ -38,6 +40,11 @@ class Target(NamedTuple):
     epsilon: Node | None = None
     exact: SpaceTimeFunction | None = None
     phases: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
+    widened: Callable[[np.ndarray], Bounds] | None = None
+
+    def checked(self, values: np.ndarray, *remedy: str) -> np.ndarray:
+        bounds = self.widened(values) if self.widened else self.bounds
+        return within_bounds(values, bounds, self.discretisation, "initial", *remedy)
 
 
 def initial_values(initial: Any, target: Target) -> np.ndarray:
@@ -49,7 +56,7 @@ def initial_values(initial: Any, target: Target) -> np.ndarray:
         values = _from_file(initial, target)
         _warn_if_constant(values, initial.path, target)
         remedy = "map the data into them with range = [low, high]"
-        return within_bounds(values, target.bounds, discretisation, "initial", remedy)
+        return target.checked(values, remedy)
     if isinstance(initial, np.ndarray) and initial.ndim:
         array = grid.common(initial, discretisation.comm)
         values = _from_array(array, None, target, "initial")
@@ -71,7 +78,26 @@ def initial_values(initial: Any, target: Target) -> np.ndarray:
                 values = _field(initial, target).at(discretisation.numbering.coordinates())(0.0)
             except RunError as error:
                 raise InputError(str(error)) from error
-    return within_bounds(values, target.bounds, discretisation, "initial")
+    return target.checked(values)
+
+
+def formula_of(initial: Any, target: Target) -> Node | None:
+    """The graph of the initial data, if that is a formula."""
+    if not isinstance(initial, str | Formula | None):
+        return None
+    return substitute(_field(initial, target).node, {"t": 0.0})
+
+
+def require_room(initial: Any, target: Target) -> None:
+    """Refuse data that would need more of an adaptive mesh than memory holds. Collective."""
+    discretisation = target.discretisation
+    if isinstance(initial, Nuclei) and target.phases:
+        nuclei.require_room(initial, discretisation, target.phases()[2])
+    elif isinstance(initial, Random) and discretisation.is_refined:  # it needs the finest cells
+        dimension = discretisation.domain.mesh.topology.dim
+        limits.require_memory(
+            discretisation.finest_count(), dimension, "refine", discretisation.comm
+        )
 
 
 def within_bounds(

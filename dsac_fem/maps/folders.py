@@ -1,4 +1,4 @@
-"""The last snapshot of a result folder, with the orientations of its grains."""
+"""The last state of a result folder, with the orientations of its grains."""
 
 import dataclasses
 from pathlib import Path
@@ -16,7 +16,7 @@ def read(path: Path, field: str | None) -> Map:
         raise ValueError("it holds a run of one phase field, and no grains")
     reached, seen = mesh_file.later_time(run.folder), appearance_of(run)
     return dataclasses.replace(
-        fields.read(run.snapshots[-1][1], field),
+        fields.read(mesh_file.last_file(run.folder), field),
         orientations=seen.orientations,
         y_down=seen.y_down,
         unit=seen.unit,

@@ -61,7 +61,7 @@ def _material(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points and the cells."""
     assert found is not None
-    mesh = box(scale * raster.corners, counts, comm=MPI.COMM_SELF).mesh
+    mesh = box((scale * raster.corners).tolist(), counts, comm=MPI.COMM_SELF).mesh
     x, cells = mesh.geometry.x, cell_nodes(mesh)
     midpoints = sum(x[column] for column in cells.T) / (scale * cells.shape[1])
     if not len(cells := cells[raster.at(found.labels, midpoints) != VOID]):

@@ -100,6 +100,11 @@ class Cells:
         """∫ ∇v · tensor ∇u, with a row for each of xx, yx, yy, zx, zy and zz."""
         self._call("stiffness", tensors, slots, entries)
 
+    def laplacian(self, factors: Any, slots: np.ndarray, entries: np.ndarray) -> None:
+        """∫ factor ∇v · ∇u, with a factor for each cell, or one for all."""
+        is_diagonal = np.equal(*np.tril_indices(self.axes))
+        self.stiffness(np.outer(is_diagonal, np.broadcast_to(factors, self.count)), slots, entries)
+
     def conduction(self, factors: np.ndarray, slots: np.ndarray, entries: np.ndarray) -> None:
         """∫ factor ∇v · ∇u, with padded factors."""
         self._call("conduction", factors, slots, entries)

@@ -32,6 +32,14 @@ class Stiffness:
     stiffest: float  # Λ = max K_ii / m_i
     scale: float  # the power of two above its largest entry
 
+    def times(self, values: np.ndarray, numbering: Numbering) -> np.ndarray:
+        """Collective."""
+        vectors = numbering.vector(values), numbering.vector(product := np.empty_like(values))
+        self.matrix.mult(*vectors)
+        for vector in vectors:
+            vector.destroy()
+        return product
+
 
 class Discretisation:
     """m and K over the unknowns. Nothing changes them.
@@ -101,6 +109,10 @@ class Discretisation:
         """Around each unknown, by K and m. Where cells are stretched, the shorter. Collective."""
         diagonal = self.stiffness.matrix.getDiagonal().array_r.clip(1e-300)
         return np.sqrt(2 * self.domain.mesh.topology.dim * self.mass / diagonal)
+
+    def laplacian(self, values: np.ndarray) -> np.ndarray:
+        """K times the values. Collective."""
+        return self.stiffness.times(values, self.numbering)
 
     def typical_size(self) -> float:
         """Of the cells that fill most of the mesh, the same on any ranks. Collective."""

@@ -170,6 +170,7 @@ class FileDomain(Domain):
         super().__init__(mesh, boundaries, joins, regions=regions)
         self._region_aliases, self._strays = arrays.region_aliases, arrays.strays
         self._aliases, self.generated = arrays.aliases, generated
+        self.ties = arrays.ties
 
 
 def region_aliases(domain: Domain) -> dict[str, str]:

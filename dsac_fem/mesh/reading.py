@@ -17,7 +17,6 @@ from .domain import Domain, FileDomain, Generated, ListedFacets
 from .files import cleaning, formats, isolation, welding, xdmf
 from .files.data import FileMesh, SimplexMesh
 from .files.simplices import flat_cells_message
-from .seams import describe_seams
 
 _SLICES_FROM = 100_000  # cells; a smaller XDMF file gets the full cleaning on one rank
 
@@ -31,12 +30,17 @@ def read(
     reuse: Path | None,
     comm: Comm,
     is_snapshot: bool,
+    glues: bool = False,
 ) -> Domain:
     """With the arguments of `read_mesh`. A snapshot of ours keeps its periodic sides."""
     parallel.on_root(comm, lambda: isolation.require_file(path, "file"))
     is_geometry, size = path.suffix.lower() in formats.GEOMETRIES, size and size / scale
     if size is not None and not is_geometry:
-        parallel.warn(comm, f"size has no effect on {path.name}, which is a mesh already")
+        raise InputError(
+            f"cannot apply to {path.name}, which is a mesh already; leave it out, give the "
+            "geometry instead, or have [refine] make the cells smaller",
+            "size",
+        )
     if path.suffix.lower() in formats.XDMF and not join:
         layout = parallel.from_root(comm, lambda: xdmf.layout(path))
         if layout and layout.is_simplicial and layout.cells.shape[0] >= _SLICES_FROM:
@@ -46,7 +50,7 @@ def read(
 
     def load() -> SimplexMesh:
         kept = stored.find(reuse, recipe) if reuse is not None and is_geometry else None
-        mesh = kept or isolation.load(path, size, join=join)
+        mesh = kept or isolation.load(path, size, join=join, glues=glues)
         if reuse is not None and join is None and path.suffix.lower() in welding.UNSHARED:
             return _as_it_was_run(mesh, path, reuse)
         if is_snapshot and "unknown" in mesh.fields:
@@ -62,19 +66,6 @@ def read(
     mine = arrays or outline
     mesh = create_mesh(comm, scale * mine.points, mine.cells)
     return FileDomain(mesh, mine, periodic, Generated(recipe, arrays) if is_geometry else None)
-
-
-def warn_of_seams(domain: Domain, path: Path, join: bool | None, comm: Comm) -> None:
-    if join is not False and (seams := describe_seams(domain)):
-        remedy = (
-            "join = true cannot mend this: remesh, or glue the geometry with OpenCASCADE"
-            if join
-            else "Set join = true in [mesh] to weld vertices and glue CAD bodies, or join = false "
-            "if this is meant"
-        )
-        parallel.warn(
-            comm, f"{path.name} is not joined, so phi does not pass where {seams}. {remedy}"
-        )
 
 
 def _as_it_was_run(welded: SimplexMesh, path: Path, folder: Path) -> SimplexMesh:

@@ -30,8 +30,9 @@ def cell_values(function: Any, discretisation: Discretisation, key: str) -> np.n
     """Like `nodal_values`, at the midpoints of the cells. Collective."""
     if isinstance(function, dolfinx.fem.Constant):
         return _number(function, key)
-    if discretisation.is_refined:
-        raise InputError("cannot be a DOLFINx Function on an adaptive mesh; give a formula", key)
+    if discretisation.is_refined and function.function_space.mesh is not discretisation.domain.mesh:
+        _require_scalar(function, key)
+        return _at_points(function, discretisation, discretisation.midpoints())
     count = discretisation.cell_count
     cellwise = _interpolated(function, discretisation.cellwise(np.zeros(count)), key)
     return cellwise.x.array[cellwise.function_space.dofmap.list[:count, 0]]
@@ -61,12 +62,18 @@ def values_of(
     if source.mesh is mesh:
         return nodal_values(function, discretisation, key)
     _require_scalar(function, key)
-    low, high = parallel.extent(discretisation.comm, mesh.geometry.x)
-    margin, x = _MARGIN * (high - low).max(), discretisation.numbering.coordinates().T
+    return _at_points(function, discretisation, discretisation.numbering.coordinates().T)
+
+
+def _at_points(
+    function: dolfinx.fem.Function, discretisation: Discretisation, x: np.ndarray
+) -> np.ndarray:
+    low, high = parallel.extent(discretisation.comm, discretisation.domain.mesh.geometry.x)
+    margin = _MARGIN * (high - low).max()
     values = _gathered(function, x, margin)
     is_missed = np.isnan(values)
     if parallel.total(discretisation.comm, bool(is_missed.any())):
-        values[is_missed] = _gathered(function, x[is_missed], _bulge(source.mesh))
+        values[is_missed] = _gathered(function, x[is_missed], _bulge(function.function_space.mesh))
     return values
 
 

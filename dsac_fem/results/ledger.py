@@ -18,6 +18,9 @@ class Ledger:
         self._history = self._opened(folder / archive.HISTORY, rows)
         self._tables = {k: self._opened(tables.path_of(folder, k), v) for k, v in bodies.items()}
         self._listed = 0
+        self._counts = {"history": rows.count(b"\n")} | {
+            k: v.count(b"\n") for k, v in bodies.items()
+        }
 
     def reopen(self, resources: contextlib.ExitStack) -> bool:
         """Go on at the ends of the files, unless one has changed since the last checkpoint."""
@@ -30,15 +33,19 @@ class Ledger:
 
     def add_row(self, record: Step) -> None:
         self._history.append(history.row(record))
+        self._counts["history"] += 1
 
     def add_tables(self, found: Mapping[str, tables.Columns]) -> None:
         for name, file in self._tables.items():
             if "t" in found[name]:
                 file.append(tables.rows(found[name]))
+                self._counts[name] += len(found[name]["t"])
 
-    def sync(self) -> None:
+    def sync(self) -> dict[str, int]:
+        """Returns the number of lines in each CSV file, by its name without the ending."""
         for file in self._csv_files():
             file.sync()
+        return self._counts.copy()
 
     def list_snapshots(self, times: list[float]) -> None:
         new = enumerate(times[self._listed :], self._listed)

@@ -1,7 +1,6 @@
 """The public `Results`: the observer that keeps a result folder."""
 
 import contextlib
-import math
 import os
 import time
 from collections.abc import Iterable
@@ -17,7 +16,7 @@ from ..storage import archive, files, folder, history, series, tables
 from . import summary
 from .clock import Clock
 from .ledger import Ledger
-from .resuming import Past, resume, rows_up_to
+from .resuming import Past, past_of, resume
 from .schedule import Schedule
 from .snapshots import write_snapshot
 
@@ -160,17 +159,18 @@ class Results(Observer):
     def _start_afresh(self, sim: Simulation) -> None:
         parallel.on_root(sim.comm, lambda: folder.clear(self.path))
         self._times = []
-        self._open(sim, history.header(sim.last) + history.row(sim.last))
+        self._open(sim, history.header(sim.last) + history.row(sim.last), self._starts)
 
     def _carry_on(self, sim: Simulation) -> None:
         """The simulation may have taken steps unseen. The last of them gets a row."""
         comm, is_unseen = sim.comm, sim.last.step != self._last_step
         if not parallel.from_root(comm, lambda: self._ledger.reopen(self._resources)):
-            rows = rows_up_to(sim, self.path, self._last_step)
-            self._open(sim, rows + (history.row(sim.last) if is_unseen else b""))
+            past = past_of(sim, self.path, self._last_step, self._notes())
+            self._open(sim, past.rows + (history.row(sim.last) if is_unseen else b""), past.bodies)
         elif is_unseen:
             parallel.on_root(comm, lambda: self._ledger.add_row(sim.last))
             self._last_step = sim.last.step
+        parallel.on_root(comm, lambda: folder.drop_snapshots(self.path, len(self._times)))
 
     def _continue(self, sim: Simulation, past: Past) -> None:
         """Cut the folder back to its checkpoint, which the simulation is at."""
@@ -178,17 +178,13 @@ class Results(Observer):
         for account, seconds in past.seconds.items():
             self._clock.seconds[account] += seconds
         self._write_summary(sim, "running")  # its format keeps older versions out from now on
-        self._open(sim, past.rows)
+        self._open(sim, past.rows, past.bodies)
         parallel.on_root(comm, lambda: folder.drop_snapshots(self.path, count))
         if lost := parallel.from_root(comm, lambda: folder.missing_snapshots(self.path, count)):
             parallel.warn(comm, f"{lost} earlier snapshots are missing from {self.path}")
 
-    def _open(self, sim: Simulation, rows: bytes) -> None:
+    def _open(self, sim: Simulation, rows: bytes, bodies: dict[str, bytes]) -> None:
         def open_files() -> None:
-            t = self._times[-1] if self._times else -math.inf
-            bodies = dict(self._starts)
-            for name in self._growing:
-                bodies[name] += tables.up_to(tables.path_of(self.path, name), t)
             self._ledger = Ledger(self.path, rows, bodies, self._resources)
             self._ledger.list_snapshots(self._times)
 
@@ -196,21 +192,32 @@ class Results(Observer):
         self._last_step = sim.last.step
 
     def _snapshot(self, sim: Simulation) -> None:
-        regions = sim.summary()["settings"].get("region", ())
-        piece = piece_of(sim.domain, sim.fields.values(), regions)
-        write_snapshot(self.path / series.piece(len(self._times)), sim.comm, piece)
+        self._write_state(sim, series.piece(len(self._times)))
         found = sim.tables()
         parallel.on_root(sim.comm, lambda: self._ledger.add_tables(found))
         self._times.append(sim.t)
+
+    def _write_state(self, sim: Simulation, name: str) -> None:
+        settings = sim.summary()["settings"]
+        walls = settings.get("boundary", {}).items()
+        angles = {k: own["contact_angle"] for k, own in walls if own.get("contact_angle", 90) != 90}
+        piece = piece_of(sim.domain, sim.fields.values(), settings.get("region", ()), angles)
+        write_snapshot(self.path / name, sim.comm, piece)
+
+    def _notes(self) -> dict[str, Any]:
+        return {"times": self._times, "seconds": self._clock.seconds, "lines": self._lines}
 
     def _save(self, sim: Simulation, status: str, snapshot: bool = False, **more: Any) -> None:
         """The checkpoint goes to the disk after everything that it refers to."""
         if snapshot:
             self._snapshot(sim)
         started = time.perf_counter()
-        parallel.on_root(sim.comm, lambda: self._ledger.sync())
-        notes = {"times": self._times, "seconds": self._clock.seconds}
-        sim.save(self.path / archive.CHECKPOINT, notes)
+        self._lines = parallel.from_root(sim.comm, lambda: self._ledger.sync())
+        sim.save(self.path / archive.CHECKPOINT, self._notes())
+        if status in ("stopped", "failed") and self._times[-1] != sim.t:
+            with contextlib.suppress(RunError):  # the checkpoint matters more
+                self._write_state(sim, series.STOPPED)
+                more["state"] = series.STOPPED
         # Listed only now, so that a resumed run need not write it again.
         parallel.on_root(sim.comm, lambda: self._ledger.list_snapshots(self._times))
         self._write_summary(sim, status, **more)

@@ -1,17 +1,19 @@
 """Setting a simulation to the checkpoint in a result folder."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from ..errors import InputError
 from ..runtime import parallel
 from ..simulation import Simulation
-from ..storage import archive, folder, history
+from ..storage import archive, folder, history, tables
 
 
 class Past(NamedTuple):
-    """What a folder holds of the run up to the present step."""
+    """What a folder holds of the run up to the present step. Only rank 0 has the text."""
 
-    rows: bytes  # of the history, on rank 0
+    rows: bytes  # of the history
+    bodies: dict[str, bytes]  # of the other tables
     times: list[float]  # of the snapshots
     seconds: dict[str, float]
 
@@ -22,13 +24,28 @@ def resume(sim: Simulation, path: Path) -> Past | None:
     if not parallel.from_root(comm, lambda: folder.can_resume(path)):
         parallel.note(comm, f"no checkpoint in {path} yet, so starting afresh")
         return None
-    step = parallel.from_root(comm, lambda: archive.read(checkpoint)[0]["last"]["step"])
-    rows = rows_up_to(sim, path, step)
-    notes = sim.restore(checkpoint)
+    found: list[Past] = []
+    sim._resume(checkpoint, lambda step, notes: found.append(past_of(sim, path, step, notes)))  # noqa: SLF001
     parallel.note(comm, f"resuming {path} at t = {sim.t:g}, step {sim.last.step}")
-    return Past(rows, notes["times"], notes["seconds"])
+    return found[0]
 
 
-def rows_up_to(sim: Simulation, path: Path, step: int) -> bytes:
-    file = path / archive.HISTORY
-    return parallel.on_root(sim.comm, lambda: history.up_to(file, step, sim.last)) or b""
+def past_of(sim: Simulation, path: Path, step: int, notes: dict[str, Any]) -> Past:
+    """Up to that step, at which a checkpoint had these notes. Collective."""
+    present, times = sim.tables(), notes["times"]
+
+    def read() -> tuple[bytes, dict[str, bytes]]:
+        rows, bodies = history.up_to(path / archive.HISTORY, step, sim.last), {}
+        for name, columns in present.items():
+            file = tables.path_of(path, name)
+            if "t" in columns:
+                bodies[name] = tables.header(columns) + tables.up_to(file, times)
+            else:
+                bodies[name] = tables.unchanged(file, columns)
+        for name, text in ({"history": rows} | bodies).items():
+            if (lost := notes.get("lines", {}).get(name, 0) - text.count(b"\n")) > 0:
+                file = tables.path_of(path, name)
+                raise InputError(f"cannot resume: {file} has lost {lost} rows{tables.REMEDY}")
+        return rows, bodies
+
+    return Past(*parallel.on_root(sim.comm, read) or (b"", {}), times, notes["seconds"])

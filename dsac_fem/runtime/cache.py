@@ -27,7 +27,7 @@ def locked(folder: Path, name: str) -> Iterator[None]:
     """The system frees this lock when its holder dies. A file system without locks gives none."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / f"{name}.lock").open("a")
+        lock = (folder / f"{name}.lock").open("ab")
     except OSError as error:
         raise RunError(
             f"cannot write compiled code to {folder}: {error.strerror}; "

@@ -63,7 +63,7 @@ def _caps() -> dict[tuple[str, str], int]:
             caps[f"limit {kind} of process {os.getpid()}"] = cap
     for file in _cgroup_files():
         with contextlib.suppress(OSError, ValueError):  # it may say "max"
-            caps[str(file)] = int(file.read_text())
+            caps[str(file)] = int(file.read_bytes())
     return {(os.uname().nodename, owner): cap for owner, cap in caps.items()}
 
 
@@ -71,7 +71,7 @@ def _cgroup_files() -> Iterator[Path]:
     """Those of this process's groups and of all above them, since SLURM limits the whole job."""
     lines = ["0::/"]
     with contextlib.suppress(OSError):
-        lines = _MEMBERSHIPS.read_text().splitlines()
+        lines = os.fsdecode(_MEMBERSHIPS.read_bytes()).splitlines()
     for line in lines:
         _, controllers, name = line.split(":", 2)
         if not controllers or "memory" in controllers.split(","):

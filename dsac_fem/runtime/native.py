@@ -81,7 +81,9 @@ def address(array: np.ndarray) -> int:
 @functools.cache
 def library_of(file: Files) -> ctypes.CDLL:
     parts = file if isinstance(file, tuple) else (file,)
-    return library("".join(part if isinstance(part, str) else part.read_text() for part in parts))
+    return library(
+        "".join(part if isinstance(part, str) else part.read_text("utf-8") for part in parts)
+    )
 
 
 @functools.cache
@@ -101,11 +103,13 @@ def _built(source: str, needed: tuple[str, ...], path: Path) -> ctypes.CDLL:
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
     with tempfile.TemporaryDirectory(dir=path.parent, ignore_cleanup_errors=True) as scratch:
         draft, text = Path(scratch, path.name), Path(scratch, "source.c")
-        text.write_text(source)
+        text.write_text(source, "utf-8")
         for flags in _CHOICES:
             command = [*compiler, *_PLAIN, *needed, str(text), "-o", str(draft), *flags, "-lm"]
             try:
-                subprocess.run(command, check=True, capture_output=True, text=True)
+                subprocess.run(
+                    command, check=True, capture_output=True, encoding="utf-8", errors="replace"
+                )
                 loaded = ctypes.CDLL(str(draft))
                 break
             except (OSError, subprocess.CalledProcessError):
@@ -125,6 +129,9 @@ def _say_once(message: str) -> None:
 
 @functools.cache
 def _processor() -> str:
-    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+    with (
+        contextlib.suppress(OSError, StopIteration),
+        open("/proc/cpuinfo", encoding="utf-8") as lines,
+    ):
         return next(line for line in lines if line.startswith(("flags", "Features")))
     return platform.machine() + platform.node()

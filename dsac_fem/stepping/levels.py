@@ -94,7 +94,7 @@ class Levels:
 
 @functools.cache
 def _compiled() -> ctypes.CDLL:
-    loaded = library(Path(__file__).with_name("levels.c").read_text())
+    loaded = library(Path(__file__).with_name("levels.c").read_text("utf-8"))
     count, array = ctypes.c_long, ctypes.c_void_p
     loaded.sum.argtypes = [count, count, array, array, array]
     loaded.squares.argtypes = [count, count, array, count, array, array]

@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterator
 
 from ..errors import RunError
 from ..record import Step
-from .control.protocol import SAME_TIME, Control
+from .control.protocol import SAME_TIME, Control, Memory, Situation, just_before
 from .estimate import TooLong
 from .protocols import Stepper
 
 # Gives the stepper for a step to that time, which may be a new one.
 type Prepare = Callable[[float], Stepper]
+
+_BESIDE_SEEDS = 1e-6  # of a negligible change, as an unstable state amplifies the least
 
 
 def next_step(
@@ -25,8 +27,13 @@ def next_step(
         lands = abs(stop - now.t - tau) <= SAME_TIME * tau + 4 * math.ulp(stop)
         with _named(stepper.state.last):
             t = stop if lands else stepper.state.time_after(tau)
-            if (prepared := prepare(t)) is not stepper:
+            is_blind = _is_blind(stepper, control, now, tau, memory)
+            if not is_blind and (prepared := prepare(t)) is not stepper:
                 stepper, now = prepared, prepared.situation(until)
+                is_blind = _is_blind(stepper, control, now, tau, memory)
+            if is_blind:
+                stepper.state.control = memory
+                continue
             try:
                 trial = stepper.attempt(tau, t, control.leeway(now, memory))
             except TooLong:
@@ -38,6 +45,23 @@ def next_step(
         if trial is not None and accepted:
             return trial
         stepper.state.counters.rejected += 1
+
+
+def _is_blind(
+    stepper: Stepper, control: Control, now: Situation, tau: float, memory: Memory
+) -> bool:
+    """Whether the step could pass over an event, so that the control has shortened it."""
+    if not (control.judges and stepper.model.data.depends_on_time):
+        return False
+    end = just_before(now.t + tau, tau)
+    start = now.t + (now.t + tau - end)
+    negligible = control.negligible(now, memory) * (_BESIDE_SEEDS if stepper.state.has_seeds else 1)
+    if not start < end or stepper.outlook(tau).hidden(start, end) <= negligible:
+        return False
+    trial = dict(memory)
+    if can_shorten := control.retries(now, tau, trial):
+        memory |= trial
+    return can_shorten
 
 
 def attempt(stepper: Stepper, prepare: Prepare, tau: float) -> Step:

@@ -21,9 +21,10 @@ from ..record import Step
 from .bounds import Bounds
 from .control.protocol import Situation
 from .estimate import Estimate, Leeway
+from .outlook import Outlook
 from .schemes import S1, Method, Scheme
 from .state import State
-from .traits import Change, Data, Outlook, Signal
+from .traits import Change, Data, Feature, Formulas, Signal
 from .variable import Variable
 
 type Fields = Mapping[str, Variable]
@@ -50,6 +51,12 @@ class Kin(NamedTuple):
 
     earlier: Any = None
     lookout: Any = None
+
+
+class Initial(NamedTuple):
+    """The user's initial data, which may be None."""
+
+    given: Any
 
 
 class Model(ABC):
@@ -101,8 +108,15 @@ class Model(ABC):
         """At which anything changes on this mesh, with that stabiliser."""
 
     @abstractmethod
-    def signals(self, fields: Fields, last: Step) -> list[Signal]:
-        """Where these fields need fine cells."""
+    def signals(self, fields: Fields, last: Step, initial: Initial | None) -> list[Signal]:
+        """Where these fields need fine cells. They have `initial` if they were just made of it."""
+
+    def features(self, fields: Fields, last: Step, horizon: float) -> list[Feature]:
+        """Where its formulas need fine cells, if a rate acts for that long."""
+        return []
+
+    def require_room(self, initial: Any) -> None:  # noqa: B027
+        """Refuse initial data that could not fit into memory, before any work is done on it."""
 
     def first_state(self, initial: Any) -> State:
         unmeasured = self.record(0, 0.0, 0.0, math.nan, math.nan, math.nan, math.nan)
@@ -128,10 +142,6 @@ class Model(ABC):
         """Read the user's functions anew."""
         return Change.NOTHING
 
-    def outlook(self, fields: Fields, last: Step, counted: np.ndarray) -> Outlook:
-        """For these unknowns of the look-out. It is asked only if the data depends on time."""
-        raise NotImplementedError
-
     def watch(self) -> Callable[[Step], None]:
         """What sees every step of a simulation, on all its meshes, in order to warn."""
         return lambda step: None
@@ -143,6 +153,14 @@ class Model(ABC):
     def fingerprint(self, t: float, stored: Fingerprint | None = None) -> Fingerprint:
         """What must not change when a run is resumed at t. `stored` is what it will be held to."""
         return {"model": {k: repr(v) for k, v in vars(self.setup.model).items()}, "forcing": {}}
+
+    def formulas(self) -> Formulas:
+        """They are compared whole, as a fingerprint's samples miss what is short or narrow."""
+        return Formulas({}, {}, {}, {})
+
+    def initial_data(self, initial: Any) -> dict[str, Any]:
+        """All that the user gave for t = 0, by its key."""
+        return {"initial": initial}
 
     @property
     def keeps_energy(self) -> bool:
@@ -172,6 +190,11 @@ class Stepper(ABC):
 
     def __init__(self, model: Model, state: State) -> None:
         self.model, self.state, self.comm = model, state, model.discretisation.comm
+        self.set_method()
+
+    def set_method(self) -> None:
+        """Give the scheme the model's numbers."""
+        model = self.model
         self.method = Method(model.setup.scheme, model.s1, model.fastest_rate, model.default_s1)
 
     @abstractmethod
@@ -219,14 +242,15 @@ class Stepper(ABC):
             mean=last.mean,
             span=upper - lower,
             has_outside_input=self.model.data.has_outside_input,
+            is_opaque=self.model.data.is_opaque,
         )
 
     def take_up(self, edited: Mapping[str, np.ndarray], may_keep_motion: bool) -> None:
         """Go on from the values that the user has written into these outputs."""
         raise InputError("was written to, which this model does not allow", next(iter(edited)))
 
-    def outlook(self) -> Outlook:
-        """It is asked only if the data depends on time."""
+    def outlook(self, tau: float = 0.0) -> Outlook:
+        """What data that depends on time will do to the current level, in steps of that length."""
         raise NotImplementedError
 
     def fix_amounts(self) -> None:  # noqa: B027

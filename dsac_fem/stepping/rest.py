@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..formula.graph import has_calls
 from ..runtime import parallel
 from .protocols import Stepper
-from .traits import Outlook
 
 _LEAST_LOOKS, _MOST_LOOKS = 2**8, 2**15  # at the time that is left, while its bounds say nothing
 _STOPS = 16  # across a span with a pulse in it
@@ -20,7 +20,7 @@ class RestWatch:
         threshold: The largest |φ_t| at rest.
         until: The end of the run.
         longest_step: That of its control. No run sees data more closely than its steps.
-        more_outlooks: Gives those for the points between the vertices.
+        wants_cells: Whether the data between two times will need cells that the mesh lacks.
     """
 
     def __init__(
@@ -28,21 +28,21 @@ class RestWatch:
         threshold: float,
         until: float,
         longest_step: float,
-        more_outlooks: Callable[[], list[Outlook]],
+        wants_cells: Callable[[float, float], bool],
     ) -> None:
-        self._more_outlooks = more_outlooks
+        self._wants_cells = wants_cells
         self._threshold, self._until, self._longest_step = threshold, until, longest_step
         self._speed = -math.inf  # after the step before
         self._action = -math.inf  # a time at which the data is known to move φ
         self._stops: list[float] = []
 
     def next_stop(self, t: float) -> float:
-        """A time to land on, so that long steps do not pass over a pulse that is known to come."""
+        """A time to land on, so that no step passes over a pulse in a Python function."""
         return min((stop for stop in self._stops if stop > t * (1 + 1e-9)), default=math.inf)
 
     def start(self, stepper: Stepper) -> None:
         """Where nothing moves yet, even the first step may be long. Collective."""
-        if stepper.model.data.depends_on_time and stepper.speed() < self._threshold:
+        if _is_opaque(stepper) and stepper.speed() < self._threshold:
             self._look_ahead(stepper)
 
     def is_at_rest(self, stepper: Stepper) -> bool:
@@ -66,14 +66,16 @@ class RestWatch:
 
         Returns their length, if it gave up before they were as short as the steps.
         """
-        t, outlooks = stepper.state.last.t, [stepper.outlook(), *self._more_outlooks()]
+        last, outlook = stepper.state.last, stepper.outlook()
+        t, is_opaque, until = last.t, _is_opaque(stepper), self._until
+        response = max(stepper.model.reaction, 1 / (last.tau or math.inf))
 
         def may_move(start: float, end: float) -> bool:
-            return any(not outlook.speed(start, end) < self._threshold for outlook in outlooks)
+            is_calm = outlook.speed(start, end, response) < self._threshold
+            return not is_calm or self._wants_cells(start, end)
 
-        is_opaque, until = any(outlook.is_opaque for outlook in outlooks), self._until
         self._action, self._stops = until if may_move(until, until) else t, []
-        spans, width, looks = [(t, until)] * may_move(t, until), until - t, 0
+        spans, width, looks = [(t, until)] * (is_opaque or may_move(t, until)), until - t, 0
         while spans and width > 4 * math.ulp(spans[0][1]):
             # A formula is followed into any narrow pulse, as long as few spans stay open.
             is_narrowing = not is_opaque and len(spans) < _LEAST_LOOKS and looks < 16 * _LEAST_LOOKS
@@ -86,7 +88,7 @@ class RestWatch:
             for start, end in spans:
                 middle, looks = (start + end) / 2, looks + 1
                 if may_move(middle, middle):
-                    if end != self._action:  # both ends are calm
+                    if is_opaque and end != self._action:  # both ends are calm
                         self._stops += np.linspace(start, end, _STOPS + 1).tolist()
                     self._action = middle
                     halves.append((start, middle))
@@ -95,3 +97,8 @@ class RestWatch:
                 halves += [half for half in pair if is_opaque or may_move(*half)]
             spans, width = halves, width / 2
         return None
+
+
+def _is_opaque(stepper: Stepper) -> bool:
+    """Whether only single times say anything of the data, and spans do not."""
+    return any(has_calls(graph, "t") for graph in stepper.model.data.timed)

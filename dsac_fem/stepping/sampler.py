@@ -80,16 +80,20 @@ class Sampler:
 
         return at
 
-    def variables(self, nodes: Selection) -> dict[str, Any]:
-        """x, y, z and the functions that evaluators have read, at these nodes."""
-        place = dict(zip("xyz", self.discretisation.numbering.coordinates(nodes), strict=True))
-        return place | {name: v[nodes] if v.ndim else v[()] for name, v in self._values.items()}
+    def functions(self) -> dict[str, Any]:
+        """The values of the DOLFINx functions that evaluators have read, at all unknowns."""
+        return {
+            name: values if values.ndim else values[()] for name, values in self._values.items()
+        }
 
     def in_cells(self, graph: Node, cells: Selection, key: str) -> np.ndarray:
         """The values of a steady graph at the midpoints of cells. Collective."""
         discretisation = self.discretisation
         inputs: dict[str, Any] = {}
         for name in live_names([graph]):
+            if discretisation.is_refined and hasattr(name.function, "x"):
+                reason = "cannot be a DOLFINx Function on an adaptive mesh; give a formula"
+                raise InputError(reason, key)
             values = transfer.cell_values(name.function, discretisation, key)
             inputs[name] = values[cells] if values.ndim else values
         midpoints = discretisation.midpoints()[cells].T

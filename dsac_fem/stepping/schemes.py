@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError, brief
 from ..runtime import arguments
+from .control.protocol import just_before
 from .levels import change_weights
 
 type S1 = float | Literal["local", "paper"] | None
@@ -33,6 +34,12 @@ class Parameters(NamedTuple):
     def is_safe(self) -> bool:
         """Whether it is DsBE with a global S1, which must not raise the energy."""
         return self.theta == 1 and self.s1 is not None
+
+    def time_of_data(self, start: float, tau: float, end: float, is_judged: bool) -> float:
+        """For a step of that length between these times. One that is judged may end on a switch."""
+        if self.theta < 1:
+            return start + self.theta * tau
+        return just_before(end, tau) if is_judged else end
 
 
 def backward_euler(tau: Any, s1: float | None) -> Parameters:

@@ -37,9 +37,14 @@ class State:
     policy: Experience = field(default_factory=Experience)
     coupled_policy: Experience = field(default_factory=Experience)  # of a solve for several fields
     remeshing: dict[str, Any] = field(default_factory=dict)  # the memory of the adaptive mesh
+    watches_walls: bool = True  # whether that mesh does; a run keeps the rule that it began with
     step_to_regain: float = 0.0  # the longest one that came just before a remesh
     conserved: float | None = None  # the volume or mass to keep, over the measure of the mesh
+    has_seeds: bool = False  # whether the last step found any, which the next must follow
+    bounds: tuple[float, float] | None = None  # those of φ, once they have been widened
+    held_back: float = 0.0  # how far φ would be beyond them, where they cannot be widened
     initial: list[float] | None = None  # a fingerprint of the initial data
+    origin: dict[str, Any] | None = None  # a description of it, if the mesh is adaptive
 
     def time_after(self, tau: float) -> float:
         return self.last.t + (tau + self.time_error)
@@ -73,6 +78,8 @@ class State:
         kinds["coupled_policy"] = Experience
         known |= {name: kind(**plain[name]) for name, kind in kinds.items() if name in plain}
         known |= {"fields": fields, "taus": tuple(plain["taus"])}
+        known.setdefault("watches_walls", False)
+        known["bounds"] = tuple(plain.get("bounds") or ()) or None
         return type(self)(**known)
 
     def carried(self, carry: Carrier) -> Self:

@@ -13,6 +13,7 @@ from ..errors import InputError, RunError
 from . import archive, files, history, series, tables
 from .archive import HISTORY, SUMMARY
 
+MEASURES, DOMAINS = "measures.csv", "domains.csv"
 _LOCK = ".lock"
 _RESULTS = (archive.CHECKPOINT, HISTORY, archive.PREVIOUS, series.INDEX, SUMMARY)
 
@@ -68,12 +69,12 @@ def claimed(folder: Path) -> Iterator[None]:
 
 
 def clear(folder: Path) -> None:
-    """Remove what a run wrote, and nothing else."""
+    """Remove what a run wrote and what the commands made of that, and nothing else."""
     with files.writing(folder):
         present = [name for name in _MARKS if (folder / name).exists()]
         if present and not any(_MARKS[name] in (folder / name).read_bytes() for name in present):
             raise files.foreign(folder / present[0])
-        for name in *tables_of(folder), *_RESULTS:
+        for name in *tables_of(folder), *(_derived(folder) if present else ()), *_RESULTS:
             (folder / name).unlink(missing_ok=True)
             files.partial(folder / name).unlink(missing_ok=True)
     drop_snapshots(folder, keep=0)
@@ -81,6 +82,7 @@ def clear(folder: Path) -> None:
 
 def drop_snapshots(folder: Path, keep: int) -> None:
     with files.writing(folder):
+        (folder / series.STOPPED).unlink(missing_ok=True)
         for number, path in list(_pieces(folder)):
             if number >= keep:
                 path.unlink()
@@ -92,9 +94,20 @@ def missing_snapshots(folder: Path, count: int) -> int:
 
 def tables_of(folder: Path) -> list[str]:
     """The files of the tables that the run in the folder has."""
+    return [tables.path_of(folder, name).name for name in _listed(folder, "tables")]
+
+
+def _derived(folder: Path) -> list[str]:
+    """The files that `measure` and `plot` may have written."""
+    fields = ["phi", *_listed(folder, "fields")]
+    pictures = (name for field in fields for name in (f"fields_{field}.png", f"{field}.gif"))
+    return [MEASURES, DOMAINS, "history.png", "fields.png", *pictures]
+
+
+def _listed(folder: Path, key: str) -> list[str]:
+    """The names under that key of the summary."""
     try:
-        names = json.loads((folder / SUMMARY).read_bytes())["tables"]
-        return [tables.path_of(folder, name).name for name in names if name.isidentifier()]
+        return [n for n in json.loads((folder / SUMMARY).read_bytes())[key] if n.isidentifier()]
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return []
 

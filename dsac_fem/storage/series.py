@@ -7,6 +7,8 @@ from ..errors import InputError
 
 INDEX = "phi.pvd"
 PIECES = "phi"
+STOPPED = f"{PIECES}/stopped.vtu"  # the state at which a run ended early, which is in no index
+ANGLE = "contact angle"  # a point field; no field of a user's has a space in its name
 HEAD = b'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
 FOOT = b"</Collection>\n</VTKFile>\n"
 

@@ -9,6 +9,8 @@ import numpy as np
 from ..errors import InputError
 from . import files
 
+REMEDY = "; restore it, or start again with --overwrite or in another folder"
+
 type Columns = Mapping[str, np.ndarray]
 
 
@@ -37,13 +39,30 @@ def require_ours(path: Path, start: bytes) -> None:
             raise files.foreign(path)
 
 
-def up_to(path: Path, t: float) -> bytes:
-    """The rows up to that time, without the header. A file that is missing has none."""
-    lines = _lines(path)[1:] if path.exists() else []
+def up_to(path: Path, times: list[float]) -> bytes:
+    """The rows up to the last of these times, without the header. Each time must have some."""
     try:
-        return b"".join(line + b"\n" for line in lines if float(line.partition(b",")[0]) <= t)
+        lines = [line for line in _lines(path)[1:] if _time(line) <= times[-1]]
+    except (OSError, ValueError):
+        raise InputError(f"cannot resume: {path} is missing or damaged{REMEDY}") from None
+    if lost := {*times} - {*map(_time, lines)}:
+        raise InputError(f"cannot resume: {path} has lost the rows of t = {min(lost):g}{REMEDY}")
+    return b"".join(line + b"\n" for line in lines)
+
+
+def unchanged(path: Path, columns: Columns) -> bytes:
+    """The file of a table without times, which must have these columns."""
+    try:
+        found = read(path)
+        is_same = [*found] == [*columns] and np.allclose([*found.values()], [*columns.values()])
     except ValueError:
-        raise InputError(f"cannot resume: {path} is damaged") from None
+        is_same = False
+    if not is_same:
+        raise InputError(
+            f"cannot resume: {path} is not what this case gives. Either it has lost rows, or the "
+            f"model or the initial data has changed{REMEDY}"
+        )
+    return path.read_bytes()
 
 
 def read(path: Path) -> dict[str, np.ndarray]:
@@ -53,6 +72,10 @@ def read(path: Path) -> dict[str, np.ndarray]:
         return dict(zip(names.decode().split(","), values, strict=True))
     except (OSError, ValueError) as error:
         raise InputError(f"{path} is missing or damaged: {error}") from None
+
+
+def _time(line: bytes) -> float:
+    return float(line.partition(b",")[0])
 
 
 def _lines(path: Path) -> list[bytes]:

@@ -221,15 +221,12 @@ def test_a_run_whose_wells_vary_resumes_with_other_levels():
     assert second.run(3).mean == pytest.approx(first.run(3).mean, abs=1e-3)
 
 
-def test_other_initial_data_is_said_on_resuming_and_the_same_is_not():
-    (sim := adaptive()).step(0.1)
-    sim.save("state")
-    again = adaptive()
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        again.restore("state")
-    with pytest.warns(ac.ResultWarning, match="initial data has changed"):
-        adaptive(DISK.replace("0.7", "0.701")).restore("state")
+def test_other_initial_data_does_not_resume_and_the_same_does():
+    adaptive().run(0.1, 0.1, observers=[ac.Results("out")])
+    assert adaptive().run(0.2, 0.1, observers=[ac.Results("out", resume=True)]).step == 2
+    other = adaptive(DISK.replace("0.7", "0.701"))
+    with pytest.raises(ac.InputError, match="initial data has changed"):
+        other.run(0.3, 0.1, observers=[ac.Results("out", resume=True)])
 
 
 def test_regions_boundaries_and_a_function_on_the_coarse_mesh():

@@ -21,11 +21,12 @@ def size_at(sim, x):
 
 def test_a_source_far_narrower_than_the_look_out_points():
     model = ac.AllenCahn(0.005, driving_force=0.3, source="60 * (abs(x - 0.3691) < 5e-4) * (t < 2)")
-    missed, found, expected = (
+    unmarked, found, expected = (
         line(where, model).run(6, 0.05) for where in (None, "abs(x - 0.3691) < 5e-4", "1")
     )
     assert found.fraction == pytest.approx(expected.fraction, rel=1e-3)
-    assert missed.fraction < 1e-3 < expected.fraction
+    assert unmarked.fraction == pytest.approx(expected.fraction, rel=1e-3)
+    assert expected.fraction > 1e-3
     assert found.vertices < expected.vertices / 3
 
 

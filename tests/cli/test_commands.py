@@ -122,16 +122,10 @@ def test_check_and_run_warn_alike(geo):
         assert phrase in ran.stderr
 
 
-@pytest.mark.parametrize(
-    ("overrides", "phrase"),
-    [
-        ({"initial.phi": "tanh((x - 0.1) / epsilon)"}, "frozen"),
-        ({"boundary.xmin.contact_angle": 1.05}, "radians"),
-    ],
-)
-def test_check_warns_of_likely_slips(overrides, phrase):
+def test_check_warns_of_a_likely_slip():
+    overrides = {"initial.phi": "tanh((x - 0.1) / epsilon)"}
     (warning,) = ac.check(runs.write_case(), overrides=overrides)["warnings"]
-    assert phrase in warning
+    assert "frozen" in warning
 
 
 @pytest.mark.parametrize(

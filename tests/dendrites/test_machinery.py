@@ -154,13 +154,13 @@ def test_on_several_ranks_and_resumed_on_others(seed, ranks):
         ({"field.w": {"initial": 0, "conductivity": 1}}, "its fields"),
     ],
 )
-def test_another_model_does_not_resume_but_other_initial_data_does(change, named):
+def test_another_model_does_not_resume_nor_does_other_initial_data(change, named):
     given = {"time.end": 0, "mesh.cells": 2, "field.u.initial": 0}
     given |= {"model.potential": TILTED.format("2 * u")}
     ac.run_case(runs.write_case(random_case(0)), overrides=given)
     with pytest.raises(ac.InputError, match=f"the model has changed, in .*{named}"):
         ac.run_case("case.toml", overrides=given | change, resume=True)
-    with pytest.warns(ac.ResultWarning, match="initial data has changed"):
+    with pytest.raises(ac.InputError, match="initial data has changed"):
         ac.run_case("case.toml", overrides=given | {"field.u.initial": 0.1}, resume=True)
 
 

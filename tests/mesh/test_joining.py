@@ -1,4 +1,4 @@
-"""Meshes that are not joined: the warnings, `join`, and the count of bodies."""
+"""Meshes that are not joined: the refusals, `join`, and the count of bodies."""
 
 import json
 import warnings
@@ -15,7 +15,7 @@ from dsac_fem.mesh.bodies import count_bodies
 from dsac_fem.mesh.building import create_mesh
 from dsac_fem.mesh.files.formats import read_file
 from dsac_fem.mesh.seams import describe_seams
-from support import processes
+from support import processes, runs
 
 PLATE = """SetFactory("OpenCASCADE");
 Rectangle(1) = {0, 0, 0, 1, 1}; Disk(2) = {%s, 0.5, 0, 0.3}; Mesh.MeshSizeMax = 0.1;
@@ -72,6 +72,8 @@ def test_unmerged_cells():
     apart = json.loads(processes.cli("check", "apart.vtu", "--json", ranks=2).stdout)
     assert apart["bodies"] == 64
     assert "shared at (0, 0.125) and 76 more places" in apart["warnings"][0]  # all but 4 corners
+    with pytest.raises(ac.InputError, match=r"shared at \(0, 0.125\).* join = false if this is"):
+        ac.read_mesh("apart.vtu")
     meant, joined = check("apart.vtu", join=False), check("apart.vtu", join=True)
     assert (meant["bodies"], meant["seams"]) == (64, "")
     assert (joined["bodies"], joined["vertices"], joined["seams"]) == (1, 81, "")
@@ -86,17 +88,58 @@ def test_touching_solids():
     gmsh.model.occ.synchronize()
     gmsh.write("parts.step")
     gmsh.finalize()
-    apart, joined = check("parts.step", size=0.2), check("parts.step", size=0.2, join=True)
+    apart, joined = check("parts.step", size=0.2, join=False), check("parts.step", size=0.2)
     assert apart["bodies"] == 2
-    assert "or nodes hang, at (1, " in apart["seams"]
     assert (joined["bodies"], joined["seams"]) == (1, "")
     assert joined["measure"] == pytest.approx(0.25)
 
 
+def test_a_front_passes_between_rectangles_that_touch():
+    Path("two.geo").write_text(
+        'SetFactory("OpenCASCADE");\n'
+        "Rectangle(1) = {0, 0, 0, 0.5, 0.1}; Rectangle(2) = {0.5, 0, 0, 0.5, 0.1};\n"
+    )
+    model, domain = ac.AllenCahn(0.04, driving_force=0.3), ac.read_mesh("two.geo", size=0.04)
+    sim = ac.Simulation(domain, model, "tanh((0.4 - x) / 0.056)")
+    assert sim.run(80, 1).fraction == pytest.approx(1, abs=0.01)
+
+
+def test_nodes_that_hang_are_refused_even_if_they_are_to_be_joined():
+    points, cells = [*TRIANGLE, [2, 2], [4, 4]], [[0, 1, 2], [1, 3, 4], [2, 3, 4]]
+    meshio.write_points_cells(
+        "hanging.vtk", np.pad(points, [(0, 0), (0, 1)]) * 1.0, [("triangle", cells)]
+    )
+    with pytest.raises(ac.InputError, match=r"hang, at \(2, 2\)\. join = true cannot mend"):
+        ac.read_mesh("hanging.vtk", join=True)
+
+
+@pytest.mark.parametrize("gap", [0, 0.1])
+def test_a_tie_is_refused_until_join_says_what_is_meant(gap):
+    nodes = [(x + k * (1 + gap), y) for k in (0, 1) for x, y in SQUARE]
+    Path("tied.inp").write_text(
+        "*Node\n"
+        + "".join(f"{n}, {x}, {y}\n" for n, (x, y) in enumerate(nodes, 1))
+        + "*Element, type=CPS4\n1, 1, 2, 3, 4\n2, 5, 6, 7, 8\n*Tie, name=t\na, b\n"
+    )
+    for join in (None, True)[: 1 + bool(gap)]:
+        with pytest.raises(ac.InputError, match=r"through \*TIE" if gap else "coincide"):
+            ac.read_mesh("tied.inp", join=join)
+    assert count_bodies(ac.read_mesh("tied.inp", join=not gap)) == 1 + bool(gap)
+
+
+def test_a_size_that_could_not_apply_is_refused():
+    write_tetrahedron()
+    with pytest.raises(ac.InputError, match=r"mesh.size: cannot apply to part.stl.*\[refine\]"):
+        check("part.stl", size=0.1)
+    with pytest.raises(ac.InputError, match=r"mesh.scale has no effect beside mesh.box"):
+        ac.check(runs.write_case(), overrides={"mesh.scale": 1e-6})
+
+
 def test_overlapping_surfaces():
     Path("plate.geo").write_text(PLATE % 0.5)
-    apart, joined = check("plate.geo"), check("plate.geo", join=True)
-    assert "bodies overlap" in apart["seams"]
+    with pytest.raises(ac.InputError, match=r"mesh.join: .* bodies overlap .* join = true"):
+        check("plate.geo")
+    joined = check("plate.geo", join=True)
     assert (joined["bodies"], joined["seams"], joined["measure"]) == (1, "", pytest.approx(1))
 
 

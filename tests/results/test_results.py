@@ -63,7 +63,7 @@ def test_results_are_readable_during_the_run():
 
 def test_earlier_results_are_kept_unless_overwritten():
     ac.run_case(runs.write_case(), output="out")
-    for name in ("notes.txt", "phi/mine.vtu", "fields.png"):
+    for name in ("notes.txt", "phi/mine.vtu", "mine.png"):
         Path("out", name).write_text("mine")
     before = runs.contents("out")
     with pytest.raises(ac.InputError, match=r"--resume.*--overwrite"):
@@ -74,7 +74,7 @@ def test_earlier_results_are_kept_unless_overwritten():
 
     ac.run_case("case.toml", output="out", overwrite=True, overrides={"time.end": 0.5})
     assert sorted(os.listdir("out/phi")) == ["mine.vtu", "phi_000000.vtu", "phi_000001.vtu"]
-    assert Path("out/notes.txt").read_text() == Path("out/fields.png").read_text() == "mine"
+    assert Path("out/notes.txt").read_text() == Path("out/mine.png").read_text() == "mine"
 
 
 @pytest.mark.parametrize("is_touched", [False, True])

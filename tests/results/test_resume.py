@@ -43,7 +43,7 @@ def test_a_stopped_run_resumes_as_the_unbroken_one(control):
     with pytest.raises(ac.Stopped, match="SIGUSR1"):
         ac.run_case(**run, output="out", observers=[stop_after(9)])
     assert runs.summary("out")["status"] == "stopped"
-    earlier = {path: path.stat().st_mtime_ns for path in Path("out/phi").iterdir()}
+    earlier = {path: path.stat().st_mtime_ns for path in Path("out/phi").glob("phi_*")}
     ac.run_case(**run, output="out", resume=True)
     runs.assert_same_run("out", "unbroken")
     assert all(path.stat().st_mtime_ns == moment for path, moment in earlier.items())

@@ -26,7 +26,7 @@ for number, mesh in enumerate(meshes):
     phi.x.array[:] = phi.function_space.tabulate_dof_coordinates() @ [1, 2, 3]
     count = mesh.topology.index_map(mesh.topology.dim).size_local
     middles = mesh.geometry.x[mesh.geometry.dofmaps[0][:count], 0].mean(axis=1)
-    piece = piece_of(Domain(mesh), [phi], ())
+    piece = piece_of(Domain(mesh), [phi], (), {})
     piece.cell_data["region"] = np.rint(840 * middles).astype(np.int64)
     write_snapshot(Path(f"{number}.vtu"), comm, piece)
 """

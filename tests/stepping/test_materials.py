@@ -198,8 +198,9 @@ def test_the_volume_stays_as_a_drop_vanishes(domains, mobility, step):
 
 def test_keeping_the_mass_warns_when_the_bounds_change_the_equation():
     disk = "tanh((0.3 - sqrt(x^2 + y^2)) / 0.07)"
-    sim = ac.Simulation(ac.box([[0, 0], [1, 1]], 20), ac.AllenCahn(0.05, conserve="mass"), disk)
-    with pytest.warns(ac.ResultWarning, match='conserve = "volume"'):
+    model = ac.AllenCahn(0.05, conserve="mass", bounds=(-1, 1))
+    sim = ac.Simulation(ac.box([[0, 0], [1, 1]], 20), model, disk)
+    with pytest.warns(ac.ResultWarning, match="keeping the mass pushes phi out"):
         sim.run(3)
 
 

@@ -21,7 +21,9 @@ def test_a_node_stops_short_of_a_bound_where_it_would_freeze():
 
 
 def test_a_fixed_value_is_exact_after_a_bounded_step():
-    model = ac.AllenCahn(0.05, source=5, boundaries={"xmin": ac.FixedValue("0.9 * sin(7 * t)")})
+    model = ac.AllenCahn(
+        0.05, source=5, bounds=(-1, 1), boundaries={"xmin": ac.FixedValue("0.9 * sin(7 * t)")}
+    )
     sim, order = interval(model, 0.9)
     for _ in range(20):
         assert sim.step(0.25).constrained
@@ -36,7 +38,7 @@ def test_a_moving_fixed_value_may_raise_the_energy():
 
 
 def test_the_multiplier_balances_the_nodes_that_no_bound_holds():
-    model = ac.AllenCahn(0.05, conserve="mass")
+    model = ac.AllenCahn(0.05, conserve="mass", bounds=(-1, 1))
     sim, order = interval(model, "where(x < 0.55, 0.99, -0.5)", scheme=ac.DsBE())
     old, step = sim.phi.x.array[order], sim.step(1)
     new = sim.phi.x.array[order]
@@ -59,7 +61,7 @@ def test_the_iterations_add_up():
 
 
 def test_what_a_bound_holds_is_at_rest():
-    sim, _ = interval(ac.AllenCahn(0.1, source=0.5), 0.8)
+    sim, _ = interval(ac.AllenCahn(0.1, source=0.5, bounds=(-1, 1)), 0.8)
     assert sim.run(100, 0.1, steady=1e-9).t < 1
     assert sim.last.min == 1
 

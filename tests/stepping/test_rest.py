@@ -51,7 +51,7 @@ PULSE = "exp(-((t - 7777) / 3)^2)"
     [
         (FRONT, {"driving_force": f"{PULSE} / 2"}),
         (FRONT, {"driving_force": 0.5, "mobility": PULSE}),
-        (-1, {"source": f"2 * {PULSE} * (x < 0.3)"}),
+        (-1, {"source": f"2 * {PULSE} * (x < 0.3)", "bounds": (-1, 1)}),
         (-1, {"boundaries": {"xmin": ac.FixedValue("-1 + 2 * (7770 < t < 7771)")}}),
     ],
 )

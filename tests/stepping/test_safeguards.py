@@ -119,9 +119,9 @@ def test_guarantees_with_too_small_an_s1(domains):
 
 
 def test_a_source_that_pushes_out_of_the_bounds(domains):
-    model = ac.AllenCahn(0.15, source=0.5)
-    with pytest.warns(ac.ResultWarning, match="safeguards = false"):
-        held = ac.Simulation(domains["disk"], model, 0.9).run(10, 0.1)
+    model, bounded = (ac.AllenCahn(0.15, source=0.5, bounds=given) for given in (None, (-1, 1)))
+    with pytest.warns(ac.ResultWarning, match="the source pushes phi out"):
+        held = ac.Simulation(domains["disk"], bounded, 0.9).run(10, 0.1)
     free = ac.Simulation(domains["disk"], model, 0.9, scheme=ac.DsCN(safeguards=False)).run(10, 0.1)
     assert held.max == 1
     assert free.max == pytest.approx(np.roots([1, 0, -1, -0.5]).real.max())

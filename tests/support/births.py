@@ -73,7 +73,7 @@ def mobility(case):
 
 def wall(case):
     case.raised(case.rng.choice([0.005, 0.05]))
-    case.walls["xmin"] = ac.ContactAngle(case.rng.uniform(0, 15))
+    case.walls["xmin"] = ac.ContactAngle(f"{case.rng.uniform(0, 15)} degrees")
 
 
 def fixed_value(case):

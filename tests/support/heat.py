@@ -38,7 +38,7 @@ class HeatModel(Model, of=Heat):
     def fastest_rate(self, s1):
         return self.setup.model.kappa * self.stiffness.stiffest
 
-    def signals(self, fields, last):
+    def signals(self, fields, last, initial):
         return [Signal(fields["u"][0], gap=1.0)]
 
 

@@ -55,6 +55,7 @@ def clean(raw: FileMesh) -> SimplexMesh:
         pairs,
         {name: values[used] for name, values in raw.fields.items() if len(values) == len(points)},
         notes,
+        ties=raw.ties,
     )
     return with_groups(mesh, raw, points, cells)
 

@@ -46,6 +46,7 @@ class FileMesh:
     pairs: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int64))
     fields: dict[str, np.ndarray] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    ties: list[str] = field(default_factory=list)  # the keywords of joints that share no nodes
 
 
 @dataclass
@@ -62,6 +63,7 @@ class SimplexMesh:
     regions: dict[str, np.ndarray] = field(default_factory=dict)  # rows of `cells`
     region_aliases: dict[str, str] = field(default_factory=dict)
     strays: dict[str, str] = field(default_factory=dict)  # why each of these names is no boundary
+    ties: list[str] = field(default_factory=list)
 
 
 def numbered_groups(

@@ -29,12 +29,21 @@ _UCD = re.compile(r"(?:\s*#.*\n)*+\s*(?:\d+[ \t]+){4}\d+\s")
 
 
 def read_file(
-    path: Path, size: float | None, scratch: Path, join: bool | None = None
+    path: Path,
+    size: float | None,
+    scratch: Path,
+    join: bool | None = None,
+    glues: bool = False,
+    confine: Callable[[], None] | None = None,
 ) -> SimplexMesh:
+    """The last two arguments are for a geometry, as in `with_gmsh.generate`."""
     weld = path.suffix.lower() in UNSHARED if join is None else join
-    with _plain_copy(path, scratch) as plain:
-        failures = []
-        for reader in _readers(plain, size, weld):
+    with plain_copy(path, scratch) as plain:
+        failures, meshing = (
+            [],
+            functools.partial(with_gmsh.generate, plain, size, weld, glues, confine),
+        )
+        for reader in [meshing] if path.suffix.lower() in GEOMETRIES else _readers(plain):
             try:
                 raw = _with_all_faces(reader(), plain)
                 return clean(welded(raw) if weld else raw)
@@ -54,10 +63,8 @@ def read_file(
         raise failures[0]
 
 
-def _readers(path: Path, size: float | None, join: bool) -> list[Callable[[], FileMesh]]:
+def _readers(path: Path) -> list[Callable[[], FileMesh]]:
     ending = path.suffix.lower()
-    if ending in GEOMETRIES:
-        return [lambda: with_gmsh.generate(path, size, join)]
     _require_complete(path)
     several.require_one_mesh(path)
     if ending in exodus.ENDINGS:
@@ -135,7 +142,7 @@ def _with_all_faces(raw: FileMesh, path: Path) -> FileMesh:
 
 
 @contextmanager
-def _plain_copy(path: Path, scratch: Path) -> Iterator[Path]:
+def plain_copy(path: Path, scratch: Path) -> Iterator[Path]:
     """The file as UTF-8 with Unix line ends, if it is text."""
     if _is_deck(path):  # its reader decodes it, and the files that it includes
         yield path
@@ -155,7 +162,7 @@ def _plain_copy(path: Path, scratch: Path) -> Iterator[Path]:
             decoded = re.sub(r"(?m)^[ \t]*\n", "", decoded) if ending == ".inp" else decoded
             plain = (decoded.rstrip("\n") + "\n").encode(errors="surrogateescape")
     if plain is None or plain == data:
-        if ending != ".msh" and (path.suffix == ending or ending in _REFERRING):
+        if ending not in (".msh", *_GMSH) and (path.suffix == ending or ending in _REFERRING):
             yield path
         else:
             # Readers go by the ending, and gmsh would run an option file beside a mesh.

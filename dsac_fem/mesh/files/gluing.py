@@ -5,7 +5,7 @@ from typing import Any
 from ...errors import InputError
 
 
-def glue(gmsh: Any) -> None:
+def glue(gmsh: Any, may_overlap: bool) -> None:
     """Each piece of an entity stays in its physical groups. Only OpenCASCADE can cut bodies."""
     model = gmsh.model
     present = set(model.getEntities()) & set(model.occ.getEntities())
@@ -24,13 +24,16 @@ def glue(gmsh: Any) -> None:
     # Left to remove the originals itself, gmsh renumbers uncut faces and loses track of them.
     results, origins = model.occ.fragment(given, [], removeObject=False, removeTool=False)
     pieces = dict(zip(given, origins, strict=True))
+    cut = [piece for body in bodies for piece in pieces[body]]
+    if len(set(cut)) < len(cut) and not may_overlap:
+        raise InputError("its bodies overlap, where a hole may be meant", "join")
     kept = set(results).union(*origins)
     model.occ.remove([entity for entity in given if entity not in kept], recursive=True)
     model.occ.synchronize()
     if _periodic_entities(model) < periodic:
         raise InputError(
             "gluing the bodies undoes a Periodic command; put BooleanFragments before it in the "
-            "script, and leave join out",
+            "script",
             "join",
         )
     model.removePhysicalGroups()

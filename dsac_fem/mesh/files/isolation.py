@@ -4,6 +4,7 @@ A reader may crash, exit or loop on a damaged file, and gmsh keeps global state 
 gmsh session would share. None of that reaches the caller, and the reader's memory is returned.
 """
 
+import contextlib
 import os
 import pickle
 import shutil
@@ -15,8 +16,9 @@ import time
 from pathlib import Path
 
 from ...errors import InputError
+from .confinement import confine
 from .data import SimplexMesh
-from .formats import GEOMETRIES, read_file
+from .formats import GEOMETRIES, plain_copy, read_file
 
 _SECONDS = 20.0
 _BYTES_PER_SECOND = 1e5  # far slower than any reader that is getting anywhere
@@ -30,24 +32,32 @@ def require_file(path: Path, key: str) -> None:
 
 
 def load(
-    path: Path, size: float | None = None, key: str = "file", join: bool | None = None
+    path: Path,
+    size: float | None = None,
+    key: str = "file",
+    join: bool | None = None,
+    glues: bool = False,
 ) -> SimplexMesh:
     require_file(path, key)
     is_geometry = path.suffix.lower() in GEOMETRIES
     patience = None if is_geometry else _SECONDS + path.stat().st_size / _BYTES_PER_SECOND
-    with tempfile.TemporaryDirectory(prefix="dsac-fem-") as scratch:
-        answer = Path(scratch, "answer")
+    with contextlib.ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dsac-fem-")))
+        # A reader that is confined could not remove its copy.
+        plain = stack.enter_context(plain_copy(path, scratch)) if is_geometry else path
+        answer = scratch / "answer"
         try:
             child = subprocess.run(
                 [sys.executable, "-P", "-m", __name__],
-                input=pickle.dumps((path, size, join, answer)),
+                input=pickle.dumps((plain, size, join, glues, answer)),
                 capture_output=True,
                 timeout=patience,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+                env=os.environ
+                | {"PYTHONUTF8": "1", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
             )
         except subprocess.TimeoutExpired:
             raise InputError(f"{path}: reading never ends; is the file truncated?", key) from None
-        if child.returncode or not answer.exists():
+        if child.returncode or not (answer.exists() and answer.stat().st_size):
             last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
             raise InputError(
                 f"{path}: the reader stopped with status {child.returncode} and no mesh; the file "
@@ -56,7 +66,8 @@ def load(
             )
         result = pickle.loads(answer.read_bytes())
     if isinstance(result, InputError):
-        raise InputError(f"{path}: {result.args[0]}", result.key or key)
+        reason = result.args[0].replace(str(plain), str(path)).replace(plain.name, path.name)
+        raise InputError(f"{path}: {reason}", result.key or key)
     return result
 
 
@@ -69,14 +80,15 @@ def _end_with(parent: int, scratch: Path) -> None:
 
 
 def _serve() -> None:
-    path, size, join, answer = pickle.load(sys.stdin.buffer)
+    path, size, join, glues, answer = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with, args=(os.getppid(), answer.parent), daemon=True).start()
     result: SimplexMesh | InputError
-    try:
-        result = read_file(path, size, answer.parent, join)
-    except InputError as error:
-        result = error
-    answer.write_bytes(pickle.dumps(result))
+    with answer.open("wb") as file:
+        try:
+            result = read_file(path, size, answer.parent, join, glues, confine)
+        except InputError as error:
+            result = error
+        pickle.dump(result, file)
 
 
 if __name__ == "__main__":

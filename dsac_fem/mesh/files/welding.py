@@ -54,6 +54,7 @@ def welded(raw: FileMesh) -> FileMesh:
         pairs=new[raw.pairs],
         fields={name: v[kept] for name, v in raw.fields.items() if len(v) == len(points)},
         notes=[*raw.notes, note],
+        ties=[],  # whatever is left of them shows as a seam
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ _SHAPES = {
 _CELLS_AROUND_A_CIRCLE = 20  # for CAD files, which carry no sizes of their own
 _FINEST = 1 / 500  # of the diagonal; without it, gmsh refines for ever towards a cusp
 _FAILED_QUIETLY = re.compile(r"No elements in (volume|surface)|Could not read|remain invalid")
+_RUNS = re.compile(r"system call|Failed to (start|launch|fork)")
 
 
 def read(path: Path) -> FileMesh:
@@ -35,16 +36,21 @@ def read(path: Path) -> FileMesh:
         return _extract(gmsh, pairs or [])
 
 
-def generate(path: Path, size: float | None, join: bool = False) -> FileMesh:
+def generate(
+    path: Path, size: float | None, join: bool, glues: bool, confine: Callable[[], None] | None
+) -> FileMesh:
+    """`glues` joins only bodies that touch. `confine` is called before the file is opened."""
     is_script, is_iges = path.suffix.lower() == ".geo", path.suffix.lower() in (".iges", ".igs")
     with _session() as gmsh:
         if is_iges:  # loose faces, even for a solid
             gmsh.option.setNumber("Geometry.OCCSewFaces", 1)
-        gmsh.merge(str(path))
+        if confine:
+            confine()
+        _run(gmsh, path)
         if is_iges and gmsh.model.getDimension() == 2:
             _fill_if_closed(gmsh)
-        if join:
-            glue(gmsh)
+        if join or glues:
+            glue(gmsh, may_overlap=join)
         dimension = gmsh.model.getDimension()
         if dimension < 1:
             raise InputError("the geometry has no curves, surfaces or volumes, so it has no cells")
@@ -90,11 +96,42 @@ def _session() -> Iterator[Any]:
         gmsh.logger.start()
         yield gmsh
         for line in gmsh.logger.get():
-            if line.startswith("Error") or _FAILED_QUIETLY.search(line):
-                raise InputError(f"gmsh reports: {line}")
+            _require_no_failure(line)
     finally:
         gmsh.logger.stop()
         gmsh.finalize()
+
+
+def _run(gmsh: Any, path: Path) -> None:
+    """Open a geometry. What it would save is left unsaved, and it goes on."""
+    gmsh.option.setNumber("General.AbortOnError", 0)
+    gmsh.merge(str(path))
+    gmsh.option.setNumber("General.AbortOnError", 2)
+    lines, is_saving = gmsh.logger.get(), False
+    gmsh.logger.stop()
+    gmsh.logger.start()
+    is_quiet = gmsh.option.getNumber("General.Verbosity") < 4  # it then says nothing of saving
+    for line in lines:
+        is_saving = line.startswith("Info: Writing") or (is_saving and "Done writing" not in line)
+        if not is_saving and not (is_quiet and _is_saved(line, path)):
+            _require_no_failure(line)
+
+
+def _is_saved(line: str, script: Path) -> bool:
+    """Whether a message is about a file that the script saves."""
+    names = re.findall(r'Save\s*"([^"]+)"', script.read_text("utf-8", "replace"))
+    return any(f"{name}'" in line for name in names)
+
+
+def _require_no_failure(line: str) -> None:
+    if _RUNS.search(line):
+        raise InputError(
+            "it tries to run a command, which a geometry may not; take that line out, or mesh it "
+            "with gmsh itself and give the .msh file"
+        )
+    if line.startswith("Error") or _FAILED_QUIETLY.search(line):
+        hint = "; a geometry may read files, and write none" * ("Unable to open file" in line)
+        raise InputError(f"gmsh cannot mesh it ({line.removeprefix('Error: ')}){hint}")
 
 
 def _cap_size(gmsh: Any, size: float) -> None:

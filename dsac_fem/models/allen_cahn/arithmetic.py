@@ -163,6 +163,10 @@ def state_terms(material: Material) -> Outputs:
     return Outputs(step_terms(material, _LINEARISED).stores)
 
 
+def plain_sums(sums: Sums) -> Outputs:
+    return Outputs({f"{name} result": total for name, total in sums.items()})
+
+
 def _nudge() -> Node:
     """A small change of φ that stays within the bounds."""
     return apply("where", phi < variable("middle"), variable("nudge"), -variable("nudge"))

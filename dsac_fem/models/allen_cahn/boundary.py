@@ -1,7 +1,9 @@
 """Boundary conditions, and the wall energy behind a contact angle."""
 
 import math
+import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,14 +25,33 @@ class FixedValue:
 
 @dataclass(frozen=True)
 class ContactAngle:
-    """The angle in degrees at which interfaces meet a boundary, inside the upper phase."""
+    """The angle in degrees at which interfaces meet a boundary, inside the upper phase.
 
-    degrees: float
+    A fraction below π is taken for radians and refused, unless it is written as "2.5 degrees".
+    """
+
+    degrees: Any
 
     def __post_init__(self) -> None:
-        degrees = arguments.number(self.degrees, "contact_angle")
+        written = in_degrees(self.degrees)
+        degrees = arguments.number(self.degrees if written is None else written, "contact_angle")
         if not 0 <= degrees <= 180:
             raise InputError(f"must lie from 0 to 180 degrees, not {degrees:g}", "contact_angle")
+        if written is not None:
+            object.__setattr__(self, "degrees", written)
+        elif 0.1 < degrees < 3.15 and abs(degrees - round(degrees)) > 1e-6:
+            raise InputError(
+                f"is in degrees, and {degrees:.4g} looks like radians; write "
+                f'{math.degrees(degrees):.4g}, or "{degrees:.4g} degrees" if that is meant',
+                "contact_angle",
+            )
+
+
+def in_degrees(given: Any) -> float | None:
+    """The number in a text such as "2.5 degrees"."""
+    pattern = r"\s*(\d+\.?\d*|\.\d+)\s*(?:°|degrees?)\s*"
+    found = re.fullmatch(pattern, given, re.IGNORECASE) if isinstance(given, str) else None
+    return float(found[1]) if found else None
 
 
 def wall_strength(angle: ContactAngle) -> float:

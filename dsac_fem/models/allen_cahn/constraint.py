@@ -60,10 +60,9 @@ class Constraint:
         energy still falls; clipping could not promise that. Returns the change of λ, and the nodes
         that a bound holds.
         """
-        phi, new, equation = self._levels[0], self._levels[-1], self._nodal.equation
-        lower, upper = equation.bounds
+        phi, new, (lower, upper) = self._levels[0], self._levels[-1], self._nodal.bounds
         if overshoot <= accuracy:  # the solver's own error, which another solve would not remove
-            if not any(equation.degenerate):
+            if not any(self._nodal.degenerate):
                 new.clip(lower, upper, out=new)
                 return 0.0, NO_ENTRIES
             outside = np.flatnonzero((new < lower) | (new > upper))
@@ -99,8 +98,8 @@ class Constraint:
         return True
 
     def _limits(self, phi: np.ndarray) -> list[np.ndarray]:
-        found, equation = [], self._nodal.equation
-        for bound, degenerate in zip(equation.bounds, equation.degenerate, strict=True):
+        found, nodal = [], self._nodal
+        for bound, degenerate in zip(nodal.bounds, nodal.degenerate, strict=True):
             limit = np.full_like(phi, bound)
             if degenerate:
                 limit = phi + _REACH * (bound - phi)

@@ -20,7 +20,7 @@ def report(nodal: NodalEquation, method: Method) -> dict[str, Any]:
     """Collective."""
     limit, equation = paper_step_limit(method.rate), nodal.equation
     return {
-        "bounds": list(equation.bounds),
+        "bounds": list(nodal.bounds),
         "s1": method.s1,
         "s2": method.s2,
         "paper_s2": paper_s2(method.rate),
@@ -95,12 +95,6 @@ def warnings(nodal: NodalEquation, phi: np.ndarray) -> list[str]:
                 f"the equation is ill-posed (a + a'' < 0), so it is regularised: {missing:.0%} of "
                 f"the directions are left out, and a crystal at rest has {len(shape.corners)} "
                 "corners"
-            )
-    for name, strength in nodal.equation.wall_strengths.items():
-        degrees = math.degrees(math.acos(-strength))
-        if 0.1 < degrees < 3.15 and abs(degrees - round(degrees)) > 1e-6:
-            found.append(
-                f"the contact angle on {name} is {degrees:.3g} degrees; were radians meant?"
             )
     return found
 

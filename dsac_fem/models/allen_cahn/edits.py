@@ -24,7 +24,7 @@ def take_up(
     state, dirichlet, comm = stepper.state, nodal.dirichlet, stepper.comm
     phi = edited.get("phi", levels_of(state.fields)[0]).copy()
     if stepper.method.safeguards:
-        phi = within_bounds(phi, nodal.equation.bounds, nodal.discretisation, "phi")
+        phi = within_bounds(phi, nodal.bounds, nodal.discretisation, "phi")
     dirichlet.impose(phi, state.last.t)
     checked = {"phi": phi} | fields.checked(edited, phi)
     pairs = [(cast(Levels, state.fields[name]), values) for name, values in checked.items()]

@@ -1,5 +1,6 @@
 """The equation as the user gives it, and checked and ready to evaluate."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
@@ -17,6 +18,10 @@ from .medium import COEFFICIENTS, Medium, Survey
 from .potential import DOUBLE_WELL
 
 
+class Found(tuple[float, ...]):
+    """Bounds that the user did not give. They stay default ones in a copy of the model."""
+
+
 @dataclass(frozen=True)
 class AllenCahn:
     """The equation φ_t = −M (−∇·(ε² ∇φ) + F′(φ) − (f + λ) h′(φ)) + g.
@@ -29,7 +34,8 @@ class AllenCahn:
         mobility: M ≥ 0. It may use `phi x y z t`, or be `mobility(phi)` or `mobility(phi, x, t)`.
         potential: F. It may use `phi x y z t`, or be `potential(phi)` or `potential(phi, x)`.
             By default, the double well (1 − φ²)² / 4.
-        bounds: The interval that φ stays in. By default, the outermost wells of F.
+        bounds: The interval that φ is held in. By default it starts as the outermost wells of F,
+            and widens where the equation takes φ beyond it.
         source: g, in `x y z t` or as `source(x, t)`; or "manufactured".
         exact: A known solution, as a formula or a function `exact(x, t)`.
         boundaries: A condition for each named boundary. The others have no flux.
@@ -61,7 +67,7 @@ class AllenCahn:
         object.__setattr__(self, "conserve", arguments.keyword(self.conserve, "volume", "mass"))
         object.__setattr__(self, "source", arguments.keyword(self.source, "manufactured"))
         equation = Equation(self)
-        bounds = equation.bounds if equation.is_settled else equation.given_bounds
+        bounds = equation.given_bounds or (Found(equation.bounds) if equation.is_settled else None)
         object.__setattr__(self, "bounds", bounds)
         for name in "regions", "boundaries", "fields":
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
@@ -103,8 +109,9 @@ class Equation:
         self.wall_strengths: dict[str, float] = {}
         for name, condition in model.boundaries.items():
             self._add_condition(str(name), condition)
+        is_given = not isinstance(model.bounds, Found | None)
         self.given_bounds = chosen = (
-            None if model.bounds is None else arguments.interval(model.bounds, "bounds")
+            arguments.interval(model.bounds, "bounds") if is_given else None
         )
         self.is_settled = survey is not None or not any(medium.varies for medium in self.media)
         if self.is_settled:
@@ -113,6 +120,27 @@ class Equation:
             for name in self.wall_strengths:
                 self.media[0].require_isotropic(f"boundary.{name}.contact_angle")
         self._read_source(model.source)
+
+    @property
+    def is_supplied(self) -> bool:
+        """Whether anything is added to φ even in its wells."""
+        return bool(self.manufactured or self._source) or self.conserve == "mass"
+
+    @functools.cached_property
+    def pusher(self) -> str | None:
+        """What may take φ out of its bounds, in words."""
+        if self.is_supplied:
+            return "the source" if self.manufactured or self._source else "keeping the mass"
+        if any(medium.may_leave_bounds for medium in self.media):
+            return "the potential, as fields or time have changed it,"
+        return None
+
+    @property
+    def may_widen(self) -> bool:
+        return self.given_bounds is None and self.pusher is not None
+
+    def is_valid_on(self, bounds: tuple[float, float]) -> bool:
+        return all(medium.is_valid_on(bounds) for medium in self.media)
 
     def source(self, dimension: int) -> SpaceTimeFunction | None:
         """g in a flat space of that dimension."""
@@ -147,11 +175,12 @@ class Equation:
     def _settle(
         self, bounds: tuple[float, float] | None, survey: Survey | None, are_given: bool
     ) -> None:
-        found = [medium.potentials_within(bounds, survey, are_given) for medium in self.media]
+        is_earlier = bounds is not None and not are_given
+        found = [m.potentials_within(bounds, survey, are_given, is_earlier) for m in self.media]
         ends = {potential.bounds for potentials in found for potential in potentials}
         self.bounds = min(lower for lower, _ in ends), max(upper for _, upper in ends)
         if len(ends) > 1:
-            found = [medium.potentials_within(self.bounds, survey, False) for medium in self.media]
+            found = [m.potentials_within(self.bounds, survey, False, False) for m in self.media]
         for medium, potentials in zip(self.media, found, strict=True):
             medium.settle(potentials, survey)
         self.span = self.bounds[1] - self.bounds[0]

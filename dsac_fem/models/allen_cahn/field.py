@@ -122,6 +122,11 @@ class FieldEquation:
         """Whether nothing enters or leaves."""
         return not self.fixed_values and all(graph.is_number(0) for graph in self.supplies)
 
+    def imposed(self, energy: list[Node]) -> list[Node]:
+        """The graphs that set its values at once, in a model with those of that energy density."""
+        contents = energy if self.content is None else [self.content]
+        return [*contents, *(value.node for value in self.fixed_values.values())]
+
     def feeds_energy(self, named: Set[str]) -> bool:
         """Whether it can raise the energy, whose density has these variables."""
         if self.content is not None:

@@ -15,6 +15,7 @@ from ...mesh.order import moments
 from ...mesh.regions import ALL, Selection
 from ...runtime import hashing, parallel
 from ...stepping.bounds import Bounds
+from ...stepping.traits import Formulas
 from . import directions
 from .diffusion.nodal import NodalFields
 from .directions import NORMAL
@@ -31,7 +32,7 @@ class Probes(NamedTuple):
     ranges: Mapping[str, Bounds]
 
     def as_in(self, stored: Mapping[str, Any]) -> Self:
-        """A run may be resumed with other initial data."""
+        """A checkpoint may be restored into a simulation with other initial data."""
         ranges = {k: tuple(stored.get(f"the first {k}", own)) for k, own in self.ranges.items()}
         return self._replace(ranges=ranges)
 
@@ -77,7 +78,7 @@ def of_model(nodal: NodalEquation, fields: NodalFields | None, probes: Probes) -
             normals = directions.spread(nodal.survey.axes, 23)
             (values,) = directions.values_at([medium.anisotropy], normals)
             found[f"{prefix}anisotropy"] = values.tolist()
-    for key, graph, nodes in fields.data if fields else ():
+    for key, graph, nodes, *_ in fields.data if fields else ():
         mass = discretisation.mass[nodes]
         found[f"the nodes of {key}"] = moments(discretisation.numbering, mass, nodes)
         if "t" not in graph.variables:
@@ -106,7 +107,7 @@ def of_forcing(
         for key, graph in zip(KEYS, medium.graphs, strict=True):
             if "t" in graph.variables:
                 found[prefix + key] = _sampled(nodal, probes, graph, nodes, times)
-    for key, graph, nodes in fields.data if fields else ():
+    for key, graph, nodes, *_ in fields.data if fields else ():
         if "t" in graph.variables:
             found[key] = _sampled(nodal, probes, graph, nodes, times)
     if nodal.equation.fixed_values:
@@ -117,6 +118,23 @@ def of_forcing(
             m for part in values for m in moments(discretisation.numbering, part, nodes)
         ]
     return found
+
+
+def formulas_of(nodal: NodalEquation, fields: NodalFields | None) -> Formulas:
+    """With the bounds that are held, where that makes a difference."""
+    equation, graphs = nodal.equation, {own.key: own.graph for own in fields.data} if fields else {}
+    for medium in equation.media:
+        prefix = "" if medium.name is None else f"region.{medium.name}."
+        graphs |= {prefix + key: graph for key, graph in zip(KEYS, medium.graphs, strict=True)}
+    graphs |= {value.key: value.node for value in equation.fixed_values.values()}
+    if nodal.source and not equation.manufactured:
+        graphs["source"] = nodal.source.graph
+    elif nodal.source and equation.exact:  # the source follows from it
+        graphs["exact"] = equation.exact.node
+    spans = {"phi": equation.bounds, "t": (0.0, np.inf)} | dict.fromkeys(NORMAL, (-1.0, 1.0))
+    spans |= zip("xyz", map(tuple, nodal.box), strict=True)
+    facts = {"whether bounds are given": bool(equation.given_bounds and equation.pusher)}
+    return Formulas(graphs, spans, {}, {k: str(v) for k, v in facts.items()})
 
 
 def _sampled(

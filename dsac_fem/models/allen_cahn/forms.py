@@ -31,7 +31,7 @@ from .diffusion.fluxes import least_slope
 from .diffusion.initial import first_ranges
 from .equation import AllenCahn, Equation
 from .medium import KEYS, Medium, Survey
-from .walls import wall_values
+from .walls import flat_beyond
 
 _VERTICES = {"quadrature_rule": "vertex", "quadrature_degree": 1}
 _MIDPOINT = {"quadrature_degree": 1}
@@ -148,7 +148,11 @@ class _Forms:
         self._values |= {
             f.variable: u for f, u in zip(equation.fields, self._ahead[1:], strict=True)
         }
-        self._values |= dict(zip(("lower", "upper"), equation.bounds, strict=True))
+        (lower, upper), phi = equation.bounds, self._levels[0]
+        if equation.may_widen:  # the predictor is not cut off where φ has left them
+            lower = ufl.conditional(ufl.lt(phi, lower), -1e100, lower)
+            upper = ufl.conditional(ufl.gt(phi, upper), 1e100, upper)
+        self._values |= {"lower": lower, "upper": upper}
         self._values |= {
             "phi": self._levels[0],
             "previous": previous and previous[0],
@@ -163,7 +167,7 @@ class _Forms:
             self._values["source"] = to_ufl(_require_formula(source.node, "source"), **self._values)
         walls = [name for name, strength in equation.wall_strengths.items() if strength]
         forms = [self._bulk(medium) for medium in equation.media]
-        forms += self._of_fields(tau) if equation.fields else []
+        forms += self._of_fields(tau, t - parameters.theta * tau) if equation.fields else []
         return sum(
             forms + [self._wall(medium, name) for medium in equation.media for name in walls]
         )
@@ -220,7 +224,7 @@ class _Forms:
             {name: to_ufl(graph, **values) for name, graph in turning.items()},
         )
 
-    def _of_fields(self, tau: Any) -> list[ufl.Form]:
+    def _of_fields(self, tau: Any, start: Any) -> list[ufl.Form]:
         """Their equations, and their force on φ."""
         fields, dx, found = self.equation.fields, ufl.dx(metadata=_VERTICES), []
         hat = to_ufl(arithmetic.predictor(self._variant), **self._values)
@@ -239,11 +243,18 @@ class _Forms:
             return sum(rows)
 
         for medium in self.equation.media:
-            inside = linearised(terms.in_bulk(fields, self._material(medium)))
+            inside = linearised(graphs := terms.in_bulk(fields, self._material(medium)))
+            for k, test in enumerate(self._tests[1:], 1):
+                if "t" in (content := graphs[f"content {k}"]).variables:
+                    first, last = (
+                        to_ufl(content, **values | {"t": t}) for t in (start, start + tau)
+                    )
+                    inside += (last - first) / tau * test
             found.append(self._only_in(medium, 1.0) * inside * dx)
+        middle = _named(_centre(self._mesh))
         for k, field in enumerate(fields, 1):
             normal = slope / ufl.sqrt(ufl.inner(slope, slope) + self._flat**2)
-            conductivity = ufl.max_value(to_ufl(field.conductivity, **values), 0)
+            conductivity = ufl.max_value(to_ufl(field.conductivity, **values | middle), 0)
             trapped = to_ufl(field.antitrapping, **values) * self._deltas[0] / tau * normal
             flux = conductivity * ufl.grad(self._implicit(k)) + trapped
             found.append(ufl.inner(flux, ufl.grad(self._tests[k])) * dx)
@@ -273,12 +284,13 @@ class _Forms:
                 raise
             return ufl.Form([])  # a region that the wall does not touch may have any potential
         strength, height = self.equation.wall_strengths[name], medium.relative_height()
-        values = self._values | wall_values(wall, np.sign(strength), self.equation.bounds)
+        values = self._values | {"s1": np.sign(strength) * wall.max_curvature}
         epsilon = _at_midpoint(medium.epsilon, self._mesh)
         values["weight"] = strength * epsilon * to_ufl(height**0.5, **values)
         # A step needs no energy.
-        material = Material(
-            of_phi(constant(0)), of_phi(wall.slope_graph), of_phi(wall.curvature_graph)
+        material = flat_beyond(
+            self.equation.bounds,
+            *map(of_phi, (constant(0), wall.slope_graph, wall.curvature_graph)),
         )
         return self._lumped(medium, material, values) * ds
 
@@ -312,11 +324,15 @@ def _named(point: Any) -> dict[str, Any]:
     return dict(zip("xyz", [*point, 0, 0], strict=False))
 
 
+def _centre(mesh: dolfinx.mesh.Mesh) -> Any:
+    """The midpoint of the cell."""
+    corners = ufl.geometry.CellVertices(mesh)
+    return sum(corners[k, :] for k in range(corners.ufl_shape[0])) / corners.ufl_shape[0]
+
+
 def _at_midpoint(graph: Node, mesh: dolfinx.mesh.Mesh) -> Any:
     """Its value at the midpoint of the cell, from any point of that cell."""
-    corners, x = ufl.geometry.CellVertices(mesh), ufl.SpatialCoordinate(mesh)
-    count = corners.ufl_shape[0]
-    middle = sum(corners[k, :] for k in range(count)) / count
+    middle, x = _centre(mesh), ufl.SpatialCoordinate(mesh)
     values, names = _named(middle), dict[str, Node]()
     for name in live_names([graph]):
         # Within a cell a function is a polynomial, which its Taylor series gives exactly.

@@ -48,9 +48,7 @@ class Gradient:
     def varying(self) -> Varying:
         """`product` on the pattern of the cells."""
         cells, found = self._nodal.cells, Varying(self._nodal.pattern, self.product.scale)
-        is_diagonal = np.equal(*np.tril_indices(cells.axes))
-        factors = np.broadcast_to(self._factors(), cells.count)
-        cells.stiffness(np.outer(is_diagonal, factors), *found.clear())
+        cells.laplacian(self._factors(), *found.clear())
         return found
 
     def _product(self) -> Operator:

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...formula.derivative import derivative
+from ...formula.enclosure import enclosed, ends_of
+from ...formula.evaluation import Batch
 from ...formula.formula import OF_DIRECTION, Formula, fields_in, graph_of, names_of
 from ...formula.functions import PhiFunction, Site, SpaceTimeFunction, samples
 from ...formula.graph import Node, constant, substitute
@@ -101,15 +102,30 @@ class Medium:
 
     @property
     def may_leave_bounds(self) -> bool:
-        """Whether fields or time can change the potential's slope at a bound."""
-        moving = [name for name in self.slope.node.variables if name in (*self.fields, "t")]
-        slopes = [derivative(self.slope.node, name) for name in moving]
-        anywhere = dict.fromkeys(self.slope.node.variables - {"phi"}, 0.618)
-        for slope in slopes:
-            sizes = np.abs(PhiFunction("potential", slope).at(anywhere).probe(samples(self.bounds)))
-            if not sizes[[0, -1]].max() < 1e-9 * sizes.max():
-                return True
-        return False
+        """Whether the place, the time, a field or a function can change the slope at a bound."""
+        slope = self.slope.node
+        if slope.variables <= {"phi"} or slope.calls:
+            return not slope.variables <= {"phi"}
+        others = slope.variables - {"phi"}
+        values = {
+            end: k for name in others for end, k in zip(ends_of(name), (-1e99, 1e99), strict=True)
+        }
+        with np.errstate(all="ignore"):
+            low, high = Batch(enclosed(slope, others))(
+                values | {"phi": samples(self.bounds)[::256]}
+            )
+            widths = np.broadcast_to(high - low, 17)
+        return not widths[[0, -1]].max() <= 1e-12 * np.nan_to_num(widths).max()
+
+    def is_valid_on(self, bounds: Bounds) -> bool:
+        """Whether φ may go that far, as the sites show at t = 0."""
+        phi = samples(bounds)
+        functions = (f for own in self.potentials for f in (own.value, own.slope, own.curvature))
+        least = -1e-14 * self.max_mobility
+        return all(np.isfinite(function.probe(phi)).all() for function in functions) and all(
+            ((values := own.probe(phi)) >= least).all() and np.isfinite(values).all()
+            for own in self.mobilities
+        )
 
     def shape(self, axes: int) -> Anisotropy:
         with self.named():
@@ -131,11 +147,15 @@ class Medium:
             raise
 
     def potentials_within(
-        self, bounds: tuple[float, float] | None, survey: Survey | None, are_given: bool
+        self,
+        bounds: tuple[float, float] | None,
+        survey: Survey | None,
+        are_given: bool,
+        may_leave: bool,
     ) -> list[Potential]:
         with self.named():
             found = self._at_sites(self.potential, survey)
-            return [examined(function, bounds, are_given) for function in found]
+            return [examined(function, bounds, are_given, may_leave) for function in found]
 
     def settle(self, potentials: list[Potential], survey: Survey | None) -> None:
         """Take the potentials on the bounds of the whole model, and check the mobility there."""

@@ -7,28 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from ...initial.values import Target, initial_values
+from ...formula.graph import Node
+from ...initial.values import Target, formula_of, initial_values, require_room
 from ...mesh.discretisation import Discretisation, Stiffness
-from ...mesh.regions import listed_name
+from ...mesh.regions import Selection, listed_name
 from ...record import Step
 from ...runtime import parallel
-from ...stepping import traits
 from ...stepping.levels import Levels
-from ...stepping.protocols import Fields, Fingerprint, Kin, Model, Setup
+from ...stepping.protocols import Fields, Fingerprint, Initial, Kin, Model, Setup
 from ...stepping.state import State
-from ...stepping.traits import Change, Signal
+from ...stepping.traits import FAINTEST, Change, Feature, Formulas, Signal
 from ...stepping.variable import Variable
-from . import diagnosis, fingerprint, interface
+from . import diagnosis, features, fingerprint, interface, widening
 from .boundary import ContactAngle, FixedValue
 from .diffusion.coupling import restore
 from .diffusion.initial import first_fields, first_ranges
 from .diffusion.nodal import NodalFields
 from .diffusion.variable import record_for
-from .diffusion.watching import SampledOutlook, Sights, speed_between_vertices
+from .diffusion.watching import Sights
 from .equation import AllenCahn
 from .field import Flux
 from .nodal import NodalEquation, levels_of
-from .outlook import Outlook
 from .overshoot import OvershootWatch
 from .stepper import PhaseStepper
 
@@ -41,7 +40,7 @@ class PhaseModel(Model, of=AllenCahn):
             setup.model,
             discretisation,
             setup.scheme.safeguards,
-            kin.earlier and kin.earlier.bounds,
+            kin.earlier and kin.earlier.nodal.equation.bounds,
             kin.lookout and kin.lookout.nodal.survey,
             known.nodal.survey.ranges if known else first_ranges(setup.model, discretisation),
         )
@@ -52,32 +51,64 @@ class PhaseModel(Model, of=AllenCahn):
             self.default_s1 = "local"
         if nodal.is_coupled:  # with five, the tip of a dendrite can be 8% too slow
             self.cells_across = 8, 8, 4
-        self.bounds, self.epsilon, self.exact = equation.bounds, equation.epsilon, equation.exact
-        self.data, self.s1, self.reaction = nodal.data, nodal.s1, nodal.reaction
-        self.energy_rounding = nodal.energy_rounding
+        self.epsilon, self.exact, self.data = equation.epsilon, equation.exact, nodal.data
         self._steady: dict[str, Any] = {}  # its fingerprint
+        self._graphs: list[tuple[Node, Selection]] | None = None  # of its features
+        self._faint_until: float | None = None
+
+    # They change when the bounds are widened.
+    bounds = property(lambda self: self.nodal.bounds)
+    s1 = property(lambda self: self.nodal.s1)
+    reaction = property(lambda self: self.nodal.reaction)
+    energy_rounding = property(lambda self: self.nodal.energy_rounding)
+
+    def require_room(self, initial: Any) -> None:
+        require_room(initial, self._target())
 
     def first_fields(self, initial: Any) -> dict[str, Variable]:
-        dirichlet, degenerate = self.nodal.dirichlet, self.nodal.equation.degenerate
-        phases = functools.partial(interface.phases, self.nodal)
-        target = Target(
-            self.discretisation, self.bounds, degenerate, self.epsilon, self.exact, phases
-        )
+        dirichlet, target = self.nodal.dirichlet, self._target()
         values = initial_values(initial, target)
         dirichlet.impose(values, 0.0)
         found: dict[str, Variable] = {"phi": Levels.of(values)}
         return found | first_fields(self.fields, values) if self.fields else found
 
     def stepper(self, state: State) -> PhaseStepper:
+        nodal = self.nodal
+        if self.setup.scheme.safeguards and state.bounds is None:
+            found = widening.around(nodal, levels_of(state.fields)[0])
+            state.bounds = None if found == nodal.equation.bounds else found
+        if (bounds := state.bounds or nodal.equation.bounds) != nodal.bounds:
+            nodal.set_bounds(bounds)
         return PhaseStepper(self, self.nodal, self.fields, state)
 
     def fastest_rate(self, s1: float) -> float:
         return self.nodal.rate(s1)
 
-    def signals(self, fields: Fields, last: Step) -> list[Signal]:
+    def signals(self, fields: Fields, last: Step, initial: Initial | None) -> list[Signal]:
         rates = functools.partial(self.nodal.local_rates, fields, multiplier=last.multiplier)
-        found = [Signal(levels_of(fields)[0], self.nodal.gap, rates)]
-        return found + self._sights.signals(fields) if self.fields else found
+        graph = initial and formula_of(initial.given, self._target())
+        if self._faint_until is None:
+            self._faint_until = features.faint_until(self.nodal, last.t)
+        own = Signal(
+            levels_of(fields)[0],
+            self.nodal.gap,
+            rates,
+            faintest=FAINTEST * self.nodal.gap if last.t < self._faint_until else None,
+            formula=None if graph is None else Feature(graph),
+        )
+        return [own, *(self._sights.signals(fields, last, bool(initial)) if self.fields else ())]
+
+    def features(self, fields: Fields, last: Step, horizon: float) -> list[Feature]:
+        nodal, found = self.nodal, self._sights.features(fields) if self.fields else []
+        if self._graphs is None:
+            self._graphs = features.graphs_of(nodal)
+        values = nodal.at_rest(fields) | nodal.sampler.functions() if self._graphs else {}
+        values |= {
+            "phi": levels_of(fields)[0],
+            "multiplier": last.multiplier,
+            "slowest": 1 / horizon,
+        }
+        return found + [Feature(graph, nodes, values, ("phi",)) for graph, nodes in self._graphs]
 
     @property
     def stiffness(self) -> Stiffness:
@@ -107,32 +138,27 @@ class PhaseModel(Model, of=AllenCahn):
             restore(self.fields, state)
 
     def reread(self, t: float) -> Change:
-        changed, self.data = self.nodal.reread(t), self.nodal.data
+        before, changed = self.nodal.patches, self.nodal.reread(t)
+        self.data, self._graphs = (
+            self.nodal.data,
+            self._graphs if before is self.nodal.patches else None,
+        )
         if self.fields:
             self.fields.forget()
         if changed & {"epsilon", "potential"}:
             return Change.MODEL
         return Change.MEASURES if "driving_force" in changed else Change.NOTHING
 
-    def outlook(self, fields: Fields, last: Step, counted: np.ndarray) -> traits.Outlook:
-        values = self.nodal.at_rest(fields) | {"phi": levels_of(fields)[0]}
-        own = Outlook(self.nodal, values, None, last, self.setup.scheme.safeguards, counted)
-        if not (self.fields and self.fields.depends_on_time):
-            return own
-        return SampledOutlook(own, speed_between_vertices(self.fields, fields, last, counted))
-
     def watch(self) -> Callable[[Step], None]:
-        nodal, safeguards = self.nodal, self.setup.scheme.safeguards
-        return OvershootWatch(
-            nodal.equation, self.discretisation.comm, safeguards, bool(nodal.source)
-        )
+        safeguards = self.setup.scheme.safeguards
+        return OvershootWatch(self.nodal.equation, self.discretisation.comm, safeguards)
 
     def settings(self) -> dict[str, Any]:
         model = self.setup.model
         terms = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
         regions, boundaries, fields = (terms.pop(k) for k in ("regions", "boundaries", "fields"))
         found = {
-            "model": terms | {"bounds": self.bounds},
+            "model": terms | {"bounds": self.nodal.equation.bounds},
             "region": {name: vars(region) for name, region in regions.items()},
             "boundary": _conditions(boundaries),
         }
@@ -143,7 +169,7 @@ class PhaseModel(Model, of=AllenCahn):
 
     def fingerprint(self, t: float, stored: Fingerprint | None = None) -> Fingerprint:
         own, equation = (
-            fingerprint.Probes(self.bounds, self.nodal.survey.ranges),
+            fingerprint.Probes(self.nodal.equation.bounds, self.nodal.survey.ranges),
             self.nodal.equation,
         )
         probes = own.as_in(stored["model"]) if stored else own
@@ -158,6 +184,13 @@ class PhaseModel(Model, of=AllenCahn):
             "forcing": fingerprint.of_forcing(self.nodal, self.fields, probes, t),
         }
 
+    def formulas(self) -> Formulas:
+        return fingerprint.formulas_of(self.nodal, self.fields)
+
+    def initial_data(self, initial: Any) -> dict[str, Any]:
+        own = {f"{field.key}.initial": field.initial for field in self.nodal.equation.fields}
+        return {"initial": self.setup.model.exact if initial is None else initial} | own
+
     def conserved(self) -> list[str]:
         equation = self.nodal.equation
         closed = [f"content_{field.name}" for field in equation.fields if field.is_closed]
@@ -169,6 +202,18 @@ class PhaseModel(Model, of=AllenCahn):
         return {"bounds": self.bounds, "wells": outer.wells, "region_wells": own}
 
     describe = staticmethod(diagnosis.describe)
+
+    def _target(self) -> Target:
+        nodal, equation = self.nodal, self.nodal.equation
+        return Target(
+            self.discretisation,
+            equation.bounds,
+            equation.degenerate,
+            self.epsilon,
+            self.exact,
+            functools.partial(interface.phases, nodal),
+            functools.partial(widening.around, nodal),
+        )
 
     @functools.cached_property
     def _sights(self) -> Sights:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ...errors import RunError
 from ...formula.evaluation import Batch
 from ...formula.formula import fields_in, live_names
 from ...formula.functions import PhiFunction, samples
-from ...formula.graph import Node
+from ...formula.graph import Node, has_calls
 from ...formula.kernel import Kernel, Outputs
 from ...linalg.pattern import Pattern
 from ...linalg.system import NO_ENTRIES, System
@@ -20,6 +20,7 @@ from ...mesh.discretisation import Discretisation
 from ...mesh.regions import Regions
 from ...runtime import parallel
 from ...stepping.bounds import Bounds, outside
+from ...stepping.control.protocol import just_before
 from ...stepping.levels import Levels, change_weights
 from ...stepping.protocols import Fields
 from ...stepping.sampler import Sampler
@@ -44,6 +45,14 @@ def levels_of(fields: Fields) -> Levels:
     return cast(Levels, fields["phi"])
 
 
+class Forces(NamedTuple):
+    """The `arithmetic.state_terms` of all patches, at each node."""
+
+    force: np.ndarray
+    stabiliser: np.ndarray
+    drag: np.ndarray
+
+
 class NodalEquation:
     """It holds no state of a run. All ranks call its methods.
 
@@ -53,11 +62,12 @@ class NodalEquation:
         model: The model.
         discretisation: The mesh.
         safeguards: The scheme's.
-        bounds: Those of the run so far, if they were found on another mesh or from other values.
+        bounds: The first of the run, if they were found on another mesh or from other values.
         further_survey: That of another mesh, whose sites count as well.
         ranges: As in a `Survey`.
 
     Attributes:
+        bounds, degenerate: Those that φ is held in now, and whether the mobility is zero at each.
         patches: The regions and the walls.
         values: The variables of `arithmetic` that belong to no patch and no step. A stepper adds
             the fields, and the averages of a `Turning`, for the calls that follow.
@@ -101,6 +111,10 @@ class NodalEquation:
         energy = [graph for m in equation.media for graph in (m.potential.node, m.force)]
         self.has_timed_energy = any("t" in graph.variables for graph in energy)
         self._is_driven = any(m.is_driven or fields_in(m.force.variables) for m in equation.media)
+        mobilities = [medium.mobility.node for medium in equation.media]
+        self.has_changing_mobility = bool(live_names(mobilities)) or any(
+            "t" in graph.variables or fields_in(graph.variables) for graph in mobilities
+        )
         self._make_patches()
         stiffening = max((shape.bound for shape in self.shapes), default=1.0)
         self._stiffest = stiffening * self.diffusion * self.stiffness.stiffest + walls.stiffest
@@ -108,31 +122,45 @@ class NodalEquation:
             medium.force.op == "number" and not medium.is_driven for medium in equation.media
         )
         self.gap = equation.media[0].wells[1] - equation.media[0].wells[0]
-        self.values: dict[str, Any] = {}
-        self.s1 = max(map(self._first_s1, (0, 1) if equation.fields else (0,)))
-        self.reaction = equation.max_mobility * self.s1  # the fastest rate without diffusion
-
         # Where a source is free to carry φ past the bounds, cutting off would change the equation.
-        is_bounded = safeguards or (self.source is None and equation.conserve != "mass")
-        lower, upper = equation.bounds if is_bounded else (-np.inf, np.inf)
-        amplitude = max(map(abs, equation.bounds))
-        self.values |= {
+        self._is_cut_off = safeguards or (self.source is None and equation.conserve != "mass")
+        self._stiffening = stiffening
+        self.values: dict[str, Any] = {
             "mass": discretisation.mass,
             "diffusion": self.diffusion * self.stiffness.scale,
-            "lower": lower,
-            "upper": upper,
             "least_mobility": max(_FROZEN * (equation.max_mobility or 1), 1e-250),
             "middle": sum(equation.bounds) / 2,
             "nudge": _NUDGE * equation.span,
+        }
+        self.set_bounds(equation.bounds)
+
+    def set_bounds(self, bounds: Bounds) -> None:
+        """Those of the equation, or wider ones; and all that follows from them. Collective."""
+        equation, self.bounds = self.equation, bounds
+        self.degenerate = tuple(
+            is_zero and bound == own
+            for is_zero, bound, own in zip(
+                equation.degenerate, bounds, equation.bounds, strict=True
+            )
+        )
+        with parallel.together(self.discretisation.comm):
+            self.set_time(0.0)
+        self.s1 = max(map(self._first_s1, (0, 1) if equation.fields else (0,)))
+        self.reaction = equation.max_mobility * self.s1  # the fastest rate without diffusion
+        lower, upper = bounds if self._is_cut_off else (-np.inf, np.inf)
+        amplitude = max(map(abs, bounds))
+        self.values |= {
+            "lower": lower,
+            "upper": upper,
             "least_growth": max(1e-9 * self.reaction, 1e-50),
             "rounding": 16 * _EPS * self.s1 * amplitude,
         }
         # The rounding error of the energy follows the size of its terms, and not of their sum.
         magnitude = max(medium.magnitude for medium in equation.media)
         self.energy_rounding = _EPS * (
-            stiffening * self.diffusion * self.stiffness.trace * amplitude**2
-            + discretisation.measure * (magnitude + self.s1 * amplitude**2)
-            + walls.magnitude
+            self._stiffening * self.diffusion * self.stiffness.trace * amplitude**2
+            + self.discretisation.measure * (magnitude + self.s1 * amplitude**2)
+            + self._walls.magnitude
         )
 
     @functools.cached_property
@@ -147,6 +175,17 @@ class NodalEquation:
     def pattern(self) -> Pattern:
         """Collective."""
         return Pattern(self.cells)
+
+    @functools.cached_property
+    def is_free(self) -> np.ndarray:
+        """Which nodes have no fixed value."""
+        return np.isin(np.arange(len(self.discretisation.mass)), self.dirichlet.nodes, invert=True)
+
+    @functools.cached_property
+    def box(self) -> np.ndarray:
+        """The two ends of the mesh along each axis. Collective."""
+        mesh = self.discretisation
+        return np.transpose(parallel.extent(mesh.comm, mesh.domain.mesh.geometry.x))
 
     def reread(self, t: float) -> set[str]:
         """Read the user's functions anew, and say which coefficients have changed. Collective."""
@@ -172,7 +211,8 @@ class NodalEquation:
         if self.equation.conserve != "volume":
             multiplier = 0.0
         bounds = [b.medium.safe_s1(b.strongest_force() + abs(multiplier)) for b in self._bulks]
-        for phi in samples(self.equation.bounds)[::256] if self._is_driven else ():
+        is_known = self.bounds == self.equation.bounds and not self._is_driven
+        for phi in () if is_known else samples(self.bounds)[::256]:
             sweep = self._sweep(arithmetic.curvature_terms, arithmetic.nothing_more)
             values = {"phi": phi, "multiplier": multiplier}
             bounds.append(sweep(self.values | values)["curvature"])
@@ -220,7 +260,7 @@ class NodalEquation:
         self, levels: Levels, delta: np.ndarray, fixed_values: np.ndarray
     ) -> dict[str, float]:
         """Set the trial level to φ + δ. Returns this rank's `squares` of δ, and its `overshoot`."""
-        new, (lower, upper) = levels[-1], self.equation.bounds
+        new, (lower, upper) = levels[-1], self.bounds
         found = self._sweep(None, arithmetic.advance)(
             {"phi": levels[0], "delta": delta, "new": new}
         )
@@ -265,6 +305,15 @@ class NodalEquation:
         self._sweep(arithmetic.step_terms, arithmetic.velocity, PLAIN)(self.values | values)
         result[self.dirichlet.nodes] = 0
         return result
+
+    def forces(self, phi: np.ndarray, t: float, multiplier: float) -> Forces:
+        """All that acts on φ but diffusion and the source. Collective."""
+        found = {f"{name} result": np.empty_like(phi) for name in Forces._fields}
+        with parallel.together(self.discretisation.comm):
+            self.set_time(t)
+            sweep = self._sweep(arithmetic.state_terms, arithmetic.plain_sums)
+            sweep(self.values | found | {"phi": phi, "multiplier": multiplier})
+        return Forces(*found.values())
 
     def at_rest(self, fields: Fields) -> dict[str, Any]:
         """`values` with the current level of each field, and the mobility of a uniform φ."""
@@ -314,7 +363,7 @@ class NodalEquation:
             rates = []
         if rates:
             with np.errstate(all="ignore"):  # what the midpoint rule misses, by Simpson's
-                bend = sum(r(t) - 2 * r(t + tau / 2) + r(t + tau) for r in rates)
+                bend = sum(r(t) - 2 * r(t + tau / 2) + r(just_before(t + tau, tau)) for r in rates)
                 values["unseen"] = np.nan_to_num(tau / 6 * np.abs(bend), posinf=0)
         self.set_time(t + parameters.theta * tau)
         variant = Variant.of(parameters)
@@ -350,14 +399,12 @@ class NodalEquation:
         self._has_timed_coefficient = any(bulk.depends_on_time for bulk in self._bulks)
         functions = [f for m in equation.media for f in (m.potential, m.mobility)]
         energy = [g for m in equation.media for g in (m.epsilon, m.potential.node, m.force)]
-        data = [
-            *energy,
-            *(f.node for f in functions),
-            *(graph for _, graph in self.dirichlet.graphs),
-        ]
+        fixed = [graph for _, graph in self.dirichlet.graphs]
+        data = [*energy, *(f.node for f in functions), *fixed]
         data += [self.source.graph] if self.source else []
         data += [graph for field in equation.fields for graph in field.graphs]
-        depends_on_time = any("t" in graph.variables for graph in data)
+        timed = tuple(graph for graph in data if "t" in graph.variables)
+        is_edited = bool(live_names(data)) or any(f.is_traced for f in functions)
         is_forced = self.source is not None or not self.dirichlet.steady or self.has_timed_energy
         named = {name for graph in energy for name in graph.variables}
         self.is_coupled = bool(fields_in(named))
@@ -365,11 +412,17 @@ class NodalEquation:
         self.data = Data(
             varies_in_space=varies_in_space(data),
             energy_varies_in_space=varies_in_space(energy),
-            depends_on_time=depends_on_time,
-            may_change=depends_on_time
-            or any([*live_names(data), *(f.is_traced for f in functions)]),
+            is_sampled=is_sampled(data),
+            timed=timed,
+            imposed=(
+                *fixed,
+                *(graph for field in equation.fields for graph in field.imposed(energy)),
+            ),
+            is_opaque=any(has_calls(graph, "t") for graph in timed)
+            or (bool(live_names(data)) and (is_forced or bool(timed))),
+            may_change=bool(timed) or is_edited,
             may_gain_energy=is_forced or self.is_fed,
-            has_outside_input=is_forced or depends_on_time,
+            has_outside_input=is_forced or bool(timed),
         )
 
     def _of_step(self, parameters: Parameters, levels: Levels) -> dict[str, Any]:
@@ -408,9 +461,7 @@ class NodalEquation:
                 with np.errstate(all="ignore"):
                     phi, mobility = np.broadcast_arrays(*Batch(roots)(inputs))
                 # Outside the bounds, where only the bare scheme goes, an invalid one counts as 0.
-                invalid = ~(mobility >= -1e-14 * equation.max_mobility) & ~outside(
-                    phi, equation.bounds
-                )
+                invalid = ~(mobility >= -1e-14 * equation.max_mobility) & ~outside(phi, self.bounds)
                 if invalid.any():
                     raise RunError(
                         f"the mobility is negative or not finite: M({phi[invalid][0]:.9g}) = "
@@ -419,5 +470,10 @@ class NodalEquation:
 
 
 def varies_in_space(graphs: Sequence[Node]) -> bool:
+    return is_sampled(graphs) or any(not graph.variables.isdisjoint("xyz") for graph in graphs)
+
+
+def is_sampled(graphs: Sequence[Node]) -> bool:
+    """Whether they vary in space through a Python or DOLFINx function."""
     has_function = any(hasattr(name.function, "x") for name in live_names(graphs))
-    return has_function or any(not graph.variables.isdisjoint("xyz") for graph in graphs)
+    return has_function or any(has_calls(graph, "x") for graph in graphs)

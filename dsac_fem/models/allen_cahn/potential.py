@@ -13,10 +13,14 @@ DOUBLE_WELL = "(1 - phi^2)^2 / 4"
 
 
 class Potential:
-    """F with F′, its bounds and max |F″| on them."""
+    """F with F′, its bounds and max |F″| on them. It has to keep them, unless φ `may_leave`."""
 
     def __init__(
-        self, value: PhiFunction, bounds: tuple[float, float] | None, is_given: bool
+        self,
+        value: PhiFunction,
+        bounds: tuple[float, float] | None,
+        is_given: bool,
+        may_leave: bool,
     ) -> None:
         self.value = value
         self.slope = value.derivative(bounds)
@@ -41,7 +45,8 @@ class Potential:
         self.max_curvature = float(np.abs(curvatures).max())
         self.magnitude = float(np.abs(energies).max())
         self.flat = flat_slope(self.max_curvature, self.bounds)
-        self._require_kept(slopes[0], slopes[-1], is_given=is_given)
+        if not may_leave:
+            self._require_kept(slopes[0], slopes[-1], is_given=is_given)
 
     @functools.cached_property
     def phases(self) -> tuple[float, float]:
@@ -86,15 +91,17 @@ class Potential:
         return lower, upper
 
 
-def examined(value: PhiFunction, bounds: tuple[float, float] | None, is_given: bool) -> Potential:
+def examined(
+    value: PhiFunction, bounds: tuple[float, float] | None, is_given: bool, may_leave: bool
+) -> Potential:
     """A formula is examined once, though every model and every new mesh asks."""
     if value.graph is None:
-        return Potential(value, bounds, is_given)
-    return _of_graph(value.key, value.graph, bounds, is_given)
+        return Potential(value, bounds, is_given, may_leave)
+    return _of_graph(value.key, value.graph, bounds, is_given, may_leave)
 
 
 @functools.lru_cache(maxsize=64)
 def _of_graph(
-    key: str, graph: Node, bounds: tuple[float, float] | None, is_given: bool
+    key: str, graph: Node, bounds: tuple[float, float] | None, is_given: bool, may_leave: bool
 ) -> Potential:
-    return Potential(PhiFunction(key, graph), bounds, is_given)
+    return Potential(PhiFunction(key, graph), bounds, is_given, may_leave)

@@ -1,6 +1,7 @@
 """One safeguarded step from a state."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -12,12 +13,15 @@ from ...linalg.linear import LinearSolver
 from ...linalg.system import Aim, SolveError, System
 from ...record import Step
 from ...runtime import parallel
-from ...stepping import guess, traits
-from ...stepping.estimate import Estimate, Leeway, TooLong
+from ...stepping import guess
+from ...stepping.control.protocol import just_before
+from ...stepping.estimate import Estimate, Leeway, Share, TooLong
+from ...stepping.outlook import Outlook
 from ...stepping.protocols import Model, Stepper
 from ...stepping.schemes import Parameters, backward_differences, backward_euler
+from ...stepping.seeds import Balance, seeds_of
 from ...stepping.state import State
-from . import diagnosis, edits
+from . import diagnosis, edits, widening
 from .conservation import Conservation
 from .constraint import Constraint, Trial, Unmet
 from .diffusion.coupling import Coupling, Uncoupled
@@ -25,7 +29,8 @@ from .diffusion.nodal import Invalid, NodalFields
 from .diffusion.variable import field_levels
 from .gradient import AnisotropicGradient, Gradient, Pair
 from .nodal import NodalEquation, levels_of
-from .outlook import Outlook
+from .outlook import PhaseInfluences
+from .overshoot import NOTABLE, held_back
 
 _EPS = float(np.finfo(float).eps)
 _RELAXATIONS = 16
@@ -35,10 +40,17 @@ _MOST_REACH = 8
 # Steps are stiff once one of the last few is this many times as long as φ takes to relax, or the
 # second of these if DsCN struggles.
 _STIFF = 30.0, 1.0
+_BACKWARD_ERROR = 8 / 3  # the error of a step of BDF2 over that of DsCN, for the same gap
+_SEED_EVERY = 8  # steps, where only a field can make a phase unstable
+_BESIDE_SEEDS = 1e-6  # of the error that a solve may leave
 _DEPTH = 1 / 8  # of the rounding of φ, to which a step is solved
 # After a remesh, solves are this many times closer, while the step has less than this share of its
 # length and they take no more than these few iterations.
 _CAUTION, _RECOVERED, _FEW = 10.0, 0.5, 12
+
+
+class _Outgrown(Exception):
+    """The step needs these wider bounds."""
 
 
 class PhaseStepper(Stepper):
@@ -57,13 +69,15 @@ class PhaseStepper(Stepper):
         self._k_phi, self._k_new = (Pair(a, product.vector(a)) for a in np.zeros((2, size)))
         kind = Conservation if nodal.equation.conserve else Constraint
         self._constraint = kind(nodal, self._solver, state)
-        self._iterations_before = 0  # the attempt in hand
+        self._iterations_before, self._held_back = 0, 0.0  # of the attempt in hand
         self.refresh()
 
     def attempt(self, tau: float, t: float, leeway: Leeway | None) -> Step:
-        self._iterations_before = self._iterations()
+        self._iterations_before, self._is_judged = self._iterations(), leeway is not None
+        if self.state.held_back > NOTABLE * self._nodal.equation.span:
+            raise widening.refusal(self._nodal)
         try:
-            trial = self._guarded_step(tau, t, leeway)
+            trial = self._widening_step(tau, t, leeway)
         except (SolveError, Invalid) as error:
             if leeway and self._nodal.equation.fields:
                 raise TooLong(*error.args) from error
@@ -84,8 +98,9 @@ class PhaseStepper(Stepper):
         share = abs(work) / dissipation if dissipation > 0 else 0.0
         stabiliser = "local" if self._used.s1 is None else "global"
         others = self._fields.shares(tau, degree)
+        others += self._seed_shares(tau) if self._is_judged else ()
         if self._used.carried is not None:  # it has no stabiliser
-            return Estimate(gap, change, others=others)
+            return Estimate(gap, change, weight=_BACKWARD_ERROR, others=others)
         return Estimate(gap, change, lag, share, stabiliser, others=others)
 
     def doubt(self, tau: float) -> str | None:
@@ -94,6 +109,10 @@ class PhaseStepper(Stepper):
     def accept(self, trial: Step) -> None:
         guess.review(self.state, self._levels, trial, self.comm)
         super().accept(trial)
+        state = self.state
+        state.held_back = held_back(
+            self._nodal.equation, state.held_back, self._held_back, trial.tau
+        )
         self._k_phi, self._k_new = self._k_new, self._k_phi
 
     def measures(self) -> dict[str, Any]:
@@ -101,7 +120,7 @@ class PhaseStepper(Stepper):
 
     def speed(self) -> float:
         nodal, last, phi = self._nodal, self.state.last, self._levels[0]
-        lower, upper = nodal.equation.bounds
+        lower, upper = nodal.bounds
         self._show_present()
         with parallel.together(self.comm):
             velocity = nodal.velocity(phi, self._k_phi.array, last.t, last.multiplier)
@@ -118,11 +137,15 @@ class PhaseStepper(Stepper):
     def take_up(self, edited: Mapping[str, np.ndarray], may_keep_motion: bool) -> None:
         edits.take_up(self, self._nodal, self._fields, edited, may_keep_motion)
 
-    def outlook(self) -> traits.Outlook:
+    def outlook(self, tau: float = 0.0) -> Outlook:
         self._show_present()
-        values, last = self._nodal.values | {"phi": self._levels[0]}, self.state.last
-        own = Outlook(self._nodal, values, self._k_phi.array, last, self.method.safeguards)
-        return self._fields.outlook(own)
+        nodal, own, last, phi = self._nodal, self._influences, self.state.last, self._levels[0]
+        state = nodal.values | {"phi": phi, "now": last.t}
+        if own.needs_forces:
+            state |= own.state(nodal.forces(phi, last.t, last.multiplier), self._k_phi.array)
+        # A stiff interface only moves to its new balance with the fields, however long the step.
+        share = 1 / max(1, tau * self._reaction() / _STIFF[0]) if nodal.is_coupled else 1.0
+        return Outlook(self.comm, own.weighted(share) + self._fields.influences(), state)
 
     def fix_amounts(self) -> None:
         self._constraint.fix_amount()
@@ -154,12 +177,48 @@ class PhaseStepper(Stepper):
     def warnings(self) -> list[str]:
         return self._solver.unused_options() + diagnosis.warnings(self._nodal, self._levels[0])
 
+    @functools.cached_property
+    def _influences(self) -> PhaseInfluences:
+        return PhaseInfluences(self._nodal, self.method.safeguards)
+
+    def _seed_shares(self, tau: float) -> tuple[Share, ...]:
+        """Without outside input, the control itself follows all but the faintest seeds of φ."""
+        nodal, state, phi = self._nodal, self.state, self._levels[0]
+        found, is_driven = self._fields.seeds(), self.model.data.has_outside_input
+        is_due = not state.taus or (nodal.is_coupled and not state.last.step % _SEED_EVERY)
+        if is_driven or is_due or state.has_seeds:
+            end = just_before(state.last.t + tau, tau)
+            force, curvature, drag = nodal.forces(phi, end, self._used.multiplier)
+            with parallel.together(self.comm):
+                push = drag * nodal.source.at(end) - force if nodal.source else -force
+
+            def spread(values: np.ndarray) -> np.ndarray:
+                return nodal.diffusion * nodal.stiffness.times(
+                    values, nodal.discretisation.numbering
+                )
+
+            balance = Balance(phi, drag, push, -curvature, spread, nodal.is_free)
+            amplitude = nodal.gap / 2 if is_driven else (state.last.max - state.last.min) / 2
+            own = seeds_of(balance, amplitude or nodal.gap / 2, self.comm)
+            found += [own] * (is_driven or state.has_seeds or (own.are_faint and amplitude > 0))
+        state.has_seeds = any(own.exist for own in found)
+        return tuple(own.share(tau, self.method.order) for own in found)
+
     def _iterations(self) -> int:
         return self._solver.iterations + self._fields.iterations()
 
     def _show_present(self) -> None:
         self._fields.show(0)
         self._gradient.orient()
+
+    def _widening_step(self, tau: float, t: float, leeway: Leeway | None) -> Step:
+        while True:
+            try:
+                return self._guarded_step(tau, t, leeway)
+            except _Outgrown as outgrown:
+                (self.state.bounds,) = outgrown.args
+                self._nodal.set_bounds(*outgrown.args)
+                self.set_method()
 
     def _guarded_step(self, tau: float, t: float, leeway: Leeway | None) -> Step:
         method, nodal = self.method, self._nodal
@@ -193,9 +252,18 @@ class PhaseStepper(Stepper):
 
     def _is_stiff(self, tau: float, leeway: Leeway) -> bool:
         """Whether the interface keeps up with the fields, which then set its speed."""
-        nodal, taus = self._nodal, self.state.taus
-        is_long = bool(taus) and max(tau, *taus) * nodal.reaction > _STIFF[leeway.struggles]
-        return is_long and nodal.is_coupled and not self.method.s2
+        taus = self.state.taus
+        if not (taus and self._nodal.is_coupled) or self.method.s2:
+            return False
+        return max(tau, *taus) * self._reaction() > _STIFF[leeway.struggles]
+
+    def _reaction(self) -> float:
+        """The fastest rate at which φ relaxes, with the present mobility."""
+        if not (nodal := self._nodal).has_changing_mobility:
+            return nodal.reaction
+        self._show_present()
+        drag = nodal.forces(self._levels[0], self.state.last.t, 0.0).drag
+        return nodal.s1 * parallel.largest(self.comm, nodal.discretisation.mass / drag)
 
     def _is_safe(self, parameters: Parameters, tau: float) -> bool:
         """Whether the safe step would be this one again."""
@@ -227,10 +295,16 @@ class PhaseStepper(Stepper):
         nodal, state, new = self._nodal, self.state, self._levels[-1]
         self._used = parameters = wanted._replace(multiplier=constraint.first_multiplier())
         slack, share = (leeway.slack, leeway.share) if leeway else (None, 0.0)
-        self._fields.predict(parameters, tau, t)
+        if leeway and state.has_seeds:
+            slack, share = _BESIDE_SEEDS * leeway.slack, _BESIDE_SEEDS * share
+        if parameters.carried is not None:
+            # Where no field holds an interface, what a solve leaves pushes it for the whole step.
+            share /= max(1, tau * self._reaction())
+        when = parameters.time_of_data(state.last.t, tau, t, leeway is not None)
+        self._fields.predict(parameters, tau, t, when)
         k_phi = self._gradient.linearised(parameters, self._k_phi.array)
         with parallel.together(self.comm):
-            system, fixed_values, may_gain = self._assembled(parameters, k_phi, tau, t)
+            system, fixed_values, may_gain = self._assembled(parameters, k_phi, tau, t, when)
         # A remesh shortens the step, and short ones are solved in an iteration or two. That leaves
         # noise, which the next guess amplifies until it passes for an error and keeps them short.
         is_noisy = tau < _RECOVERED * state.step_to_regain and state.last.iterations <= _FEW
@@ -248,6 +322,12 @@ class PhaseStepper(Stepper):
         (squares, may_gain_anywhere), (overshoot,) = parallel.reduce(
             self.comm, [found["squares"], may_gain], [found["overshoot"]]
         )
+        self._held_back = 0.0
+        may_widen = self.method.safeguards and nodal.equation.may_widen and overshoot > 16 * noise
+        if may_widen and (sides := widening.pushed_sides(nodal, new, when, multiplier)):
+            if (bounds := widening.widened(nodal, sides)) != nodal.bounds:
+                raise _Outgrown(bounds)
+            self._held_back = overshoot
         if overshoot > 0 and self.method.safeguards:
             accuracy = self._solver.rtol * math.sqrt(squares) + 16 * noise + (slack or 0)
             accuracy = max(accuracy, overshoot) if is_stiff else accuracy
@@ -271,11 +351,10 @@ class PhaseStepper(Stepper):
         return Trial(trial, rise if is_guarded else 0.0)
 
     def _assembled(
-        self, parameters: Parameters, k_phi: np.ndarray, tau: float, t: float
+        self, parameters: Parameters, k_phi: np.ndarray, tau: float, t: float, when: float
     ) -> tuple[System, np.ndarray, bool]:
         """The system, the fixed values at t, and whether energy may enter on this rank."""
         nodal, levels, fixed = self._nodal, self._levels, self._nodal.dirichlet.nodes
-        when = t if parameters.theta == 1 else self.state.last.t + parameters.theta * tau
         guess.fill(self.state, levels, tau, self._buffers[-1])
         nodal.set_time(when)
         source = nodal.source.checked(when) if nodal.source else None

@@ -1,11 +1,13 @@
 """The wall energy of the contact angles, lumped on their nodes and stabilised like F."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ...formula.functions import samples
-from ...formula.graph import call
+from ...formula.graph import Node, apply, call
 from ...runtime import parallel
 from ...stepping.bounds import Bounds
 from ...stepping.sampler import Sampler
@@ -16,6 +18,8 @@ from .medium import Medium
 from .patches import Patch
 
 _SHARPEST = 0.01  # the squared sine of half the angle of a wedge
+
+type _Term = Callable[[Node], Node]
 
 
 class Walls:
@@ -60,8 +64,8 @@ class Walls:
                 nodes = np.flatnonzero(weight)
                 heights = _heights(medium, sampler, nodes)
                 weight = weight[nodes] * heights**0.5
-                own = wall_values(wall, sign, equation.bounds) | {"weight": weight}
-                self.patches.append(Patch(_material(wall), nodes, own))
+                own = {"s1": sign * wall.max_curvature, "weight": weight}
+                self.patches.append(Patch(_material(wall, equation.bounds), nodes, own))
                 mass = _mass(medium, sampler)[nodes]
                 self._unspread.append(
                     (self.patches[-1], names, wall.max_curvature * heights * mass)
@@ -90,9 +94,16 @@ class Walls:
             patch.values["spread"] = factor * cosine * np.maximum(1 / 4, abs(cosine) / flatness)
 
 
-def wall_values(wall: WallEnergy, sign: float, bounds: Bounds) -> dict[str, Any]:
-    """The variables of `arithmetic` that a wall has of its own, beside its weight of that sign."""
-    return {"s1": sign * wall.max_curvature, "lower": bounds[0], "upper": bounds[1]}
+def flat_beyond(bounds: Bounds, energy: _Term, slope: _Term, curvature: _Term) -> Material:
+    """A wall's energy ends at the wells, which are the bounds until those are widened."""
+
+    def within(u: Node) -> Node:
+        return apply("min", apply("max", u, bounds[0]), bounds[1])
+
+    def or_zero(term: _Term) -> _Term:
+        return lambda u: apply("where", u == within(u), term(u), 0)
+
+    return Material(lambda u: energy(within(u)), or_zero(slope), or_zero(curvature))
 
 
 def _mass(medium: Medium, sampler: Sampler) -> np.ndarray:
@@ -102,12 +113,9 @@ def _mass(medium: Medium, sampler: Sampler) -> np.ndarray:
     return found
 
 
-def _material(wall: WallEnergy) -> Material:
-    return Material(
-        lambda u: call(wall.value, u),
-        lambda u: call(wall.slope, u),
-        lambda u: call(wall.curvature, u),
-    )
+def _material(wall: WallEnergy, bounds: Bounds) -> Material:
+    splines = wall.value, wall.slope, wall.curvature
+    return flat_beyond(bounds, *(functools.partial(call, spline) for spline in splines))
 
 
 def _heights(medium: Medium, sampler: Sampler, nodes: np.ndarray) -> Any:

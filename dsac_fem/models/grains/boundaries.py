@@ -9,6 +9,7 @@ from ...crystals.orientations import Orientations
 from ...errors import InputError
 from ...formula.evaluation import Batch
 from ...runtime import hashing, parallel
+from ...stepping.traits import Formulas
 from .settings import OF_PAIR, Terms
 
 EQUAL = 1.5  # γ of a boundary that has the energy σ
@@ -91,6 +92,21 @@ class Boundaries:
                 found[key] = [hashing.uniform(np.arange(len(rows)), k) @ values for k in (3, 4)]
                 found["the ids of the grains"] = f"{hashing.scramble(ids).sum():016x}"
         return found
+
+    def formulas(self) -> Formulas:
+        """With the columns that they name, and the symmetry that a misorientation depends on."""
+        terms, ids = self._terms, self._ids
+        weights = hashing.uniform(np.arange(len(ids)), 5)
+        facts: dict[str, Any] = {
+            f"the column {name}": [weights @ values, weights @ np.abs(values)]
+            for name, values in self._columns.items()
+        }
+        facts["symmetry"] = repr(self.orientations and sorted(self.orientations.symmetries.items()))
+        choices = {"i": ids.astype(float), "j": ids.astype(float)}
+        choices |= {
+            k: self._columns[c] for k, (c, _) in terms.columns.items() if c in self._columns
+        }
+        return Formulas(terms.graphs, {"misorientation": (0.0, 180.0)}, choices, facts)
 
     def _take(self, ids: np.ndarray) -> None:
         if np.array_equal(ids, self._ids):

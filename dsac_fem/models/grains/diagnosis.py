@@ -21,8 +21,10 @@ _NOTABLE = 0.05  # of the grains
 def require_room(count: int, discretisation: Discretisation, width: float, key: str) -> None:
     """Refuse that many grains before their supports are listed. Collective."""
     comm, dimension = discretisation.comm, discretisation.domain.mesh.topology.dim
-    finest, vertices = discretisation.finest_count(), discretisation.numbering.total
+    finest, vertices = discretisation.finest_count(), float(discretisation.numbering.total)
     across = (discretisation.measure / count / _BALL[dimension]) ** (1 / dimension)
+    if discretisation.is_refined:  # the boundaries will get the finest cells, a width deep
+        vertices = max(vertices, finest * min(1, dimension * width / across))
     at_a_node = min((1 + 2 * _REACH * width / across) ** dimension, count)
     needed, available = vertices * at_a_node * _BYTES_PER_PAIR, limits.memory(comm)
     with parallel.together(comm):

@@ -13,6 +13,7 @@ from ...crystals.orientations import Orientations
 from ...errors import InputError, RunError, brief, place
 from ...formula.formula import Formula
 from ...formula.functions import SpaceTimeFunction
+from ...formula.graph import Node
 from ...initial.kinds import FromFile
 from ...maps import fields, formats, groups, neper, placing
 from ...maps.map import MOST_ID
@@ -61,7 +62,7 @@ def labels_of(initial: Any, discretisation: Discretisation, terms: Terms, run: A
         seen = Appearance(random_orientations(ids, initial.seed) if is_oriented else None)
         return Labels(nearest_seed(initial, discretisation), ids=ids, appearance=seen)
     if initial is None:
-        initial = _own_file(discretisation.coarsest) or "region"
+        initial = own_file(discretisation.coarsest) or "region"
     if isinstance(initial, str) and arguments.keyword(initial, "region") == "region":
         return _groups(discretisation, terms.symmetry)
     if isinstance(initial, os.PathLike | FromFile):
@@ -81,6 +82,13 @@ def labels_of(initial: Any, discretisation: Discretisation, terms: Terms, run: A
             _KEY,
         )
     return Labels(lambda points: _ids(function, points))
+
+
+def formula_of_ids(initial: Any) -> Node | None:
+    """The graph of the initial data, if that is a formula."""
+    if not isinstance(initial, str | Formula) or arguments.keyword(initial, "region") == "region":
+        return None
+    return SpaceTimeFunction.of(initial, _KEY, None, "xyz").node
 
 
 def shares(labels: Labels, discretisation: Discretisation) -> Supports:
@@ -152,7 +160,7 @@ def _ids(function: SpaceTimeFunction, points: np.ndarray) -> np.ndarray:
     return ids.astype(np.int64)
 
 
-def _own_file(domain: Domain) -> FromFile | None:
+def own_file(domain: Domain) -> FromFile | None:
     """That of the mesh, unless only its groups of cells can be the grains."""
     if (source := SOURCES.get(domain)) is None:
         return None

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, RunError
-from ...formula.enclosure import Enclosure, Interval
 from ...formula.formula import live_names
 from ...formula.graph import Node, has_calls
 from ...mesh.discretisation import Discretisation
 from ...mesh.order import moments
 from ...mesh.regions import Regions, Selection
 from ...runtime import parallel
+from ...stepping.outlook import Influence, Outlook
 from ...stepping.sampler import Sampler
 
 _FROZEN = 1e-80  # a rate that stands for none
@@ -37,7 +37,9 @@ class Mobility:
         self._regions = regions = Regions(discretisation, [name for name in graphs if name])
         self._sampler = sampler = Sampler(discretisation, regions)
         self._at = {k: sampler.evaluator({"M": g}, regions.nodes[k]) for k, g in graphs.items()}
-        self.depends_on_time = any("t" in graph.variables for graph in graphs.values())
+        self.timed = {name: graph for name, graph in graphs.items() if "t" in graph.variables}
+        self.depends_on_time = bool(self.timed)
+        self._influences = [Influence(sampler, regions.nodes[k], g) for k, g in self.timed.items()]
         self._known: dict[float, np.ndarray] = {}
         self.fastest = parallel.largest(discretisation.comm, discretisation.mass / self.drag(0.0))
 
@@ -69,15 +71,14 @@ class Mobility:
                 found.setdefault(_key(name), []).extend(moments(numbering, values, nodes))
         return found
 
-    def outlook(self, pushes: np.ndarray) -> "Outlook":
+    def by_key(self) -> dict[str, Node]:
+        return {_key(name): graph for name, graph in self._graphs.items()}
+
+    def outlook(self, pushes: np.ndarray) -> Outlook:
         """`pushes` are the speeds of the nodes times their drags."""
         per_mobility = self._factor * pushes / self._discretisation.mass
-        parts = [
-            (per_mobility[nodes], Enclosure([graph], self._sampler.variables(nodes)))
-            for graph, nodes in ((g, self._regions.nodes[k]) for k, g in self._graphs.items())
-        ]
-        is_opaque = any(has_calls(graph, "t") for graph in self._graphs.values())
-        return Outlook(parts, is_opaque, self._discretisation.comm)
+        weighted = [(own, per_mobility) for own in self._influences]
+        return Outlook(self._discretisation.comm, weighted, {})
 
     def _parts(self, t: float) -> Iterator[tuple[str | None, Selection, np.ndarray]]:
         for name, at in self._at.items():
@@ -88,21 +89,6 @@ class Mobility:
                 reason = f"must be zero or more, but is {values[is_bad][0]:g} at {place}, t = {t:g}"
                 raise RunError(f"{_key(name)}: {reason}") if t else InputError(reason, _key(name))
             yield name, nodes, values
-
-
-class Outlook:
-    """How fast the present grains would move, with the mobility of a span of time."""
-
-    def __init__(
-        self, parts: list[tuple[np.ndarray, Enclosure]], is_opaque: bool, comm: parallel.Comm
-    ) -> None:
-        self._parts, self.is_opaque, self._comm = parts, is_opaque, comm
-
-    def speed(self, start: float, end: float) -> float:
-        t = np.float64(start) if start == end else Interval(np.float64(start), np.float64(end))
-        with parallel.together(self._comm), np.errstate(all="ignore"):
-            speeds = [np.where(own > 0, own * at({"t": t})[0].high, 0) for own, at in self._parts]
-        return parallel.largest(self._comm, np.concatenate([[0], *speeds]))
 
 
 def _key(region: str | None) -> str:

@@ -8,17 +8,19 @@ from typing import Any, cast
 import numpy as np
 
 from ...errors import InputError
+from ...formula.formula import live_names
+from ...formula.graph import has_calls
 from ...mesh.discretisation import Discretisation
 from ...record import Step
 from ...runtime import parallel
-from ...stepping.protocols import Fields, Fingerprint, Kin, Model, Setup
+from ...stepping.protocols import Fields, Fingerprint, Initial, Kin, Model, Setup
 from ...stepping.state import State
-from ...stepping.traits import Change, Data, Signal
+from ...stepping.traits import Change, Data, Feature, Formulas, Signal
 from ...stepping.variable import Variable
 from . import diagnosis
 from .boundaries import Boundaries
 from .graph import Graph
-from .labels import labels_of, shares
+from .labels import formula_of_ids, labels_of, own_file, shares
 from .mobility import Mobility
 from .profile import profiles
 from .settings import Grains, Terms
@@ -55,15 +57,18 @@ class GrainModel(Model, of=Grains):
             Graph(discretisation, width), boundaries, mobility, width**2 / 8, origin
         )
         # No grain is born, so data matters only at boundaries, which have the finest cells.
-        timed = mobility.depends_on_time
-        self.data = Data(depends_on_time=timed, has_outside_input=timed)
+        timed = tuple(mobility.timed.values())
+        is_opaque = any(has_calls(graph, "t") or live_names([graph]) for graph in timed)
+        self.data = Data(timed=timed, is_opaque=is_opaque, has_outside_input=bool(timed))
         self.reaction = mobility.fastest * self.s1
         self.energy_rounding = rounding_at(math.inf, self, self.parts)
 
+    def require_room(self, initial: Any) -> None:
+        if isinstance(initial, Voronoi):
+            diagnosis.require_room(initial.count, self.discretisation, self.width, "voronoi")
+
     def first_fields(self, initial: Any) -> dict[str, Variable]:
         discretisation, comm = self.discretisation, self.discretisation.comm
-        if isinstance(initial, Voronoi):
-            diagnosis.require_room(initial.count, discretisation, self.width, "voronoi")
         labels = labels_of(initial, discretisation, self.terms, self.setup)
         found = shares(labels, discretisation)
         diagnosis.require_room(len(found.ids), discretisation, self.width, "initial")
@@ -79,9 +84,12 @@ class GrainModel(Model, of=Grains):
     def fastest_rate(self, s1: float) -> float:
         return self.parts.mobility.fastest * (s1 + self.parts.diffusion * self.stiffness.stiffest)
 
-    def signals(self, fields: Fields, last: Step) -> list[Signal]:
+    def signals(self, fields: Fields, last: Step, initial: Initial | None) -> list[Signal]:
         """Σ η² dips at a boundary. One that runs between coarse vertices shows in their grains."""
-        return [Signal(values, 1.0) for values in cast(Supports, fields["eta"]).leaders()]
+        graph = initial and formula_of_ids(initial.given)
+        formula = None if graph is None else Feature(graph)
+        leaders = cast(Supports, fields["eta"]).leaders()
+        return [Signal(values, 1.0, formula=formula) for values in leaders]
 
     def widths(self) -> np.ndarray:
         return np.full(self.discretisation.numbering.size, self.width)
@@ -107,6 +115,17 @@ class GrainModel(Model, of=Grains):
         own = {"width": [self.width], "energy": [self.terms.energy]}
         steady = own | self.parts.boundaries.fingerprint()
         return {"model": steady, "forcing": self.parts.mobility.fingerprint(t)}
+
+    def formulas(self) -> Formulas:
+        mesh, own = self.discretisation, self.parts.boundaries.formulas()
+        box = np.transpose(parallel.extent(mesh.comm, mesh.domain.mesh.geometry.x))
+        spans = {"t": (0.0, math.inf), **dict(zip("xyz", map(tuple, box), strict=True))}
+        return own._replace(
+            graphs={**own.graphs, **self.parts.mobility.by_key()}, spans={**own.spans, **spans}
+        )
+
+    def initial_data(self, initial: Any) -> dict[str, Any]:
+        return {"initial": own_file(self.discretisation.coarsest) if initial is None else initial}
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | self.parts.origin.appearance.summary()

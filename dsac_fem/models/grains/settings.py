@@ -104,7 +104,7 @@ class Terms:
 def table_names(table: Any, define: Mapping[str, Any]) -> dict[str, Node]:
     """What a table adds to these names of the user's, so that formulas can name its columns."""
     names = _variables(table if table is None or isinstance(table, Table) else Table(table))
-    if both := [k for k in names if k in define and not isinstance(define[k], Node)]:
+    if both := [k for k in names if k in define and define[k] is not variable(k)]:
         raise InputError(
             "is also the name of a column of the table; rename one", f"define.{both[0]}"
         )

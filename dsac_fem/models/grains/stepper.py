@@ -17,8 +17,10 @@ from ...linalg.system import Aim, SolveError, System
 from ...mesh.ragged import Ragged
 from ...record import Step
 from ...runtime import lifetime, native, parallel
+from ...stepping.control.protocol import just_before
 from ...stepping.estimate import Estimate, Leeway
 from ...stepping.levels import amplification, change_weights
+from ...stepping.outlook import Outlook
 from ...stepping.protocols import Model, Stepper
 from ...stepping.schemes import Parameters, backward_euler
 from ...stepping.state import State
@@ -26,7 +28,7 @@ from . import census, diagnosis
 from .boundaries import Boundaries
 from .graph import RING, Graph
 from .layout import Layout
-from .mobility import Mobility, Outlook
+from .mobility import Mobility
 from .product import PairProduct
 from .supports import CUT, Supports
 
@@ -105,7 +107,7 @@ class GrainStepper(Stepper):
         is_retried = is_local and wanted.lead is not None and not leeway
         for used in (wanted, wanted._replace(s1=self.model.s1))[: 1 + is_retried]:
             try:
-                trial = self._solve(used, tau, t, rtol)
+                trial = self._solve(used, tau, t, rtol, is_judged=bool(leeway))
             except SolveError:
                 if used.s1 is not None:
                     raise
@@ -169,7 +171,7 @@ class GrainStepper(Stepper):
         drag = self._parts.mobility.drag(self.state.last.t)
         return parallel.largest(self.comm, self._pushes() / drag)
 
-    def outlook(self) -> Outlook:
+    def outlook(self, tau: float = 0.0) -> Outlook:
         return self._parts.mobility.outlook(self._pushes())
 
     def outputs(self) -> dict[str, np.ndarray]:
@@ -251,6 +253,7 @@ class GrainStepper(Stepper):
         t: float,
         rtol: float,
         safe_drag: np.ndarray | None = None,
+        is_judged: bool = False,
     ) -> Step:
         """With `safe_drag`, the step starts from no guess and minimises within the bounds."""
         (product, solver, (diagonal, rhs, x)), state = self._linear, self.state
@@ -258,7 +261,7 @@ class GrainStepper(Stepper):
         self._used, eta, taus = used, supports.levels[0], () if is_safe else state.taus[:2]
         while amplification(tau, taus) > _MOST_AMPLIFICATION:
             taus = taus[:-1]
-        when = t if used.theta == 1 else state.last.t + used.theta * tau
+        when = used.time_of_data(state.last.t, tau, t, is_judged)
         drag = self._parts.mobility.drag(when) if safe_drag is None else safe_drag
         step, past = self._numbers(used, tau, taus), self._past(drag)
         self._layout.sweep("assemble", step, past, product.hat, diagonal, rhs, x)
@@ -341,6 +344,7 @@ class GrainStepper(Stepper):
         mobility = self._parts.mobility
         if not mobility.depends_on_time:
             return 0.0
-        start, middle, end = (1 / mobility.drag(t + share * tau) for share in (0, 0.5, 1))
+        times = t, t + tau / 2, just_before(t + tau, tau)
+        start, middle, end = (1 / mobility.drag(time) for time in times)
         missed = tau / 6 * (start - 2 * middle + end) * self._pushes()
         return float(self._layout.graph.mass @ missed**2)

@@ -25,6 +25,7 @@ class Situation(NamedTuple):
     mean: float
     span: float  # of the bounds
     has_outside_input: bool  # as in `Data`
+    is_opaque: bool  # likewise
 
 
 class Control:
@@ -40,7 +41,7 @@ class Control:
         """Refuse a run that this control cannot finish."""
 
     def longest(self, until: float) -> float:
-        """The longest step of a run whose data depends on time."""
+        """The longest step of a run with data that only single times can show."""
         raise NotImplementedError
 
     def propose(self, now: Situation, stop: float, memory: Memory) -> float:
@@ -54,9 +55,18 @@ class Control:
     def accepts(self, now: Situation, tau: float, estimator: Estimator, memory: Memory) -> bool:
         return True
 
+    def negligible(self, now: Situation, memory: Memory) -> float:
+        """A change in φ that a step which is judged may overlook."""
+        raise NotImplementedError
+
     def retries(self, now: Situation, tau: float, memory: Memory) -> bool:
-        """After an attempt that was too long to be done at all: whether it has a shorter one."""
+        """For a step that is too long to be tried at all: whether it has a shorter one."""
         return False
+
+
+def just_before(end: float, tau: float) -> float:
+    """When a step takes the data of its end, so that a switch on which it lands is still ahead."""
+    return end - min(2e-12 * end, tau / 4)
 
 
 def land(tau: float, remaining: float) -> float:

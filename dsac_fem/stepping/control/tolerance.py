@@ -12,7 +12,7 @@ from .protocol import Control, Memory, Situation, land, require_few_steps
 _AIM = 0.6  # of the allowed error
 _GROWTH = 3.0
 _RUNGS_PER_DOUBLING = 4
-_FORCED_STEPS = 50  # at least, so that a pulse in a source is not stepped over
+_FORCED_STEPS = 50  # at least, where only the steps' own times show what the data does
 # The allowed gap is _ALLOWANCE · tolerance^((order + 1) / order), by the order of the scheme.
 # That power makes the error at the end proportional to the tolerance.
 _ALLOWANCE = {1: 8.0, 2: 30.0}
@@ -74,7 +74,7 @@ class ErrorControl(Control):
         # On a ladder of step sizes, noise from the solver or the ranks rarely changes a step.
         rung = math.floor(_RUNGS_PER_DOUBLING * math.log2(wish / first) + 1e-6)
         tau = first * 2 ** (rung / _RUNGS_PER_DOUBLING)
-        longest = self.longest(now.until) if now.has_outside_input else self.max_step or math.inf
+        longest = self.longest(now.until) if now.is_opaque else self.max_step or math.inf
         return land(min(tau, longest), stop - now.t)
 
     def leeway(self, now: Situation, memory: Memory) -> Leeway:
@@ -105,6 +105,9 @@ class ErrorControl(Control):
         factor = (error**-0.7 * memory.get("error", 1.0) ** 0.3) ** (1 / (degree + 1))
         memory["wish"], memory["error"] = wish * max(factor, 0.2), max(error, 1e-2)
         return True
+
+    def negligible(self, now: Situation, memory: Memory) -> float:
+        return self._allowed(now, memory) * _scale(now, memory)
 
     def retries(self, now: Situation, tau: float, memory: Memory) -> bool:
         memory["wish"] = tau / 4

@@ -147,12 +147,14 @@ def test_a_binary_ply_that_lost_a_face():
         ac.read_mesh("a.ply")
 
 
-def test_a_crack_stays_and_is_reported():
+def test_a_crack_is_refused_until_it_is_said_to_be_meant():
     Path("a.off").write_text(f"OFF\n8 2 0\n{2 * RECTANGLE}3 0 1 2\n3 4 6 7\n")
     mesh = read("a.off")
     assert len(outer_facets(mesh)) == 6
-    with pytest.warns(ac.ResultWarning, match="coincide without being shared at .* and 1 more"):
+    with pytest.raises(ac.InputError, match="coincide without being shared at .* and 1 more"):
         ac.read_mesh("a.off")
+    for join, vertices in (False, 6), (True, 4):
+        assert len(ac.read_mesh("a.off", join=join).mesh.geometry.x) == vertices
 
 
 def test_a_polygon_that_no_fan_covers():

@@ -33,6 +33,7 @@ def read(path: Path) -> FileMesh:
         raw.notes.append(f"kept {count} parts as separate bodies, with no flux between them")
     if joints := sorted({f"*{card.keyword}" for card in cards if card.keyword in _JOINTS}):
         raw.notes.append(f"ignored {', '.join(joints)}, so only shared nodes join cells")
+        raw.ties = joints
     if sets.unknown:
         names = ", ".join(sorted(sets.unknown)[:5])
         raw.notes.append(f"ignored sets that are used before they are defined: {names}")

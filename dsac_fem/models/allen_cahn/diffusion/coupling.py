@@ -1,5 +1,6 @@
 """What a stepper asks of the diffusing fields. All is collective."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -11,18 +12,20 @@ from ....linalg.settings import Solver
 from ....linalg.system import System
 from ....runtime import parallel
 from ....stepping.bounds import UNBOUNDED
+from ....stepping.control.protocol import just_before
 from ....stepping.estimate import Share
 from ....stepping.levels import Levels
+from ....stepping.outlook import Influence
 from ....stepping.schemes import Parameters
+from ....stepping.seeds import Balance, Seeds, seeds_of
 from ....stepping.state import State
-from ....stepping.traits import Outlook
 from ..constraint import Constraint
 from ..gradient import Gradient
 from .nodal import NodalFields, Values
+from .outlook import FieldInfluences
 from .solve import FieldSolve
 from .system import CoupledSystem
 from .variable import current, field_levels
-from .watching import SampledOutlook
 
 _EPS = float(np.finfo(float).eps)
 _NOTABLE = 0.3, 0.1  # of a field's range: in the second step, which still feels any jump, and later
@@ -44,8 +47,8 @@ class Uncoupled:
     def show(self, age: int | None) -> None:
         """Give φ's equation the fields at that level, or with None the last predictors."""
 
-    def predict(self, parameters: Parameters, tau: float, t: float) -> None:
-        """Begin a step to the time t, and give φ's equation the predictors."""
+    def predict(self, parameters: Parameters, tau: float, t: float, when: float) -> None:
+        """Begin a step to t with the data of `when`, and give φ's equation the predictors."""
 
     def couple(
         self,
@@ -76,8 +79,13 @@ class Uncoupled:
         """The fastest change with the data at t. A field of a small range is scaled up to φ's."""
         return 0.0
 
-    def outlook(self, of_phi: Outlook) -> Outlook:
-        return of_phi
+    def influences(self) -> list[tuple[Influence, Any]]:
+        """For the `Outlook` of the current level."""
+        return []
+
+    def seeds(self) -> list[Seeds]:
+        """Of each field that its source amplifies, with the data of the last attempt."""
+        return []
 
     def outputs(self) -> dict[str, np.ndarray]:
         return {}
@@ -105,8 +113,8 @@ class Coupling(FieldSolve, Uncoupled):
         levels = self._predictors if age is None else self._at(age)
         self._fields.nodal.values |= dict(zip(self._fields.unknowns[1:], levels[1:], strict=True))
 
-    def predict(self, parameters: Parameters, tau: float, t: float) -> None:
-        self._predictors = self._system.predict(parameters, tau, t)
+    def predict(self, parameters: Parameters, tau: float, t: float, when: float) -> None:
+        self._predictors = self._system.predict(parameters, tau, t, when)
         self.show(None)
 
     def measures(self, age: int, t: float) -> tuple[dict[str, float], float]:
@@ -161,8 +169,25 @@ class Coupling(FieldSolve, Uncoupled):
                 own /= min(levels.range, self._fields.nodal.gap)
         return self._fields.nodal.gap * parallel.largest(self._comm, rates)
 
-    def outlook(self, of_phi: Outlook) -> Outlook:
-        return SampledOutlook(of_phi, self.speed) if self._fields.depends_on_time else of_phi
+    def influences(self) -> list[tuple[Influence, Any]]:
+        return self._influences.weighted(self._state.fields, self._state.last.t)
+
+    def seeds(self) -> list[Seeds]:
+        fields, system, found = self._fields, self._system, []
+        amplified = [k for k in system.own if system.reaction(k)[1] > 0]
+        terms = fields.evaluate(self._at(0), system.when) if amplified else {}
+        for k in amplified:
+            is_free = fields.is_off_walls[k].copy()
+            is_free[fields.dirichlets[k - 1].nodes] = False
+            inertia, push, slope = f"content {k} {k}", f"supply {k}", f"supply {k} {k}"
+            parts = system.own[k][0], terms[inertia], terms[push], terms[slope]
+            balance = Balance(*parts, functools.partial(system.fluxes.conducted, k), is_free)
+            found.append(seeds_of(balance, system.own[k].amplitude, self._comm))
+        return found
+
+    @functools.cached_property
+    def _influences(self) -> FieldInfluences:
+        return FieldInfluences(self._fields)
 
     def outputs(self) -> dict[str, np.ndarray]:
         return {f.name: levels[0] for f, levels in zip(self._fields.fields, self._own, strict=True)}
@@ -194,21 +219,22 @@ class Coupling(FieldSolve, Uncoupled):
         The levels cannot show a switch that comes after the middle of the step.
         """
         fields, system, t = self._fields, self._system, self._state.last.t
+        end = just_before(t + tau, tau)
         found = np.zeros((len(self._own), len(fields.mass)))
         if system.is_backward:  # the step takes them at its end
             return found
         if fields.depends_on_time:
-            rates = [self._rates(t + share * tau) for share in (0, 0.5, 1)]
+            rates = [*map(self._rates, (t, t + tau / 2, end))]
             found += tau / 6 * np.abs(rates[0] - 2 * rates[1] + rates[2])
         if fields.reacting:
             middle = [(u[0] + u[-1]) / 2 for u in system.levels]
             states = self._at(0), middle, self._at(-1)
-            start, mid, end = (fields.evaluate(own, t + tau, "supply") for own in states)
+            start, mid, last = (fields.evaluate(own, end, "supply") for own in states)
             for k in system.own:
                 if (name := f"supply {k}") in mid:
                     damping = np.abs(mid.get(f"supply {k} {k}", 0)) / 2
                     inertia = system.terms[f"content {k} {k}"] / tau + damping
-                    found[k - 1] += np.abs(start[name] - 2 * mid[name] + end[name]) / 6 / inertia
+                    found[k - 1] += np.abs(start[name] - 2 * mid[name] + last[name]) / 6 / inertia
                     found[k - 1, fields.dirichlets[k - 1].nodes] = 0
         return np.nan_to_num(found, posinf=0)
 
@@ -219,7 +245,7 @@ class Coupling(FieldSolve, Uncoupled):
         """Of each current level while φ stands still. A fixed value has none."""
         fluxes = self._system.fluxes
         found: Values = self._fields.evaluate(self._at(0), t)
-        fluxes.conduct(found)
+        fluxes.conduct(found, self._at(0), t)
         rates = np.empty((len(self._own), len(self._fields.mass)))
         for k, levels in self._system.own.items():
             gain = found.get(f"supply {k}", 0) - fluxes.outflow(k, levels)

@@ -10,6 +10,7 @@ from ....runtime import parallel
 from .. import interface
 from ..anisotropy import AIMLESS
 from ..equation import Equation
+from .conductivity import CellConductivity, may_jump
 from .nodal import NodalFields, Values
 from .variable import FieldLevels
 
@@ -36,15 +37,23 @@ class Fluxes:
         self.trapping = {
             k: Varying(nodal.pattern) for k in numbers if f"trapping {k}" in fields.terms
         }
+        self._in_cells = {
+            k: CellConductivity(nodal, field.conductivity, fields.unknowns)
+            for k, field in enumerate(fields.fields, 1)
+            if may_jump(field.conductivity)
+        }
         self._assembled: dict[int, np.ndarray] = {}  # the conductivities in the matrices
         if self.trapping:
             self._flat = least_slope(nodal.equation, nodal.discretisation, nodal.epsilons)
 
-    def conduct(self, found: Values) -> None:
-        """A predictor may take a conductivity that vanishes a little below zero."""
+    def conduct(self, found: Values, levels: list[np.ndarray], t: float) -> None:
+        """At these levels, which have these terms. A conductivity below zero counts as zero."""
         fields, cells = self._fields, self._cells
         for k, matrix in self.conduction.items():
-            values = np.maximum(found.get(f"conductivity {k}", 0.0), 0) / fields.mass
+            if k in self._in_cells:
+                values = self._in_cells[k].at(levels, t)
+            else:
+                values = np.maximum(found.get(f"conductivity {k}", 0.0), 0) / fields.mass
             if k in self._assembled and not parallel.total(
                 fields.comm, not np.array_equal(values, self._assembled[k])
             ):
@@ -53,7 +62,10 @@ class Fluxes:
                 size = parallel.largest(fields.comm, values) or 1.0
                 matrix.scale = 2.0 ** np.frexp(size * self._typical_entry())[1]
             self._assembled[k] = values
-            cells.conduction(cells.padded(values / matrix.scale), *matrix.clear())
+            if k in self._in_cells:
+                cells.laplacian(cells.taken(values / matrix.scale), *matrix.clear())
+            else:
+                cells.conduction(cells.padded(values / matrix.scale), *matrix.clear())
             matrix.finish()
 
     def trap(self, found: Values, phi: np.ndarray) -> None:
@@ -65,8 +77,11 @@ class Fluxes:
 
     def outflow(self, k: int, levels: FieldLevels) -> np.ndarray:
         """K u for the current level. Around its centre, a uniform field gives exactly none."""
-        matrix, (low, high, _) = self.conduction[k], levels.extents[0]
-        return matrix.scale * matrix.times(levels[0] - (low + high) / 2)
+        low, high, _ = levels.extents[0]
+        return self.conducted(k, levels[0] - (low + high) / 2)
+
+    def conducted(self, k: int, values: np.ndarray) -> np.ndarray:
+        return self.conduction[k].scale * self.conduction[k].times(values)
 
     def _typical_entry(self) -> float:
         discretisation = self._fields.nodal.discretisation

@@ -1,8 +1,9 @@
 """The fields' equations at the nodes of one mesh."""
 
+import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,26 @@ class Invalid(RunError):
     """The equation of a field makes no sense at the values that it was given, on all ranks."""
 
 
+class Datum(NamedTuple):
+    """One formula of a field's equation.
+
+    Attributes:
+        key: Its name in the case.
+        field: The number of that field.
+        weights: The volume or the area that it acts on, at each unknown.
+    """
+
+    key: str
+    graph: Node
+    nodes: Selection
+    field: int
+    weights: Any = 1.0
+
+    @property
+    def kind(self) -> str:
+        return self.key.rpartition(".")[2]
+
+
 class NodalFields:
     """It holds no state of a run. All is collective.
 
@@ -43,7 +64,8 @@ class NodalFields:
         has_even_contents: Whether they are the same functions of the unknowns everywhere.
         has_timed_contents: Whether any content depends on the time.
         reacting: The numbers of the fields whose source or flux names an unknown.
-        data: The key, the graph and the nodes of all that the user gave.
+        data: All that the user gave.
+        variational: The contents that come from the energy, in each medium.
     """
 
     def __init__(self, nodal: NodalEquation) -> None:
@@ -57,20 +79,26 @@ class NodalFields:
         self.unknowns = terms.unknowns_of(self.fields)
         self._sampled, self._patches = list[Sampled](), list[Patch[Terms]]()
         self.terms: list[str] = []
-        contents: list[list[Node]] = []
+        contents, self.variational = list[list[Node]](), list[Datum]()
         for medium in nodal.equation.media:
             material = material_of(medium, None, medium.phase, lambda graph, _: graph)
             own = terms.in_bulk(self.fields, material)
             self._add(own, regions.nodes[medium.name], regions.mass[medium.name])
             contents.append([graph for name, graph in own.items() if name.startswith("content")])
+            self.variational += [
+                Datum(f"{field.key}.content", own[name], regions.nodes[medium.name], k, self.mass)
+                for k, field in enumerate(self.fields, 1)
+                if field.content is None and (name := f"content {k}") in own
+            ]
         are_alike = len({tuple(map(id, graphs)) for graphs in contents}) == 1
         self.has_even_contents = are_alike and not varies_in_space(contents[0])
         self.has_timed_contents = any("t" in g.variables for own in contents for g in own)
         self.is_off_walls = {k: np.ones(len(self.mass), bool) for k in range(1, len(self.unknowns))}
-        self.dirichlets, self.data = list[Dirichlet](), list[tuple[str, Node, Selection]]()
+        self.dirichlets, self.data = list[Dirichlet](), list[Datum]()
         for k, field in enumerate(self.fields, 1):
             self.data += [
-                (f"{field.key}.{key}", graph, ALL) for key, graph in field.in_bulk.items()
+                Datum(f"{field.key}.{key}", graph, ALL, k, self.mass)
+                for key, graph in field.in_bulk.items()
             ]
             try:
                 self.dirichlets.append(
@@ -79,12 +107,15 @@ class NodalFields:
                 for value, (nodes, graph) in zip(
                     field.fixed_values.values(), fixed.graphs, strict=True
                 ):
-                    self.data.append((value.key, graph, nodes))
+                    self.data.append(Datum(value.key, graph, nodes, k))
                 for name, graph in field.fluxes.items():
                     nodes = np.flatnonzero(area := discretisation.wall_mass(name))
-                    self._add(terms.supply(self.fields, k, graph), nodes, area[nodes])
+                    own = terms.supply(self.fields, k, graph)
+                    self._add(own and own | {f"inflow {k}": graph}, nodes, area[nodes])
                     self.is_off_walls[k][nodes] &= graph.is_number(0)
-                    self.data.append((f"{field.key}.boundary.{name}.flux", graph, nodes))
+                    self.data.append(
+                        Datum(f"{field.key}.boundary.{name}.flux", graph, nodes, k, area)
+                    )
             except InputError as error:
                 error.key = f"{field.key}.{error.key}"
                 raise
@@ -97,6 +128,11 @@ class NodalFields:
         ]
         self._sweeps: dict[str, Kernel] = {}
         self._time: float | None = None
+
+    @functools.cached_property
+    def couplings(self) -> np.ndarray:
+        """The diagonal of K."""
+        return self._discretisation.stiffness.matrix.getDiagonal().array_r.copy()
 
     def forget(self) -> None:
         """The user's functions may have changed."""
@@ -198,7 +234,7 @@ class NodalFields:
         self.terms += [name for name in own if name not in self.terms]
 
     def _checks(self, found: Values, slack: float) -> Iterator[tuple[str, str, np.ndarray]]:
-        keys = {"supply": "source", "trapping": "antitrapping"}
+        keys = {"supply": "source", "inflow": "boundary", "trapping": "antitrapping"}
         for name, values in found.items():
             if not np.isfinite(values.sum()):
                 kind, number, *slope = name.split()

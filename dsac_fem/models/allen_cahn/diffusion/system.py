@@ -67,14 +67,16 @@ class CoupledSystem:
         self.fixed, self.is_stiff = dict[int, Any](), dict[int, Any]()
         self.offsets = np.zeros_like(self.rhs)
 
-    def predict(self, parameters: Parameters, tau: float, t: float) -> list[np.ndarray]:
-        """Evaluate the terms for a step to the time t. Returns the predictors."""
+    def predict(
+        self, parameters: Parameters, tau: float, t: float, when: float
+    ) -> list[np.ndarray]:
+        """Evaluate the terms at `when`, for a step to the time t. Returns the predictors."""
         fields, lead = self.fields, parameters.lead
         self.theta, self.t, self.is_backward = parameters.theta, t, parameters.carried is not None
         self.tau = 1 / parameters.a if self.is_backward else tau
         ahead = [u[0] if lead is None else u[0] + lead * (u[0] - u[1]) for u in self.levels]
-        hats = [ahead[0].clip(*fields.nodal.equation.bounds), *ahead[1:]]
-        self.terms = fields.evaluate(hats, t - (1 - parameters.theta) * tau)
+        hats = [ahead[0].clip(*fields.nodal.bounds), *ahead[1:]]
+        self.terms, self.when = fields.evaluate(hats, when), when
         fields.require_valid(self.terms, hats, _NEGATIVE)
         self.lags = [u[0] - hat for u, hat in zip(self.levels, hats, strict=True)]
         for k, field in enumerate(fields.fields, 1):
@@ -83,9 +85,9 @@ class CoupledSystem:
                     f"{field.key}.source: makes {field.name} grow e-fold in a time of "
                     f"{1 / growth:.3g}, which a step of {tau:.3g} cannot follow; give a tolerance"
                 )
-        self.fluxes.conduct(self.terms)
+        self.fluxes.conduct(self.terms, hats, when)
         self.fluxes.trap(self.terms, ahead[0])
-        self.offsets[:], self._momenta = 0, {}
+        self.offsets[:], self._momenta = 0, dict[int, np.ndarray]()
         self.supplies = {k: terms.rhs(self.terms, k, self.lags) for k in self.own}
         self.owed = self.supplies.copy()
         if parameters.carried is not None:
@@ -141,7 +143,7 @@ class CoupledSystem:
 
     def noise(self) -> float:
         """The norm of a scaled residual that is all rounding of the levels."""
-        bounds = self.fields.nodal.equation.bounds
+        bounds = self.fields.nodal.bounds
         squares = self.size * (max(map(abs, bounds)) / self.units[0]) ** 2
         for k, levels in self.own.items():
             low, high, _ = levels.extents[0]

@@ -1,103 +1,122 @@
-"""What the adaptive mesh and the watch for rest see of the fields. All is collective."""
+"""What the adaptive mesh sees of the fields. All is collective."""
 
 import functools
-import math
-from collections.abc import Callable
 
 import numpy as np
 
-from ....formula.evaluation import Batch
+from ....formula.derivative import derivative
+from ....formula.formula import Formula, graph_of
 from ....formula.graph import Node
-from ....mesh.regions import Selection
 from ....record import Step
 from ....runtime import parallel
 from ....stepping.protocols import Fields
-from ....stepping.traits import Outlook, Rates, Signal
-from ..nodal import varies_in_space
-from ..patches import Sampled
+from ....stepping.traits import FAINTEST, Feature, Rates, Signal
+from ..features import can_hide
 from .nodal import NodalFields
-from .variable import current, field_levels
+from .variable import FieldLevels, current, field_levels
 
-_DATA_GAP = 30.0  # times its range, so that data may vary by about a tenth of that across a cell
+_ANY_GAP = 1e6  # of a field's range, so that only what is faint or unstable counts
+_EARLY = 50.0  # times as long as it has had to diffuse, a wall is taken to have acted
 
 
 class Sights:
-    """A field needs small cells where it bends, and where its data varies."""
+    """A field needs small cells where it bends or is about to, and where its data varies."""
 
     def __init__(self, fields: NodalFields) -> None:
         self._fields = fields
-        self._data = [
-            _Data(fields, nodes, graph)
-            for _, graph, nodes in fields.data
-            if varies_in_space([graph])
-        ]
+        self._data = [own for own in fields.data + fields.variational if can_hide(own.graph)]
+        self._constants = {  # the terms of each field that `_kinks` need not evaluate again
+            k: {
+                f"conductivity {k}": field.conductivity.value * fields.mass,
+                f"content {k} {k}": slope.value * fields.mass,
+            }
+            for k, field in enumerate(fields.fields, 1)
+            if field.content is not None and not (field.fluxes or field.fixed_values)
+            if field.conductivity.op
+            == (slope := derivative(field.content, field.variable)).op
+            == "number"
+        }
+        self._amplified = {
+            k
+            for k, field in enumerate(fields.fields, 1)
+            if _may_be_positive(derivative(field.source, field.variable))
+        }
 
-    def signals(self, variables: Fields) -> list[Signal]:
-        fields, levels = self._fields, current(variables)
-        found = [
-            Signal(levels[0], _DATA_GAP, functools.partial(data.rates, levels), has_seeds=False)
-            for data in self._data
-        ]
-        for own in field_levels(variables):
-            if not own.is_glimpse:  # which bends at the edges of the mesh that it comes from
-                slopes = fields.nodal.cells.lumped_gradient(own[0]) / fields.mass
-                found.append(Signal(own[0], 2 * own.amplitude, slopes=slopes))
+    def features(self, variables: Fields) -> list[Feature]:
+        fields = self._fields
+        values = fields.nodal.sampler.functions() | dict(
+            zip(fields.unknowns, current(variables), strict=True)
+        )
+        return [Feature(own.graph, own.nodes, values, ("phi",), True) for own in self._data]
+
+    def signals(self, variables: Fields, last: Step, is_first: bool) -> list[Signal]:
+        fields, found = self._fields, []
+        for k, own in enumerate(field_levels(variables), 1):
+            if own.is_glimpse:  # it bends at the edges of the mesh that it comes from
+                continue
+            slopes = fields.nodal.cells.lumped_gradient(own[0]) / fields.mass
+            kinks = functools.partial(self._kinks, k, slopes, variables, last)
+            formula = self._formula(k, variables) if is_first else None
+            found.append(Signal(own[0], 2 * own.amplitude, None, slopes, kinks, formula=formula))
+            if k in self._amplified:
+                rates = functools.partial(self._rates, k, variables)
+                gap, faintest = _ANY_GAP * own.range, FAINTEST * own.range
+                found.append(Signal(own[0], gap, rates, faintest=faintest, formula=formula))
         return found
 
+    def _kinks(
+        self, k: int, slopes: np.ndarray, variables: Fields, last: Step, t: float
+    ) -> np.ndarray:
+        """The bend across a cell that each wall forces, with its data at t.
 
-class _Data:
-    def __init__(self, fields: NodalFields, nodes: Selection, graph: Node) -> None:
-        self._fields, self._sampled = (
-            fields,
-            Sampled(fields.nodal.sampler, nodes, {*fields.unknowns}),
-        )
-        self._patch = self._sampled.patch(self._sampled.symbolic(graph, "number"))
+        A wall bends a field over a length that the cells may be far too large to show. Its flux has
+        to become that of the field's slope, and its value sets the field's curvature.
+        """
+        fields, fixed, (nodes, normals) = self._fields, self._fields.dirichlets[k - 1], self._walls
+        terms = self._constants.get(k) or fields.evaluate(current(variables), t)
 
-    def rates(self, levels: list[np.ndarray], t: float) -> Rates:
-        """Its values over their range, and not a number off its nodes."""
-        fields, patch = self._fields, self._patch
-        values = np.full(len(fields.mass), np.nan)
-        with parallel.together(fields.comm), np.errstate(all="ignore"):
-            self._sampled.set_time(t)
-            given = dict(zip(fields.unknowns, levels, strict=True))
-            inputs = patch.gathered(given, patch.material.variables)
-            values[patch.nodes] = Batch([patch.material])(inputs)[0]
-        (low,), (high,) = parallel.extent(fields.comm, values[np.isfinite(values), None])
-        size = max(high - low, 1e-3 * max(-low, high), 1e-300)
-        return Rates(values / size, *np.zeros((3, len(values))))
+        def term(name: str, at: np.ndarray) -> np.ndarray:
+            return terms[name][at] if name in terms else np.zeros(len(at))
 
+        def kinks(at: np.ndarray, misses: np.ndarray, conductivity: np.ndarray) -> np.ndarray:
+            stiffness = conductivity.clip(1e-100) * fields.couplings[at]
+            reach = np.sqrt(_EARLY * t * stiffness / term(f"content {k} {k}", at)).clip(max=1)
+            return np.abs(misses) / stiffness * reach
 
-class SampledOutlook:
-    """φ's outlook, and beside it the speed of the fields at single times."""
-
-    is_opaque = True
-
-    def __init__(self, outlook: Outlook, speed: Callable[[float], float]) -> None:
-        self._outlook, self._speed = outlook, speed
-
-    def speed(self, start: float, end: float) -> float:
-        own = self._speed(start) if start == end else math.inf
-        return max(self._outlook.speed(start, end), own)
-
-
-def speed_between_vertices(
-    fields: NodalFields, variables: Fields, last: Step, counted: np.ndarray
-) -> Callable[[float], float]:
-    """Like `Coupling.speed`, on the look-out, where only the change in the data tells anything."""
-    levels = current(variables)
-    now = fields.evaluate(levels, last.t)
-
-    def speed(t: float) -> float:
-        then, found = fields.evaluate(levels, t, "supply"), [0.0]
-        pairs = zip(field_levels(variables), fields.dirichlets, strict=True)
+        found, conductivities = np.zeros(len(fields.mass)), f"conductivity {k}"
+        own = term(conductivities, nodes) / fields.mass[nodes]
+        outflow = own * (normals * slopes[:, nodes]).sum(axis=0)
+        found[nodes] = kinks(nodes, term(f"inflow {k}", nodes) - outflow, own)
         with parallel.together(fields.comm):
-            for k, (own, fixed) in enumerate(pairs, 1):
-                change = then.get(f"supply {k}", 0) - now.get(f"supply {k}", 0)
-                rates = change / now[f"content {k} {k}"]
-                rates[fixed.nodes] = (fixed.values(t) - fixed.values(last.t)) / (last.tau or 1e-100)
-                found.append(
-                    np.abs(rates[counted]).max(initial=0) / min(own.range, fields.nodal.gap)
-                )
-        return fields.nodal.gap * parallel.largest(fields.comm, np.array(found))
+            misses = term(f"supply {k}", nodes := fixed.nodes)
+            if len(nodes) and (span := t - last.t or last.tau):
+                pace = (fixed.values(t) - fixed.values(max(t - span, 0))) / span
+                misses -= term(f"content {k} {k}", nodes) * pace
+        found[nodes] = kinks(nodes, misses, term(conductivities, nodes) / fields.mass[nodes])
+        return found
 
-    return speed
+    @functools.cached_property
+    def _walls(self) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes on them, and their shares of the outer normal's integral, in a row for each axis."""
+        cells, mass = self._fields.nodal.cells, self._fields.mass
+        axes = (np.outer(axis, np.ones(cells.count)) for axis in np.eye(cells.axes))
+        normals = np.array([*map(cells.divergence, axes)])
+        nodes = np.flatnonzero((normals**2).sum(axis=0) > 1e-12 * mass * self._fields.couplings)
+        return nodes, normals[:, nodes]
+
+    def _rates(self, k: int, variables: Fields, t: float) -> Rates:
+        fields = self._fields
+        terms = fields.evaluate(levels := current(variables), t)
+        growth = terms[f"supply {k} {k}"] / terms[f"content {k} {k}"] * fields.is_off_walls[k]
+        return Rates(levels[k], 0 * growth, 0 * growth, (growth > 0) * 1.0)
+
+    def _formula(self, k: int, variables: Fields) -> Feature | None:
+        field = self._fields.fields[k - 1]
+        if not isinstance(field.initial, str | Formula):
+            return None
+        graph = graph_of(field.initial, f"{field.key}.initial", ["phi", *"xyz"], field.epsilon)
+        return Feature(graph, values={"phi": current(variables)[0]}, even=("phi",))
+
+
+def _may_be_positive(graph: Node) -> bool:
+    return bool(graph.variables) or graph.value > 0
