@@ -27,7 +27,7 @@ from ..record import Step
 from ..runtime import native, parallel
 from ..stepping.protocols import Fields, Initial, Model
 from ..stepping.traits import GROWTH, STABLE, UNSTABLE, Feature, Rates, Signal
-from .hidden import bounds_of, values_of
+from .hidden import Boxes, values_of
 
 SOURCE = Path(__file__).with_name("excess.c")
 MARKED = 4.0  # the most excess of what only bounds have shown: two levels at a time
@@ -49,6 +49,7 @@ class Look:
         most_faint: The largest excess for a faint seed. 1 keeps its cells, and asks for no more.
         initial: What the fields were just made of, if they were.
         watches_walls: As in `State`.
+        harmless: An excess that the formulas need not be searched for.
     """
 
     model: Model
@@ -58,6 +59,7 @@ class Look:
     most_faint: float = 0.0
     initial: Initial | None = None
     watches_walls: bool = True
+    harmless: float = 0.0
 
 
 def mesh_of(model: Model) -> RefinedDiscretisation:
@@ -65,14 +67,15 @@ def mesh_of(model: Model) -> RefinedDiscretisation:
     return cast(RefinedDiscretisation, model.discretisation)
 
 
-def excess(look: Look, cells: np.ndarray) -> np.ndarray:
-    """How many times too much each of these rows of degrees of freedom varies. Collective."""
-    model, found = look.model, np.zeros(len(cells))
+def excess(look: Look, boxes: Boxes) -> np.ndarray:
+    """How many times too much each of these cells varies. Collective."""
+    model, found = look.model, np.zeros(len(boxes.cells))
     times = look.times if model.data.depends_on_time else look.times[:1]
     for signal in model.signals(look.fields, look.last, look.initial):
-        (_of_values if signal.slopes is None else _of_bends)(look, signal, times, cells, found)
-    for feature in model.features(look.fields, look.last, horizon(model, look.times[-1])):
-        np.fmax(found, _of_feature(look, feature, times, cells), out=found)
+        (_of_values if signal.slopes is None else _of_bends)(look, signal, times, boxes, found)
+    if look.harmless < MARKED:
+        for feature in model.features(look.fields, look.last, horizon(model, look.times[-1])):
+            np.fmax(found, _of_feature(look, feature, times, boxes), out=found)
     return found
 
 
@@ -102,12 +105,13 @@ def wishes(trees: Trees, excesses: np.ndarray, band: float, keeps_cells: bool) -
 
 
 def _of_values(
-    look: Look, signal: Signal, times: tuple[float, ...], cells: np.ndarray, found: np.ndarray
+    look: Look, signal: Signal, times: tuple[float, ...], boxes: Boxes, found: np.ndarray
 ) -> None:
     """Raises `found` to the signal's excess."""
+    cells = boxes.cells
     discretisation, bend, values = look.model.discretisation, None, signal.values
     if signal.formula:
-        bend, low, high = bounds_of(signal.formula, discretisation, cells, times)
+        bend, low, high = boxes.bounds(signal.formula, times)
         values = np.concatenate([values, low, high])
     faint = stable = STABLE * signal.gap
     unstable = min(stable * UNSTABLE / STABLE, 100 * (signal.faintest or math.inf))
@@ -124,21 +128,21 @@ def _of_values(
 
 
 def _of_bends(
-    look: Look, signal: Signal, times: tuple[float, ...], cells: np.ndarray, found: np.ndarray
+    look: Look, signal: Signal, times: tuple[float, ...], boxes: Boxes, found: np.ndarray
 ) -> None:
     """Likewise, for a signal with slopes."""
     assert signal.slopes is not None
     discretisation, allowed = look.model.discretisation, _BEND * signal.gap
-    numbering = discretisation.numbering
+    numbering, cells = discretisation.numbering, boxes.cells
     slopes = np.array([*map(numbering.on_dofs, signal.slopes)])
     places = numbering.nodes, discretisation.domain.mesh.geometry.x
     sizes = *cells.shape[::-1], cells, *slopes.shape
     native.call(SOURCE, "bend", *sizes, slopes, *places, np.array([allowed]), found)
-    for t in times if signal.kinks and look.watches_walls else ():
+    for t in times if signal.kinks and look.watches_walls and look.harmless < MARKED else ():
         kinks = np.sqrt(signal.kinks(t) / allowed)  # type: ignore[misc]
         np.fmax(found, ranges(cells, numbering.on_dofs(kinks))[1], out=found)
     if signal.formula:
-        bend, *ends = bounds_of(signal.formula, discretisation, cells, times)
+        bend, *ends = boxes.bounds(signal.formula, times)
         extent, _ = _extent(discretisation, np.concatenate(ends))
         _raise_for_initial(found, bend / max(allowed, _BEND * extent))
 
@@ -148,19 +152,17 @@ def _raise_for_initial(found: np.ndarray, hidden: np.ndarray) -> None:
     np.fmax(found, np.where(hidden > MARKED * np.maximum(found, 0.5), MARKED, 0), out=found)
 
 
-def _of_feature(
-    look: Look, feature: Feature, times: tuple[float, ...], cells: np.ndarray
-) -> np.ndarray:
+def _of_feature(look: Look, feature: Feature, times: tuple[float, ...], boxes: Boxes) -> np.ndarray:
     discretisation = look.model.discretisation
-    bend, *ends = bounds_of(feature, discretisation, cells, look.times)
     if not feature.is_relative:
-        return bend.clip(max=MARKED)
+        return boxes.bounds(feature, look.times, look.harmless).bend.clip(max=MARKED)
+    bend, *ends = boxes.bounds(feature, look.times)
     sampled = [values_of(feature, discretisation, t) for t in times]
     extent, magnitude = _extent(discretisation, np.concatenate([*ends, *sampled]))
     size = max(extent, 1e-3 * magnitude, 1e-300)
     found = (bend / _DATA_BEND).clip(max=MARKED * size) / size
     for values in sampled:
-        corners = discretisation.numbering.on_dofs(values)[cells].T
+        corners = discretisation.numbering.on_dofs(values)[boxes.cells].T
         step = functools.reduce(np.fmax, corners) - functools.reduce(np.fmin, corners)
         np.fmax(found, step / (_DATA_STEP * size), out=found)
     return found

@@ -29,7 +29,6 @@ from .marking import Look, mesh_of
 from .resolution import Resolution
 from .watch import Watch
 
-_PATIENCE = 3.0  # times too much variation across a cell, before the mesh changes
 _SHRUNK = 0.7  # of the cells that were needed at the last remesh
 _COUNT_EVERY = 8  # steps
 _LONGEST_WAIT = 64  # steps, after coarsening would have raised the energy
@@ -82,10 +81,10 @@ class Remesher:
             for attempt in range(MOST_LEVELS):
                 state = model.first_state(initial)
                 look = Look(model, state.fields, state.last, (0.0,), math.inf, origin)
-                is_done = attempt > 1 and self._watch(model).worst(look) <= _PATIENCE
+                is_done = attempt > 1 and self._watch(model).is_content(look)
                 if is_done and not origin:
                     look = dataclasses.replace(look, initial=(origin := Initial(initial)))
-                    is_done = self._watch(model).worst(look) <= _PATIENCE
+                    is_done = self._watch(model).is_content(look)
                 if is_done:
                     break
                 # The first round only finds the features, and the second lays the band around them.
@@ -114,7 +113,7 @@ class Remesher:
         """Whether the data between these times would have the mesh refined."""
         if not stepper.model.data.varies_in_space:
             return False
-        return self._watch(stepper.model).worst(_look(stepper, (start, end))) > _PATIENCE
+        return not self._watch(stepper.model).is_content(_look(stepper, (start, end)))
 
     def before_step(self, stepper: Stepper, end: float, most_energy: float) -> Stepper:
         """A stepper whose mesh sees what the data does up to the time `end`."""
@@ -123,7 +122,7 @@ class Remesher:
         if not moves and t and end <= 2 * marking.horizon(model, t):
             return stepper
         times = t, (t + end) / 2, end
-        if self._watch(model).worst(_look(stepper, times)) <= _PATIENCE:
+        if self._watch(model).is_content(_look(stepper, times)):
             return stepper
         stepper.fix_amounts()
         return self._refined(stepper, times, most_energy)
@@ -132,7 +131,8 @@ class Remesher:
         """A stepper whose mesh fits φ as it is now. Only a refinement may pass that energy."""
         state, watch = stepper.state, self._watch(stepper.model)
         look, memory = _look(stepper, (state.last.t,)), state.remeshing
-        if watch.worst(look) > _PATIENCE:
+        put_off = marking.MARKED * stepper.model.data.may_change  # to `before_step`
+        if not watch.is_content(dataclasses.replace(look, harmless=put_off)):
             return self._refined(stepper, look.times, most_energy)
         if state.last.step < memory.get("wait", 0):
             return stepper
@@ -196,7 +196,7 @@ class Remesher:
             new.impose(state)
             stepper = new.stepper(state)
             is_as_before = new.discretisation.vertices == old.discretisation.vertices and attempt
-            if is_as_before or self._watch(new).worst(_look(stepper, times)) <= _PATIENCE:
+            if is_as_before or self._watch(new).is_content(_look(stepper, times)):
                 break
         return stepper
 

@@ -12,7 +12,18 @@ from typing import Any, NamedTuple
 
 from .curve import Curve
 from .derivative import derivative
-from .graph import Node, apply, as_node, call, constant, fold, rebuilt, variable
+from .graph import (
+    Node,
+    apply,
+    as_node,
+    call,
+    constant,
+    fold,
+    in_order,
+    rebuilt,
+    substitute,
+    variable,
+)
 
 
 class Interval(NamedTuple):
@@ -51,6 +62,27 @@ def enclosed(root: Node, ranging: Iterable[str]) -> Interval:
 def slopes(root: Node, name: str, ranging: Iterable[str]) -> Interval:
     """Bounds on the derivative in one of the ranging variables. A jump has an infinite one."""
     return enclosed(derivative(root, name, counts_jumps=True), ranging)
+
+
+def unwound(root: Node, ranging: Iterable[str]) -> Node:
+    """The same function. Waves in whole multiples of an angle take it with its cut turned away."""
+    middles = {name: sum(map(variable, ends_of(name))) / 2 for name in ranging}
+
+    def replaced(graph: Node, old: Node, new: Node) -> Node:
+        return fold(graph, lambda node, args: new if node is old else rebuilt(node, args))
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        for angle in in_order(args) if node.op in ("sin", "cos") else ():
+            if angle.op == "atan2":
+                factor = derivative(replaced(args[0], angle, variable(" ")), " ", True)
+                if factor.op == "number" and factor.value.is_integer():
+                    y, x = angle.args
+                    side = apply("where", substitute(x, middles) < 0, -1, 1)
+                    turned = apply("atan2", side * y, side * x) + (1 - side) * (math.pi / 2)
+                    args = [replaced(args[0], angle, turned)]
+        return rebuilt(node, args)
+
+    return fold(root, visit)
 
 
 def times(a: Node, b: Node) -> Node:

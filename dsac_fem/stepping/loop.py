@@ -8,6 +8,7 @@ from ..errors import RunError
 from ..record import Step
 from .control.protocol import SAME_TIME, Control, Memory, Situation, just_before
 from .estimate import TooLong
+from .outlook import is_straight
 from .protocols import Stepper
 
 # Gives the stepper for a step to that time, which may be a new one.
@@ -51,7 +52,7 @@ def _is_blind(
     stepper: Stepper, control: Control, now: Situation, tau: float, memory: Memory
 ) -> bool:
     """Whether the step could pass over an event, so that the control has shortened it."""
-    if not (control.judges and stepper.model.data.depends_on_time):
+    if not control.judges or all(map(is_straight, stepper.model.data.timed)):
         return False
     end = just_before(now.t + tau, tau)
     start = now.t + (now.t + tau - end)

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ..formula.derivative import derivative
 from ..formula.enclosure import enclosed, ends_of, slopes
 from ..formula.formula import live_names
-from ..formula.graph import Node, apply, constant, hoisted, substitute, variable
+from ..formula.graph import Node, apply, constant, has_calls, hoisted, substitute, variable
 from ..formula.kernel import evaluated
 from ..mesh.regions import ALL, Selection
 from ..runtime import parallel
@@ -30,6 +31,12 @@ def at_present(graph: Node) -> Node:
 def change_of(graph: Node) -> Node:
     """From the present to the time t."""
     return graph - at_present(graph) if "t" in graph.variables else constant(0)
+
+
+@functools.lru_cache(maxsize=256)
+def is_straight(graph: Node) -> bool:
+    """In time, so that it has no events."""
+    return not has_calls(graph) and "t" not in derivative(graph, "t", counts_jumps=True).variables
 
 
 class Influence:

@@ -78,6 +78,7 @@ class Feature:
         values: Numbers, and arrays over all unknowns.
         even: The names of the arrays that other rules keep even across a cell.
         is_relative: Whether the graph is to be measured against its own range instead.
+        others: More graphs like the first, unless that is relative.
     """
 
     graph: Node
@@ -85,6 +86,7 @@ class Feature:
     values: Mapping[str, Any] = field(default_factory=dict)
     even: tuple[str, ...] = ()
     is_relative: bool = False
+    others: tuple[Node, ...] = ()
 
 
 @dataclass(frozen=True)

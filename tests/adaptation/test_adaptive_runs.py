@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import dsac_fem as ac
-from dsac_fem.adaptation import remesher
+from dsac_fem.adaptation import watch
 from dsac_fem.analysis.fields import scene_for
 from dsac_fem.analysis.run import Run
 from dsac_fem.runtime import limits
@@ -112,7 +112,7 @@ def test_guarantees_with_a_remesh_at_every_step(
     initial = f"0.999 * tanh((0.3 - sqrt((x - {x})^2 + (y - {y})^2)) / 0.08)"
     sim = ac.Simulation(domains["disk"], model, initial, scheme=scheme, refine=ac.Refine(2))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(remesher, "_PATIENCE", 0)
+        patch.setattr(watch, "_PATIENCE", 0)
         records = [sim.last, *(sim.step(10**exponent) for exponent in exponents)]
     assert sim.summary()["remeshes"]
     runs.assert_guarantees(records)
@@ -144,7 +144,7 @@ def test_with_even_data_a_refinement_is_paid_for_by_relaxing():
     """Where F is concave, new vertices raise the energy by more than these short steps lower it."""
     sim = ac.Simulation(ac.box([[0], [1]], 8), ac.AllenCahn(0.01), 0, refine=ac.Refine(4))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(remesher, "_PATIENCE", np.inf)
+        patch.setattr(watch, "_PATIENCE", np.inf)
         sim.phi.interpolate(lambda x: 0.3 + 0.004 * np.cos(8 * np.pi * x[0]))
         before = sim.step(1e-12)
     with warnings.catch_warnings():

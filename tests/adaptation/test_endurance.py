@@ -47,9 +47,9 @@ REMESHES = """
     from pathlib import Path
     import dsac_fem as ac
     import mpi4py.MPI  # before DOLFINx
-    from dsac_fem.adaptation import remesher
+    from dsac_fem.adaptation import watch
 
-    remesher._PATIENCE = -1  # a remesh before and after every step
+    watch._PATIENCE = -1  # a remesh before and after every step
     model = ac.AllenCahn(0.008, driving_force="0.5 * sin(2 * pi * (x - 0.003 * t))")
     domain = ac.box([[0, 0], [1, 0.1]], [10, 1], periodic=["x"])
     sim = ac.Simulation(domain, model, "tanh(sin(2 * pi * x) / 0.07)", refine=ac.Refine(4))

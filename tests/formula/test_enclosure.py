@@ -3,7 +3,7 @@ import pytest
 
 from dsac_fem.formula import kernel
 from dsac_fem.formula.curve import Curve
-from dsac_fem.formula.enclosure import Interval, enclosed, ends_of, slopes
+from dsac_fem.formula.enclosure import Interval, enclosed, ends_of, slopes, unwound
 from dsac_fem.formula.evaluation import Batch
 from dsac_fem.formula.formula import graph_of
 from dsac_fem.formula.graph import OPERATIONS, apply, call, variable
@@ -58,6 +58,15 @@ def test_compiled_bounds_hold_the_values_and_the_difference_quotients(text):
         bounds, slack = bounded(graphs, ends), 1e-7 * (1 + np.abs(found))
         assert ((found >= bounds.low - slack) & (found <= bounds.high + slack)).all()
         assert np.median((bounds.high - bounds.low) / (np.ptp(found, axis=0) + 1e-9)) < 8
+
+
+@pytest.mark.parametrize(("factor", "has_jump"), [(5, False), (2.5, True)])
+def test_a_wave_around_a_point_has_no_jump_where_the_angle_has(factor, has_jump):
+    graph = graph_of(f"cos({factor} * atan2(y, x) + 1)", "f", "xy", None)
+    ends, y = {"x": (-1.0, -1.0), "y": (-0.01, 0.01)}, np.linspace(-0.01, 0.01, 20)
+    (values,), bounds = Batch([graph])({"x": -1, "y": y}), enclosed(unwound(graph, "xy"), "xy")
+    expected = [-1, 1] if has_jump else [values.min(), values.max()]
+    assert np.ravel(bounded(bounds, ends)) == pytest.approx(expected)
 
 
 def test_the_bounds_of_a_table_are_exact():

@@ -1,4 +1,4 @@
-"""Random pulses in each kind of data of each model, under the default steps and under short ones."""
+"""Random pulses in each kind of data of each model, under default steps and short ones."""
 
 import numpy as np
 

@@ -15,7 +15,6 @@ from .bulk import material_of
 from .medium import Medium
 from .nodal import NodalEquation, varies_in_space
 
-
 _FADED = 30.0  # e-folds
 
 
@@ -26,16 +25,18 @@ def can_hide(graph: Node) -> bool:
     return varies_in_space([graph]) or any(not s.variables.isdisjoint(names) for s in slopes)
 
 
-def graphs_of(nodal: NodalEquation) -> list[tuple[Node, Selection]]:
+def graphs_of(nodal: NodalEquation) -> list[tuple[list[Node], Selection]]:
     """Each with its nodes, in units of what the rule of `adaptation.marking` allows."""
-    nodes, fixed = nodal.sampler.regions.nodes, nodal.dirichlet.graphs
-    found = [(g, nodes[m.name]) for m in nodal.equation.media for g in _of_medium(nodal, m)]
-    return found + [(g / (STABLE * nodal.gap), own) for own, g in fixed if can_hide(g)]
+    nodes, fixed = nodal.sampler.regions.nodes, nodal.imposed
+    found = [(own, nodes[m.name]) for m in nodal.equation.media if (own := _of_medium(nodal, m))]
+    return found + [([g / (STABLE * nodal.gap)], own) for own, g in fixed if can_hide(g)]
 
 
 def _of_medium(nodal: NodalEquation, medium: Medium) -> list[Node]:
     """The local rate, and its growth. `slowest` is one over the time for which a rate acts."""
-    phi, source = variable("phi"), nodal.source.graph if nodal.source else constant(0)
+    phi, source = variable("phi"), constant(0)
+    if nodal.source and not nodal.equation.manufactured:
+        source = nodal.source.graph
     material = material_of(medium, nodal.equation.conserve, medium.phase, lambda graph, _: graph)
     slope, curvature, mobility = material.slope(phi), material.curvature(phi), medium.nodal_mobility
     if not any(map(can_hide, (source, slope, mobility))):

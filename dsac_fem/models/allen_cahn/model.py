@@ -53,7 +53,7 @@ class PhaseModel(Model, of=AllenCahn):
             self.cells_across = 8, 8, 4
         self.epsilon, self.exact, self.data = equation.epsilon, equation.exact, nodal.data
         self._steady: dict[str, Any] = {}  # its fingerprint
-        self._graphs: list[tuple[Node, Selection]] | None = None  # of its features
+        self._graphs: list[tuple[list[Node], Selection]] | None = None  # of its features
         self._faint_until: float | None = None
 
     # They change when the bounds are widened.
@@ -108,7 +108,10 @@ class PhaseModel(Model, of=AllenCahn):
             "multiplier": last.multiplier,
             "slowest": 1 / horizon,
         }
-        return found + [Feature(graph, nodes, values, ("phi",)) for graph, nodes in self._graphs]
+        return found + [
+            Feature(graph, nodes, values, ("phi",), others=(*others,))
+            for (graph, *others), nodes in self._graphs
+        ]
 
     @property
     def stiffness(self) -> Stiffness:

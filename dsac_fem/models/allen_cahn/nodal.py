@@ -17,7 +17,7 @@ from ...linalg.pattern import Pattern
 from ...linalg.system import NO_ENTRIES, System
 from ...mesh.cells import Cells
 from ...mesh.discretisation import Discretisation
-from ...mesh.regions import Regions
+from ...mesh.regions import ALL, Regions, Selection
 from ...runtime import parallel
 from ...stepping.bounds import Bounds, outside
 from ...stepping.control.protocol import just_before
@@ -162,6 +162,13 @@ class NodalEquation:
             + self.discretisation.measure * (magnitude + self.s1 * amplitude**2)
             + self._walls.magnitude
         )
+
+    @property
+    def imposed(self) -> list[tuple[Selection, Node]]:
+        """What φ is made to be at some nodes: by fixed values, or by a manufactured source."""
+        exact = self.equation.exact
+        own = [(ALL, exact.node)] if exact and self.equation.manufactured else []
+        return [*self.dirichlet.graphs, *own]
 
     @functools.cached_property
     def cells(self) -> Cells:

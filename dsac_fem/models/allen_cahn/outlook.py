@@ -26,7 +26,7 @@ class PhaseInfluences:
         ]
         self._values = [
             Influence(sampler, nodes, change_of(graph), is_value=True)
-            for nodes, graph in nodal.dirichlet.graphs
+            for nodes, graph in nodal.imposed
             if "t" in graph.variables
         ]
         self.needs_forces = bool(self._rates)
@@ -50,6 +50,8 @@ def _graphs(nodal: NodalEquation, medium: Medium, is_held: bool) -> tuple[Node, 
     if len(nodal.equation.media) > 1:  # on a border, the slower side has the say
         mobility = mobility * (mass / drag / apply("fmax", at_present(mobility), least))
     source = nodal.source.graph if nodal.source else constant(0)
+    if nodal.equation.manufactured:  # the solution that it imposes stands for its changes
+        source = at_present(source)
     velocity = source - mobility * (force / mass + change_of(material.slope(phi)))
     if is_held:
         limits = (apply("where", test, 0, np.inf) for test in (phi <= lower, phi >= upper))

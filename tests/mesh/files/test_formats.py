@@ -151,7 +151,7 @@ def test_a_crack_is_refused_until_it_is_said_to_be_meant():
     Path("a.off").write_text(f"OFF\n8 2 0\n{2 * RECTANGLE}3 0 1 2\n3 4 6 7\n")
     mesh = read("a.off")
     assert len(outer_facets(mesh)) == 6
-    with pytest.raises(ac.InputError, match="coincide without being shared at .* and 1 more"):
+    with pytest.raises(ac.InputError, match=r"coincide without being shared at .* and 1 more"):
         ac.read_mesh("a.off")
     for join, vertices in (False, 6), (True, 4):
         assert len(ac.read_mesh("a.off", join=join).mesh.geometry.x) == vertices

@@ -13,7 +13,7 @@ from ....stepping.protocols import Fields
 from ....stepping.traits import FAINTEST, Feature, Rates, Signal
 from ..features import can_hide
 from .nodal import NodalFields
-from .variable import FieldLevels, current, field_levels
+from .variable import current, field_levels
 
 _ANY_GAP = 1e6  # of a field's range, so that only what is faint or unstable counts
 _EARLY = 50.0  # times as long as it has had to diffuse, a wall is taken to have acted
@@ -97,7 +97,7 @@ class Sights:
 
     @functools.cached_property
     def _walls(self) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes on them, and their shares of the outer normal's integral, in a row for each axis."""
+        """The nodes on them, and their shares of the normal's integral: a row for each axis."""
         cells, mass = self._fields.nodal.cells, self._fields.mass
         axes = (np.outer(axis, np.ones(cells.count)) for axis in np.eye(cells.axes))
         normals = np.array([*map(cells.divergence, axes)])
