@@ -29,7 +29,12 @@ sweep(int corners, int64_t count, const int32_t *cells, const double *phi, const
     if (g.high < 0) /* an even rate moves φ farther where it is held back less */
       found = larger(found, smaller(fabs(r.low), fabs(r.high)) *
                               (1 / (limits.slowest - g.high) - 1 / (limits.slowest - g.low)));
-    found *= range(is_unstable, cells, corners).high > 0 ? 1 / limits.unstable : 1 / limits.stable;
+    if (range(is_unstable, cells, corners).high > 0) {
+      /* Beside the unstable value, the foot of a front sets its speed, however small it is. */
+      double foot = 1e-2 * larger(r.high, -r.low) * time + 1e-13 * larger(u.high, -u.low);
+      found /= smaller(limits.unstable, foot + 1e-290);
+    } else
+      found *= 1 / limits.stable;
     found = larger(found, (larger(0, g.high) - larger(0, g.low)) * time * (1 / limits.growth));
     found = larger(found, smaller((u.high - u.low) * (1 / limits.faint), limits.most_faint));
     excesses[c] = larger(excesses[c], found);

@@ -78,7 +78,9 @@ class Fluxes:
     def outflow(self, k: int, levels: FieldLevels) -> np.ndarray:
         """K u for the current level. Around its centre, a uniform field gives exactly none."""
         low, high, _ = levels.extents[0]
-        return self.conducted(k, levels[0] - (low + high) / 2)
+        # What lies near zero must keep its digits, if a source may amplify it.
+        centre = np.clip(0, low, high) if k in self._fields.reacting else (low + high) / 2
+        return self.conducted(k, levels[0] - centre)
 
     def conducted(self, k: int, values: np.ndarray) -> np.ndarray:
         return self.conduction[k].scale * self.conduction[k].times(values)

@@ -20,6 +20,7 @@ from .nodal import Invalid, Values
 from .system import CoupledSystem
 
 _EPS = float(np.finfo(float).eps)
+_FOR_SEEDS = 1e-3  # of the residual of the guess
 _NEWTON_STEPS, _BALANCES = 60, 4
 # Of the error that a solve for φ alone may leave. With more, its noise would shorten the steps.
 _CLOSER = 1 / 3
@@ -104,7 +105,9 @@ class FieldSolve:
         loose = min(_CLOSER * share / largest, LOOSEST) if largest else 0.0
         tight = rtol * math.sqrt(min(pushed, count)) + system.noise()
         self._allowed = max(loose * math.sqrt(moved), tight)
-        if left > tight**2:  # a guess that passed unimproved would feed its error to the next
+        if system.state.has_seeds and left:  # they may lie far below the rounding of the rest
+            delta += solver.solve(residual, min(self._allowed, _FOR_SEEDS * math.sqrt(left)))
+        elif left > tight**2:  # a guess that passed unimproved would feed its error to the next
             delta += solver.solve(residual, max(min(self._allowed, math.sqrt(left) / 2), tight))
         return max(loose, rtol)
 

@@ -52,7 +52,7 @@ class CoupledSystem:
     def __init__(
         self, fields: NodalFields, state: State, gradient: Gradient, settings: Solver
     ) -> None:
-        self.fields, self._state, self.comm = fields, state, fields.comm
+        self.fields, self.state, self.comm = fields, state, fields.comm
         self.own, self.size = dict(enumerate(field_levels(state.fields), 1)), len(fields.mass)
         self.levels: list[Levels] = [levels_of(state.fields), *self.own.values()]
         self.fluxes = fluxes = Fluxes(fields)
@@ -93,7 +93,7 @@ class CoupledSystem:
         if parameters.carried is not None:
             self._carry_on(parameters.carried, hats, tau)
         elif fields.has_timed_contents:
-            start, end = (fields.evaluate(hats, at, "content") for at in (self._state.last.t, t))
+            start, end = (fields.evaluate(hats, at, "content") for at in (self.state.last.t, t))
             for k in self.own:
                 self.offsets[k, : self.size] = (end[f"content {k}"] - start[f"content {k}"]) / tau
         return hats
@@ -163,7 +163,7 @@ class CoupledSystem:
 
     def _carry_on(self, share: float, hats: list[np.ndarray], tau: float) -> None:
         """Set up `backward_differences`, which carry on with that share of the last step's gain."""
-        fields, state, found = self.fields, self._state, self.terms
+        fields, state, found = self.fields, self.state, self.terms
         older = [levels[1] for levels in self.levels]
         before = fields.evaluate(older, state.last.t - state.taus[0], "content")
         midway = fields.evaluate(hats, self.t - tau / 2, "supply")
@@ -190,7 +190,7 @@ class CoupledSystem:
         self.is_stiff[k] = _LEAST_WEIGHT * stiff > local
         self.solver.scales[k, :size] = 1 / (self.units[k] * (local + _LEAST_WEIGHT * stiff))
         self.solver.scales[k, nodes] = 0
-        guess.fill(self._state, levels, self.tau, self.delta[k, :size])
+        guess.fill(self.state, levels, self.tau, self.delta[k, :size])
         self.delta[k, nodes] = self.fixed[k] - levels[0][nodes]
 
     def _allow_for_growth(self) -> None:

@@ -107,8 +107,9 @@ class Sights:
     def _rates(self, k: int, variables: Fields, t: float) -> Rates:
         fields = self._fields
         terms = fields.evaluate(levels := current(variables), t)
-        growth = terms[f"supply {k} {k}"] / terms[f"content {k} {k}"] * fields.is_off_walls[k]
-        return Rates(levels[k], 0 * growth, 0 * growth, (growth > 0) * 1.0)
+        share = fields.is_off_walls[k] / terms[f"content {k} {k}"]
+        rate, growth = terms[f"supply {k}"] * share, terms[f"supply {k} {k}"] * share
+        return Rates(levels[k], rate, growth, (growth > 0) * 1.0)
 
     def _formula(self, k: int, variables: Fields) -> Feature | None:
         field = self._fields.fields[k - 1]
