@@ -68,7 +68,7 @@ def _differ(old: Node, new: Node, formulas: Formulas) -> bool:
         if name in formulas.choices:
             values[name] = rng.choice(formulas.choices[name], _POINTS)
             continue
-        low, high = formulas.spans.get(name, (-np.inf, np.inf))
+        low, high = map(float, formulas.spans.get(name, (-np.inf, np.inf)))
         inside = named[(named > low) & (named < high)]
         marks = np.unique([*inside, *filter(np.isfinite, (low, high)), *[1.0] * (high == np.inf)])
         marks = np.append(marks, [10 * marks[-1] + 1] * (high == np.inf))

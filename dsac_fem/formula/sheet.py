@@ -19,6 +19,7 @@ _KEY = "table"
 _POINT, _COMMA = (".", ","), (",", ".")  # the decimal mark, and that of the thousands
 _DELIMITERS = ",;\t|"
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"  # digits in threes, between that mark
+_FAILED = re.compile(r"#(N/?[AVD]|#+|\S+[!?])")  # what a spreadsheet shows in place of a number
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 
 
@@ -140,7 +141,11 @@ def _rows(path: Path, content: str, delimiter: str) -> list[tuple[int, list[str]
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file: {error}", _KEY) from None
-    return [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
+    return [(line, row) for line, row in rows if any(row) and not _is_comment(row)]
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and not (_FAILED.fullmatch(row[0]) and any(row[1:]))
 
 
 def _by_column(

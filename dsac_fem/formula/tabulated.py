@@ -36,10 +36,12 @@ def _graph(name: str, given: Mapping[str, Any]) -> Node:
         raise InputError(
             f"{brief(column)} is the first column of {sheet.source}, which must hold the time"
         )
+    if "t" in sheet.cells and "t" not in (clock, column) and "time" not in clock.lower():
+        raise InputError(f"the time must be the first column of {sheet.source}, but `t` is another")
     times, values = sheet.numbers(clock), sheet.numbers(column)
     # A logger leaves a cell empty where it has no reading, and may put units under the header.
     rows = np.flatnonzero([bool(cell) for cell in sheet.cells[column]])
-    if len(rows) and rows[0] == 0 and not re.search(r"\d", sheet.cells[clock][0]):
+    if len(rows) and rows[0] == 0 and not re.search(r"[\d#]", sheet.cells[clock][0]):
         rows = rows[1:] if np.isnan(values[0]) else rows
     if not len(rows):
         raise InputError(f"{sheet.source} has no numbers in the column {brief(column)}")

@@ -39,7 +39,7 @@ class Nuclei:
 
 @dataclass(frozen=True)
 class FromFile:
-    """An image or a stack, a .npy array, a field in a mesh file, or a result's last snapshot.
+    """An image or a stack, a .npy array, a field in a mesh file, or a result's last state.
 
     For grains these hold ids, and the file may also be a map from EBSD, DREAM.3D or Neper.
 

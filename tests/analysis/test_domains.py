@@ -88,6 +88,14 @@ def test_measure_writes_the_angle_of_a_drop_at_rest():
     assert float(last.split(",")[3]) == pytest.approx(ac.measure("results/case")["interface"][-1])
 
 
+def test_a_plane_of_symmetry_does_not_count_in_the_angle():
+    model = ac.AllenCahn(0.05, conserve="volume", boundaries={"ymin": ac.ContactAngle(60)})
+    drop = "tanh((0.45 - sqrt(x^2 + y^2)) / 0.07)"
+    sim = ac.Simulation(ac.box([[0, 0], [0.8, 0.6]], [24, 18]), model, drop)
+    sim.run(1500, ac.Tolerance(0.1), observers=[ac.Results("out")])
+    assert ac.load("out").domains()["contact_angle"] == pytest.approx([60], abs=2)
+
+
 NUCLEI = """
 mesh = { box = [[0, 0], [60, 60]], cells = 60, periodic = ["x", "y"] }
 model = { epsilon = 1, bounds = [0, 1], potential = "phi^2 * (1 - phi)^2 - tilt" }

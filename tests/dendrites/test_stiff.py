@@ -75,7 +75,9 @@ def test_a_front_melts_by_the_law_of_stefan(other):
 def test_stiff_steps_keep_the_content_and_resume():
     def run(end, folder):
         sim = melting(walls={"xmin": ac.Flux(5)})
-        return sim.run(end, ac.Tolerance(0.1), observers=[ac.Results(folder, every=0.005, resume=True)])
+        return sim.run(
+            end, ac.Tolerance(0.1), observers=[ac.Results(folder, every=0.005, resume=True)]
+        )
 
     run(0.01, "unbroken"), run(0.005, "out"), run(0.01, "out")
     runs.assert_same_run("out", "unbroken")

@@ -16,10 +16,13 @@ TIMES, EXPECTED = (
 )
 SAVED = {
     "clean": b"t,T\n0,20\n500.5,1250.5\n2000,300\n",
-    "continental": "\ufeffsep=;\r\nZeit;T;Notiz\r\n0;20;kalt\r\n500,5;1.250,5;\r\n2000;300;\r\n;;\r\n".encode(),
-    "unicode text": "Furnace 3\r\n\r\ntime\tp\tT\r\ns\tbar\t°C\r\n0\t1\t20\r\n7\t1\t\r\n500.5\t1\t1250.5\r\n2000\t1\t300".encode("utf-16"),
+    "continental": b"\xef\xbb\xbfsep=;\r\nZeit;T;Ort\r\n0;20;A\r\n500,5;1.250,5;\r\n2000;300\r\n;",
+    "unicode text": (
+        "Furnace 3\r\n\r\ntime\tp\tT\r\ns\tbar\t°C\r\n"
+        "0\t1\t20\r\n7\t1\t\r\n500.5\t1\t1250.5\r\n2000\t1\t300"
+    ).encode("utf-16"),
     "quoted": b'"t (s)","T"\n"0","20"\n"500.5","1,250.5"\n"2,000.0","3E+02"\n',
-}  # fmt: skip
+}
 CASE = """
 [mesh]
 box = [[0], [1]]
@@ -55,6 +58,8 @@ def test_it_is_linear_between_its_rows_however_it_was_saved(form):
         ("t,T\n5,20\n2,30\n", "row 3: '2' .* is earlier"),
         ('t,T\n0,20\n1,"1,250"\n', "row 3: .* decimal comma or thousands"),
         ("t;T\n0,5;20\n1;1.250\n", "row 3: .* decimal point or thousands"),
+        ("t,T\n#VALUE!,20\n2,30\n", "row 2: '#VALUE!'"),
+        ("row,t,T\n1,0,20\n", "must be the first column"),
         ("T,t\n20,0\n", "first column"),
         ("t,heat\n0,20\n", "no header with a column `T`"),
         ("t,T\n", "no numbers"),

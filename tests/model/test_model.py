@@ -69,6 +69,12 @@ def test_refusals(terms, message):
         ac.AllenCahn(0.1, **terms)
 
 
+def test_an_angle_in_radians_is_refused_and_a_small_one_can_be_said():
+    with pytest.raises(ac.InputError, match=r"1.047 looks like radians; write 60"):
+        ac.ContactAngle(np.pi / 3)
+    assert [ac.ContactAngle(given).degrees for given in (2, "2.5 degrees", "1.5°")] == [2, 2.5, 1.5]
+
+
 def test_a_manufactured_source_is_refused_on_a_curved_surface(domains):
     with pytest.raises(ac.InputError, match="flat"):
         ac.Simulation(domains["sphere"], ac.AllenCahn(0.1, exact="x / 2", source="manufactured"))

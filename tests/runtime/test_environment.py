@@ -1,3 +1,5 @@
+import ast
+import re
 import sys
 from pathlib import Path
 
@@ -6,6 +8,23 @@ import pytest
 
 import dsac_fem as ac
 from dsac_fem.mesh.files import isolation
+
+_OPENS = r"^(?!os\.|Image\.|gmsh\.)(.*\.)?(open|read_text|write_text)$"
+_SAFE = r"resources|utf-8|ascii|latin|'[rwax]\+?b\+?'"
+
+
+def test_no_text_file_is_opened_in_the_encoding_of_the_locale():
+    """VTK may leave the C locale behind, in which the comments of our C files are not text."""
+    sources = (path.read_text("utf-8") for path in Path(ac.__file__).parent.rglob("*.py"))
+    calls = [
+        ast.unparse(node)
+        for source in sources
+        if "_text(" in source or "open(" in source
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Call) and re.search(_OPENS, ast.unparse(node.func))
+    ]
+    assert len(calls) > 10
+    assert [call for call in calls if not re.search(_SAFE, call)] == []
 
 
 @pytest.mark.parametrize("version", ["0.10.0.post2", "0.9.0"])

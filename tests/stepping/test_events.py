@@ -110,7 +110,8 @@ def test_a_front_invades_an_unstable_state_at_the_speed_of_its_foot(unknown, ref
 def test_a_pulse_that_one_rank_sees_on_two_ranks():
     code = """
         import dsac_fem as ac
-        pulse = ac.Formula("p * (x < 0.3)", {"p": {"table": {"t": [700, 701, 702], "p": [0, 1, 0]}}})
+        table = {"t": [700, 701, 702], "p": [0, 1, 0]}
+        pulse = ac.Formula("p * (x < 0.3)", {"p": {"table": table}})
         u = ac.Field(0, 1e-3, source=pulse)
         sim = ac.Simulation(ac.box([[0], [1]], 25), ac.AllenCahn(0.2, fields={"u": u}), 1)
         assert abs(sim.run(1e4).content_u - 0.3) < 1e-3
