@@ -175,7 +175,7 @@ def multiplier(degrees):
 def two_disks(mobility, rate, step=None, scheme=None, conserve="volume", epsilon=0.008, size=0.004):
     """The radii at the times of RADII, the largest relative drift, and the record of each step."""
     distance = "max(0.1 - sqrt(x^2 + y^2), 0.15 - sqrt((x - 0.38)^2 + y^2))"
-    model = ac.AllenCahn(epsilon, mobility=mobility, conserve=conserve)
+    model = ac.AllenCahn(epsilon, mobility=mobility, conserve=conserve, bounds=(-1, 1))
     initial = f"0.999 * {profile(distance, epsilon)}"
     sim = ac.Simulation(plate(0.38, 0.23, size), model, initial, scheme=scheme)
     amounts, records, radii = [conserved(sim)], [sim.last], []

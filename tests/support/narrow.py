@@ -54,7 +54,7 @@ def _spot(rng, axes, epsilon):
 
 
 def compared(kind, seed, dimension=1):
-    """The mean difference over the mean effect of the feature, and the share of the vertices."""
+    """The difference over the feature's effect, as root mean squares; and the share of the vertices."""
     rng, (epsilon, levels) = np.random.default_rng([seed, [*KINDS].index(kind)]), SIZES[dimension]
     axes, start = "xy"[:dimension], rng.uniform(0.5, 3)
     parts = _spot(rng, axes, epsilon), _spot(rng, axes[1:], epsilon), f"({start} < t < {start + 1})"
@@ -77,7 +77,7 @@ def compared(kind, seed, dimension=1):
         )
         slope = 0 if name == "phi" else 1 if kind == "conductivity" else 0.1
         effect = np.abs((rest := expected - slope * x_all) - np.median(rest))
-        worst.append((np.abs(difference).mean(), effect.mean()))
+        worst.append((np.std(difference, mean=0), np.std(effect, mean=0)))
     difference, effect = np.sum(worst, axis=0)
     assert effect > 1e-4, "the feature does nothing"
     return difference / effect, adaptive.last.vertices / uniform.last.vertices
