@@ -20,6 +20,8 @@ from .mesh.joining import fault_of
 from .runtime import arguments, parallel
 from .runtime.parallel import Comm
 
+_KEPT = 0.7  # of the cells, at least, if a geometry is glued unasked
+
 
 def read_mesh(
     file: str | os.PathLike[str],
@@ -86,7 +88,7 @@ def domain_of(
             if join is None and file.suffix.lower() in GEOMETRIES and not is_resumed:
                 # Gluing changes a mesh, so it is only done where it is needed.
                 with contextlib.suppress(InputError):  # join = true says why it fails
-                    fault = fault_of(domain := read(glues=True), file.name, join)
+                    domain, fault = _glued(domain, read(glues=True), file.name)
             if not fault:
                 parallel.note(comm, f"{file.name}: glued the bodies that touch")
             elif only_warns or is_resumed:
@@ -105,3 +107,15 @@ def _raster(path: Path, has_grains: bool, field: str | None) -> Map | None:
             found = formats.read(path, field, "file")
             return found if isinstance(found.sites, Raster) else None
     return None
+
+
+def _glued(apart: Domain, glued: Domain, name: str) -> tuple[Domain, str]:
+    """The domain to go on with, and what is wrong with it."""
+    before, after = (size_of(domain)["cells"] for domain in (apart, glued))
+    if after > _KEPT * before:
+        return glued, fault_of(glued, name, None)
+    return apart, (
+        f"{name} is not joined, and gluing its bodies would leave {after} of its {before} cells, "
+        "as it undoes commands such as Transfinite and RefineMesh. Put BooleanFragments before "
+        "those in the script, or set join = false in [mesh] if the gaps are meant"
+    )

@@ -27,8 +27,10 @@ class Values:
         self.tables = {section: tables.get(section, {}) for section in SECTIONS}
         self._folder, self.define = folder, dict(self.tables["define"])
         for name, given in self.define.items():
-            if isinstance(given, dict) and "table" in given:
-                self.define[name] = given | {"table": self.path(f"define.{name}", "table")}
+            if isinstance(given, dict):
+                self.tables["define"][name] = given = {k.lower(): v for k, v in given.items()}
+                if "table" in given:
+                    self.define[name] = given | {"table": self.path(f"define.{name}", "table")}
         self.define = with_curves(self.define)
         self.epsilon: Node | None = None
         self.fields: list[str] = []

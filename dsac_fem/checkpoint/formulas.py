@@ -15,7 +15,7 @@ from ..formula.formula import Live
 from ..formula.graph import Node, apply, call, constant, in_order, variable
 from ..stepping.traits import Formulas
 
-_POINTS = 200_000
+_POINTS, _FEW = 200_000, 50
 _BESIDE = 1e-7  # of a number: a respelt threshold may be rounded otherwise
 
 type Packed = list[list[Any]]  # each node's operation, its value, and the rows of its arguments
@@ -56,12 +56,24 @@ def _graph(rows: Packed) -> Node:
     return nodes[-1]
 
 
+def _shape_and_numbers(graph: Node) -> tuple[list[Any], list[float]]:
+    nodes = in_order([graph])
+    shape = [(n.op, n.op == "variable" and n.value, len(n.args)) for n in nodes]
+    return shape, [n.value for n in nodes if n.op == "number"]
+
+
 def _differ(old: Node, new: Node, formulas: Formulas) -> bool:
     if any(name.startswith("live") for name in old.variables ^ new.variables):
         return False  # such a function is the user's to restore, and may have another name
+    (shape, numbers), (other_shape, others) = map(_shape_and_numbers, (old, new))
+    if shape == other_shape and (~np.isclose(numbers, others, rtol=1e-9, atol=0)).sum() == 1:
+        return True  # no other spelling has just one other number
     nodes, rng = in_order([old, new]), np.random.default_rng(0)
     curves = [node.value.times for node in nodes if isinstance(node.value, Curve)]
     named = np.abs(np.concatenate([[n.value for n in nodes if n.op == "number"], *curves]))
+    if len(named) < _FEW:  # a variable may be scaled before it is compared
+        factors = np.unique(named[(named > 1e-50) & (named < 1e50)])
+        named = np.concatenate([named, *np.outer(factors, [*factors, *1 / factors])])
     named = np.concatenate([named, -named])
     values = {}
     for name in sorted(old.variables | new.variables):

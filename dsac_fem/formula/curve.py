@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+_MANY_SWINGS = 5
+
 
 class Builtin:
     """A function of ours that a graph calls. Unlike a user's, it leaves the graph a formula."""
@@ -47,6 +49,19 @@ class Curve(Builtin):
         with np.errstate(all="ignore"):
             slopes = np.nan_to_num(np.diff(self.values) / np.diff(self.times)).clip(-1e150, 1e150)
         return Curve(self.times.repeat(2), np.concatenate([[0], slopes.repeat(2), [0]]))
+
+    @functools.cached_property
+    def phase(self) -> "Curve | None":
+        """If it swings many times by over a hundredth of its range, an angle that counts those."""
+        if len(self.times) < _MANY_SWINGS:
+            return None
+        from scipy.signal import find_peaks
+
+        peaks = find_peaks(self.values, prominence=np.ptp(self.values) / 100)[0]
+        times = np.unique(self.times[peaks])
+        return (
+            Curve(times, 2 * np.pi * np.arange(len(times))) if len(times) >= _MANY_SWINGS else None
+        )
 
     def _at(self, t: Any) -> Any:
         return np.interp(t, self.times, self.values)

@@ -13,6 +13,8 @@ from .parser import spelling
 from .sheet import Sheet
 
 _KEYS = "table", "column"
+_TIME = re.compile(r"^t(?![^\W_])|(?i:time|zeit|temps\b|tiempo|tempo|elapsed|^sec)")
+_UNIT = re.compile(r"\W*([mµμnp]?s|sec|min|h|d)\W*")
 
 
 def with_curves(define: Mapping[str, Any]) -> dict[str, Any]:
@@ -36,13 +38,15 @@ def _graph(name: str, given: Mapping[str, Any]) -> Node:
         raise InputError(
             f"{brief(column)} is the first column of {sheet.source}, which must hold the time"
         )
-    if "t" in sheet.cells and "t" not in (clock, column) and "time" not in clock.lower():
-        raise InputError(f"the time must be the first column of {sheet.source}, but `t` is another")
+    others = [key for key in sheet.cells if key != column and _TIME.search(key)]
+    if others and clock not in others:
+        name = brief(others[0])
+        raise InputError(f"the time must be the first column of {sheet.source}, and {name} is not")
     times, values = sheet.numbers(clock), sheet.numbers(column)
     # A logger leaves a cell empty where it has no reading, and may put units under the header.
     rows = np.flatnonzero([bool(cell) for cell in sheet.cells[column]])
     if len(rows) and rows[0] == 0 and not re.search(r"[\d#]", sheet.cells[clock][0]):
-        rows = rows[1:] if np.isnan(values[0]) else rows
+        rows = rows[1:] if np.isnan(values[0]) or _UNIT.fullmatch(sheet.cells[clock][0]) else rows
     if not len(rows):
         raise InputError(f"{sheet.source} has no numbers in the column {brief(column)}")
     for key, numbers, hint in (clock, times, ", as t must be"), (column, values, ""):

@@ -57,10 +57,17 @@ def _is_blind(
     end = just_before(now.t + tau, tau)
     start = now.t + (now.t + tau - end)
     negligible = control.negligible(now, memory) * (_BESIDE_SEEDS if stepper.state.has_seeds else 1)
-    if not start < end or stepper.outlook(tau).hidden(start, end) <= negligible:
+    if not start < end:
+        return False
+    outlook, share = stepper.outlook(tau), 0.25
+    # The errors of steps that keep pace with a wave add up, however small each one is.
+    radians = tau * outlook.frequency(start, end) / control.radians()
+    if radians > 1 + 1e-5 and outlook.spread(start, end) * now.until > negligible:
+        share = max(1 / radians, share)
+    elif outlook.hidden(start, end) <= negligible:
         return False
     trial = dict(memory)
-    if can_shorten := control.retries(now, tau, trial):
+    if can_shorten := control.retries(now, tau, trial, share):
         memory |= trial
     return can_shorten
 

@@ -10,10 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from ..formula.curve import Curve
 from ..formula.derivative import derivative
 from ..formula.enclosure import enclosed, ends_of, slopes
 from ..formula.formula import live_names
-from ..formula.graph import Node, apply, constant, has_calls, hoisted, substitute, variable
+from ..formula.graph import (
+    Node,
+    apply,
+    call,
+    constant,
+    has_calls,
+    hoisted,
+    in_order,
+    substitute,
+    variable,
+)
 from ..formula.kernel import evaluated
 from ..mesh.regions import ALL, Selection
 from ..runtime import parallel
@@ -104,6 +115,18 @@ class Outlook:
         """
         return (end - start) * self._largest(_unshown, start, end, 1 / (end - start))
 
+    def spread(self, start: float, end: float) -> float:
+        """A bound on how much the speed varies between these times."""
+        return self._largest(_spread, start, end, 1 / (end - start))
+
+    def frequency(self, start: float, end: float) -> float:
+        """A bound on that of any wave in the data, in radians."""
+        influences = [
+            (own, 1.0) for own, _ in self._influences if not _pace(own.graph).is_number(0)
+        ]
+        waves = Outlook(self._comm, influences, self._state)
+        return waves._largest(_pace, start, end, 1.0) if influences else 0.0
+
     def _largest(
         self, bound: Callable[[Node], Node], start: float, end: float, response: float
     ) -> float:
@@ -120,6 +143,26 @@ class Outlook:
 def _greatest(graph: Node) -> Node:
     low, high = enclosed(graph, "t")
     return apply("fmax", high, -low)
+
+
+@functools.lru_cache(maxsize=256)
+def _spread(graph: Node) -> Node:
+    low, high = enclosed(graph, "t")
+    return high - low
+
+
+@functools.lru_cache(maxsize=256)
+def _pace(graph: Node) -> Node:
+    found = constant(0)
+    for node in in_order([graph]):
+        if node.op in ("sin", "cos") and "t" in node.variables:
+            phase = node.args[0]
+        elif isinstance(node.value, Curve) and "t" in node.variables and node.value.phase:
+            phase = call(node.value.phase, *node.args)
+        else:
+            continue
+        found = apply("fmax", found, _greatest(derivative(phase, "t")))
+    return found
 
 
 @functools.lru_cache(maxsize=256)

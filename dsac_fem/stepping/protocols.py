@@ -243,6 +243,7 @@ class Stepper(ABC):
             span=upper - lower,
             has_outside_input=self.model.data.has_outside_input,
             is_opaque=self.model.data.is_opaque,
+            may_turn_unstable=self.model.data.may_turn_unstable,
         )
 
     def take_up(self, edited: Mapping[str, np.ndarray], may_keep_motion: bool) -> None:

@@ -28,6 +28,7 @@ class Data:
     imposed: tuple[Node, ...] = ()  # those that are values, which a step takes at its very end
     is_opaque: bool = False  # whether it may change with time in ways that no formula shows
     may_change: bool = False  # with time, or through a value that the user writes
+    may_turn_unstable: bool = False  # whether time or a field changes the energy's curvature
     may_gain_energy: bool = False  # so that no energy law is promised
     has_outside_input: bool = False  # a source or time can start a motion that no field shows yet
 

@@ -38,6 +38,15 @@ def test_a_pencil_electrode_corrodes_by_diffusion_in_steps_that_its_mobility_doe
     assert fast.step < 2 * slow.step
 
 
+@pytest.mark.parametrize("mobility", full_except([100, 1e3, 1e4, 1e5], 1e3))
+def test_a_middling_mobility_takes_long_steps_too(mobility):
+    u = ac.Field(-0.3, 1, content="u - phi / 2 + 1e-9 * t")
+    potential = "(1 - phi^2)^2 / 4 + 2 * u * (phi - 2 * phi^3 / 3 + phi^5 / 5)"
+    model = ac.AllenCahn(1, mobility=mobility, potential=potential, fields={"u": u})
+    sim = ac.Simulation(ac.box([[0], [40]], 100), model, "tanh((8 - x) / sqrt(2))")
+    assert sim.run(5).step < 300
+
+
 def melting(mobility=1e8, **terms):
     """A wall at u = 0.5 melts a solid at its melting point. The latent heat is 1."""
     walls = terms.pop("walls", {"xmin": ac.FixedValue(0.5)})

@@ -59,6 +59,7 @@ def test_it_is_linear_between_its_rows_however_it_was_saved(form):
         ('t,T\n0,20\n1,"1,250"\n', "row 3: .* decimal comma or thousands"),
         ("t;T\n0,5;20\n1;1.250\n", "row 3: .* decimal point or thousands"),
         ("t,T\n#VALUE!,20\n2,30\n", "row 2: '#VALUE!'"),
+        ("No,Time (s),T\n1,0,20\n", "first column .* 'Time \\(s\\)' is not"),
         ("row,t,T\n1,0,20\n", "must be the first column"),
         ("T,t\n20,0\n", "first column"),
         ("t,heat\n0,20\n", "no header with a column `T`"),

@@ -104,6 +104,15 @@ def test_a_front_passes_between_rectangles_that_touch():
     assert sim.run(80, 1).fraction == pytest.approx(1, abs=0.01)
 
 
+def test_gluing_that_would_undo_the_scripts_mesh_is_refused():
+    Path("two.geo").write_text(
+        'SetFactory("OpenCASCADE");\n'
+        "Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 1, 1}; Mesh 2; RefineMesh;\n"
+    )
+    with pytest.raises(ac.InputError, match=r"would leave \d+ of .* BooleanFragments"):
+        ac.read_mesh("two.geo")
+
+
 def test_nodes_that_hang_are_refused_even_if_they_are_to_be_joined():
     points, cells = [*TRIANGLE, [2, 2], [4, 4]], [[0, 1, 2], [1, 3, 4], [2, 3, 4]]
     meshio.write_points_cells(

@@ -46,6 +46,13 @@ def test_a_change_that_is_narrow_or_lies_ahead_is_refused(other):
     assert resumed(ac.AllenCahn(0.03, driving_force="(700 < t < 701) / 10"), FRONT, 0.2).step == 2
 
 
+@pytest.mark.parametrize("other", ["abs(t / 60 - 40) < 1", "1 > abs(40 - t / 60)"])
+def test_a_pulse_that_was_moved_in_scaled_time_is_refused(other):
+    resumed(ac.AllenCahn(0.03, source="abs(t / 60 - 30) < 1"), FRONT, 0.1)
+    with refused("model has changed, in .*source"):
+        resumed(ac.AllenCahn(0.03, source=other), FRONT, 0.2)
+
+
 def test_a_change_for_a_few_of_many_pairs_of_grains_is_refused():
     def run(factor, end):
         model = ac.Grains(relative_mobility=f"where((i < 20) * (140 < j < 170), {factor}, 1)")

@@ -51,6 +51,49 @@ def test_a_weld_pass_shrinks_a_grain_by_the_integral_of_its_mobility(refine):
     assert before - sim.tables()["grains"]["size"][1] == pytest.approx(np.pi / 2 * integral, 0.05)
 
 
+WAVES = {
+    "sine": "1 + sin(20 * t)",
+    "squared": "2 * sin(2 * pi * t)^2",
+    "table": {"table": {"t": np.arange(321) / 8, "wave": np.resize([0, 3, 1, 0], 321)}},
+}
+
+
+@pytest.mark.parametrize("wave", full_except(WAVES, "squared"))
+def test_the_small_errors_under_a_faint_wave_do_not_add_up(wave):
+    force = ac.Formula("0.005 * wave", {"wave": WAVES[wave]})
+    end = 10 if wave == "squared" else 40
+    assert advance(force, end) == pytest.approx(advance(0.005, end), rel=0.005)
+
+
+def test_a_wave_that_has_died_out_leaves_the_steps_alone():
+    sim = ac.Simulation(LINE, ac.AllenCahn(0.02, source="0.1 * sin(t) * exp(-t)"), FRONT)
+    assert sim.run(1e4).step < 400
+
+
+def test_a_pulse_that_pushes_phi_out_of_its_default_bounds_is_seen():
+    def final(source, **options):
+        model = ac.AllenCahn(0.05, mobility=0.01, source=source)
+        return ac.Simulation(ac.box([[0], [1]], 4), model, 1).run(100, **options).max
+
+    kicked = 1 + 0.5 * math.sqrt(math.pi)
+    exact = (1 - (1 - kicked**-2) * math.exp(-0.02 * 40)) ** -0.5
+    assert final("5 * exp(-((t - 60) / 0.1)^2)") == pytest.approx(exact, rel=2e-3)
+    assert final("t > 99", steady=1e-6) == pytest.approx(1.98, abs=0.01)
+
+
+@pytest.mark.parametrize("anneal", [4, full(20)])
+def test_a_seed_that_first_fades_comes_back_on_time(anneal):
+    model = ac.AllenCahn(0.05, potential=f"phi^4 / 4 + sign({anneal} - t) * phi^2 / 2")
+    sim = ac.Simulation(ac.box([[0], [1]], 4), model, 1e-3)
+    assert sim.run(2 * anneal + math.log(1e3)).mean == pytest.approx(0.5**0.5, rel=0.01)
+
+
+def test_the_foot_of_a_pulse_may_underflow():
+    u = ac.Field(0, 0.01, source="exp(-((t - 2.72) / 0.1)^2)")
+    sim = ac.Simulation(ac.box([[0], [1]], 60), ac.AllenCahn(0.05, fields={"u": u}), FRONT)
+    assert 0 < sim.run(0.1, 0.001).content_u < 1e-290
+
+
 def test_steps_land_on_switches_and_on_the_jumps_of_a_table():
     table = {"table": {"t": [0, 55.5, 55.5], "f": [0, 0, 0.01]}}
     force = ac.Formula("0.01 * (sin(t / 10) < 0) + f", {"f": table})

@@ -23,6 +23,14 @@ CAUSES = {  # the terms, and φ_t far from an interface
         {"potential": LOGARITHMS, "source": 0.5},
         lambda t, p: p - 0.8 * np.arctanh(p) + 0.5,
     ),
+    "a tilt from the start": (
+        {"potential": "(1 - phi^2)^2 / 4 - 0.5 * cos(t / 100) * phi"},
+        lambda t, p: p - p**3 + 0.5 * np.cos(t / 100),
+    ),
+    "a quench": (
+        {"potential": f"({LOGARITHMS} + phi^2 / 2) * (1 + (t < 1)) - phi^2 / 2"},
+        lambda t, p: p - 0.8 * (1 + (t < 1)) * np.arctanh(p),
+    ),
     "a wall": (
         {"potential": MOVING, "boundaries": {"xmax": ac.FixedValue(-1)}},
         lambda t, p: (1 + t / 10) * p - p**3,
@@ -34,7 +42,7 @@ CAUSES = {  # the terms, and φ_t far from an interface
 @pytest.mark.parametrize("cause", CAUSES)
 def test_phi_follows_the_equation_past_its_first_wells(cause, way):
     terms, rate = CAUSES[cause]
-    domain, refine = (ac.box([[0], [1]], 8), ac.Refine()) if way == "refined" else (LINE, None)
+    domain, refine = (ac.box([[0], [1]], 8), ac.Refine(3)) if way == "refined" else (LINE, None)
     sim = ac.Simulation(domain, ac.AllenCahn(0.04, **terms), f"0.7 * {FRONT}", refine=refine)
     exact = solve_ivp(rate, (0, 30), [0.7], "Radau", rtol=1e-8).y[0, -1]
     assert sim.run(30, 0.05 if way == "fixed" else None).max == pytest.approx(exact, rel=2e-3)

@@ -54,7 +54,7 @@ def _spot(rng, axes, epsilon):
 
 
 def compared(kind, seed, dimension=1):
-    """The difference over the feature's effect, as root mean squares; and the share of the vertices."""
+    """The difference over the feature's effect, as root mean squares; the share of vertices."""
     rng, (epsilon, levels) = np.random.default_rng([seed, [*KINDS].index(kind)]), SIZES[dimension]
     axes, start = "xy"[:dimension], rng.uniform(0.5, 3)
     parts = _spot(rng, axes, epsilon), _spot(rng, axes[1:], epsilon), f"({start} < t < {start + 1})"

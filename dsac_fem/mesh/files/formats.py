@@ -160,6 +160,8 @@ def plain_copy(path: Path, scratch: Path) -> Iterator[Path]:
             decoded = decoded.lstrip() if ending in (".msh", ".vtk", ".stl") else decoded
             decoded = text.with_points(decoded) if ending in (".msh", ".vtk") else decoded
             decoded = re.sub(r"(?m)^[ \t]*\n", "", decoded) if ending == ".inp" else decoded
+            if ending == ".geo":  # Exit would end the reader, and Abort only ends the script
+                decoded = re.sub(r"(?m)(^|;)([ \t]*)Exit(?=\s*;)", r"\1\2Abort", decoded)
             plain = (decoded.rstrip("\n") + "\n").encode(errors="surrogateescape")
     if plain is None or plain == data:
         if ending not in (".msh", *_GMSH) and (path.suffix == ending or ending in _REFERRING):

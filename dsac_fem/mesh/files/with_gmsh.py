@@ -119,8 +119,10 @@ def _run(gmsh: Any, path: Path) -> None:
 
 def _is_saved(line: str, script: Path) -> bool:
     """Whether a message is about a file that the script saves."""
-    names = re.findall(r'Save\s*"([^"]+)"', script.read_text("utf-8", "replace"))
-    return any(f"{name}'" in line for name in names)
+    source = script.read_text("utf-8", "replace")
+    endings = re.findall(r'Save\b[^;]*?(\.\w+)"', source)
+    is_read = any(f"{name}'" in line for name in re.findall(r'(?:Merge|Include)\s*"(.*?)"', source))
+    return not is_read and any(f"{ending}'" in line for ending in endings)
 
 
 def _require_no_failure(line: str) -> None:

@@ -48,6 +48,6 @@ class Dirichlet:
             if (is_outside := outside(part, (lower, upper))).any():
                 reason = f"is {part[is_outside][0]:g} at t = {t:g}"
                 if self._bounds != UNBOUNDED:
-                    reason += f", outside the bounds [{lower:g}, {upper:g}]"
+                    reason += f", outside the bounds [{lower:g}, {upper:g}]; give wider ones"
                 raise RunError(f"{key}: {reason}") if t else InputError(reason, key)
         return values.clip(lower, upper)

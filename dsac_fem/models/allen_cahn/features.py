@@ -10,6 +10,7 @@ from ...formula.evaluation import Batch
 from ...formula.formula import fields_in, live_names
 from ...formula.graph import Node, apply, constant, substitute, variable
 from ...mesh.regions import Selection
+from ...runtime import parallel
 from ...stepping.traits import GROWTH, STABLE, UNSTABLE
 from .bulk import material_of
 from .medium import Medium
@@ -47,22 +48,26 @@ def _of_medium(nodal: NodalEquation, medium: Medium) -> list[Node]:
     return [(source - mobility * slope) / pace / limit, growth / pace / GROWTH]
 
 
-def faint_until(nodal: NodalEquation, t: float) -> float:
-    """The time up to which a phase may come to amplify what is faint in it now, from t on.
+def faint_until(nodal: NodalEquation, phi: np.ndarray, t: float) -> float:
+    """The time up to which a phase may come to amplify what is faint in this φ, from t on.
 
     Where no formula says whether it will, that is the time in which the initial data fades.
+    Collective.
     """
     is_unknown = nodal.source is not None and not nodal.equation.manufactured
+    mine = [-phi.min(initial=math.inf), phi.max(initial=-math.inf)]
+    below, above = parallel.reduce(nodal.discretisation.comm, [], mine)[1]
     for medium in nodal.equation.media:
         material = material_of(medium, None, medium.phase, lambda graph, _: graph)
         graph = material.curvature(variable("phi"))
         if graph.variables <= {"phi", *"xyz"}:
             continue
         # Just inside the wells, where the driving force still acts.
-        for phi in np.interp([1e-13, 1 - 1e-13], [0, 1], medium.wells):
+        wells = np.interp([1e-13, 1 - 1e-13], [0, 1], medium.wells)
+        for value in {*wells, *np.clip([-below, above], *wells)}:
             if graph.calls or live_names([graph]):
                 is_unknown = True
-            elif _may_be_negative(substitute(graph, {"phi": phi}), nodal, t):
+            elif _may_be_negative(substitute(graph, {"phi": value}), nodal, t):
                 if not fields_in(graph.variables):
                     return math.inf
                 is_unknown = True

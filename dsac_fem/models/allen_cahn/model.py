@@ -88,7 +88,7 @@ class PhaseModel(Model, of=AllenCahn):
         rates = functools.partial(self.nodal.local_rates, fields, multiplier=last.multiplier)
         graph = initial and formula_of(initial.given, self._target())
         if self._faint_until is None:
-            self._faint_until = features.faint_until(self.nodal, last.t)
+            self._faint_until = features.faint_until(self.nodal, levels_of(fields)[0], last.t)
         own = Signal(
             levels_of(fields)[0],
             self.nodal.gap,

@@ -428,6 +428,7 @@ class NodalEquation:
             is_opaque=any(has_calls(graph, "t") for graph in timed)
             or (bool(live_names(data)) and (is_forced or bool(timed))),
             may_change=bool(timed) or is_edited,
+            may_turn_unstable=self.has_timed_energy or bool(fields_in(named)),
             may_gain_energy=is_forced or self.is_fed,
             has_outside_input=is_forced or bool(timed),
         )

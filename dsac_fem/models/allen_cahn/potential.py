@@ -75,12 +75,15 @@ class Potential:
                 )
 
     def _natural_bounds(self) -> tuple[float, float]:
-        """The outermost wells; [-1, 1] if there are not two."""
+        """The outermost wells; about [-1, 1] if there are not two."""
         wells = all_wells(self.value, self.slope)
         if len(wells) > MOST_WELLS:
             raise InputError("has many wells, so give the bounds", "potential")
         if len(wells) < 2:
-            return -1.0, 1.0
+            is_singular = np.isfinite(self.slope.probe([-1, -0.99, 0.99, 1])) == [0, 1, 1, 0]
+            near = [well for well in wells if abs(well) < 2]  # a tilt has pushed it out
+            end = 0.99 if is_singular.all() else 1.0
+            return min([-end, *near]), max([end, *near])
         lower, upper = wells[0], wells[-1]
         depths = self.value.probe([lower, upper, (lower + upper) / 2])
         if abs(depths[0] - depths[1]) > 1e-10 * np.abs(depths).max():

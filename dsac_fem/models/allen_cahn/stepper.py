@@ -126,7 +126,7 @@ class PhaseStepper(Stepper):
             velocity = nodal.velocity(phi, self._k_phi.array, last.t, last.multiplier)
             if nodal.source is not None:
                 velocity += nodal.source.at(last.t)
-            if self.method.safeguards:  # a bound holds what is pushed against it
+            if self._is_held:  # a bound holds what is pushed against it
                 velocity[np.where(velocity > 0, phi >= upper, phi <= lower)] = 0
             velocity[nodal.dirichlet.nodes] = 0
         return max(parallel.largest(self.comm, np.abs(velocity)), self._fields.speed(last.t))
@@ -177,9 +177,13 @@ class PhaseStepper(Stepper):
     def warnings(self) -> list[str]:
         return self._solver.unused_options() + diagnosis.warnings(self._nodal, self._levels[0])
 
+    @property
+    def _is_held(self) -> bool:
+        return self.method.safeguards and not self._nodal.equation.may_widen
+
     @functools.cached_property
     def _influences(self) -> PhaseInfluences:
-        return PhaseInfluences(self._nodal, self.method.safeguards)
+        return PhaseInfluences(self._nodal, self._is_held)
 
     def _seed_shares(self, tau: float) -> tuple[Share, ...]:
         """Without outside input, the control itself follows all but the faintest seeds of φ."""

@@ -26,6 +26,7 @@ class Situation(NamedTuple):
     span: float  # of the bounds
     has_outside_input: bool  # as in `Data`
     is_opaque: bool  # likewise
+    may_turn_unstable: bool  # likewise
 
 
 class Control:
@@ -59,8 +60,12 @@ class Control:
         """A change in φ that a step which is judged may overlook."""
         raise NotImplementedError
 
-    def retries(self, now: Situation, tau: float, memory: Memory) -> bool:
-        """For a step that is too long to be tried at all: whether it has a shorter one."""
+    def radians(self) -> float:
+        """By how much a wave in the data may advance in a step that is judged."""
+        raise NotImplementedError
+
+    def retries(self, now: Situation, tau: float, memory: Memory, share: float = 0.25) -> bool:
+        """For a step that is too long to be tried at all: whether it takes that share of it."""
         return False
 
 

@@ -1,5 +1,6 @@
 """Step control by an estimate of the error."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -20,12 +21,15 @@ _FIRST_STEP = {1: 1.0, 2: 30.0}  # DsCN's error is a small part of its gap, and 
 # The allowed lag, in tolerances of the step's own change. That of a global S1 never lets up, and
 # that of the local one comes in bursts where F″ changes fast.
 _LAG = {"global": 0.15, "local": 3.0}
+_RADIANS = 100.0  # the square of the phase that a wave may pass in a step, over the tolerance
 _SLACK = 0.02  # of the allowed gap, for the solve
 # Errors add up along the way. The tolerance halves once φ has changed by this many amplitudes.
 _TRAVEL = 3.0
 _MOST_TIGHTENING = 30.0
 # A run struggles for good, once this share of about so many recent steps rang or were rejected.
-_TROUBLE, _RECENT = 0.1, 100
+_TROUBLE, _RECENT, _ROUGH = 0.1, 100, 10.0
+_KEPT = 0.8  # of a change, from step to step, as the size that a gap is held against
+_FADED = 1e-30  # of the span: down to here φ is followed as it settles, if it may turn unstable
 _ROUNDING = 1e-13  # of φ: no gap this small means anything
 
 
@@ -86,9 +90,14 @@ class ErrorControl(Control):
         degree = min(now.order, len(now.taus))
         estimate = estimator(tau, degree)
         error, gap, change = self._error(now, tau, estimate, memory), estimate.gap, estimate.change
-        for other in estimate.others:  # the field with the largest error has the say
+        changes = [change, *(min(other.change, 1e100) for other in estimate.others)]
+        # Where data turns a motion round, a step changes little, and must not pass for ringing.
+        before = memory.get("changes", ()) if now.has_outside_input else ()
+        recent = [*map(max, itertools.zip_longest(changes, before, fillvalue=0))]
+        change = recent[0]
+        for other, moved in zip(estimate.others, recent[1:], strict=False):
             if (own := other.gap / self._allowed(now, memory)) > error:
-                error, (gap, change) = own, other
+                error, gap, change = own, other.gap, moved  # the largest error has the say
         degree = max(degree, 1)
         if error > 1 and tau > _shortest(now, self._first_step(now)):
             memory["wish"] = tau * max(0.1, (_AIM / error) ** (1 / (degree + 1)))
@@ -96,9 +105,12 @@ class ErrorControl(Control):
             _remember_trouble(True, memory)
             return False
         _remember_motion(now, tau, estimate.change, memory)
+        memory["changes"] = [_KEPT * own for own in recent]
         # A mode that flips its sign at every step leaves a gap of four times its change.
         memory["rings"] = gap > 3 * change
-        _remember_trouble(memory["rings"], memory)
+        # One that dies slowly leaves less, but far more than smooth motion does.
+        smooth = self._allowed(now, memory) ** (now.order / (now.order + 1)) * change
+        _remember_trouble(memory["rings"] or (error > 0.2 and gap > _ROUGH * smooth), memory)
         # A PI controller, on the error that the wish would have had.
         wish = min(memory["wish"], _GROWTH * tau)
         error = max(error * (wish / tau) ** (degree + 1) / _AIM, 1e-10)
@@ -109,10 +121,13 @@ class ErrorControl(Control):
     def negligible(self, now: Situation, memory: Memory) -> float:
         return self._allowed(now, memory) * _scale(now, memory)
 
-    def retries(self, now: Situation, tau: float, memory: Memory) -> bool:
-        memory["wish"] = tau / 4
+    def retries(self, now: Situation, tau: float, memory: Memory, share: float = 0.25) -> bool:
+        memory["wish"] = tau * share
         memory.pop("error", None)
         return tau > _shortest(now, self._first_step(now))
+
+    def radians(self) -> float:
+        return min(math.sqrt(_RADIANS * self.tolerance), 1.0)
 
     def _error(self, now: Situation, tau: float, estimate: Estimate, memory: Memory) -> float:
         """The error of the trial level, as a multiple of what it may be."""
@@ -158,7 +173,8 @@ def _scale(now: Situation, memory: Memory) -> float:
     """What errors are measured against. Near an unstable state, that is the distance from it."""
     amplitude = _amplitude(now, memory)
     if now.has_outside_input:
-        return amplitude
+        left = max((now.max - now.min) / 2, memory.get("left", amplitude), _FADED * now.span)
+        return min(amplitude, left)
     return min(amplitude, max(memory.get("distance", amplitude), 1e-3 * amplitude))
 
 
@@ -173,6 +189,10 @@ def _remember_motion(now: Situation, tau: float, change: float, memory: Memory) 
     if change:
         memory["travel"] = memory.get("travel", 0) + change / max(_amplitude(now, memory), change)
     memory.pop("distance", None)
+    memory.pop("left", None)
+    if now.taus and now.may_turn_unstable and 0 < speed < before:
+        # What is left of a motion that dies out is the seed of the next.
+        memory["left"] = speed * (tau + now.taus[0]) / 2 / max(math.log(before / speed), 1e-9)
     if now.taus and speed > before > 0 and (growth := math.log(speed / before)):
         # Errors grow as the motion does, so they count against the speed over its growth rate.
         memory["distance"] = speed * (tau + now.taus[0]) / 2 / growth

@@ -51,7 +51,7 @@ def test_a_command_is_refused_by_name():
 @pytest.mark.parametrize("verbosity", [5, 2, 0])
 def test_one_that_saves_its_mesh_still_opens(verbosity):
     Path("part.geo").write_text(
-        f'General.Verbosity = {verbosity};\n{SHAPE}Mesh 2; Save "part.msh";\n'
+        f'General.Verbosity = {verbosity};\n{SHAPE}Mesh 2; Save Sprintf("part%g.msh", 1); Exit;\n'
     )
     assert ac.check("part.geo")["measure"] == pytest.approx(1)
-    assert not Path("part.msh").exists()
+    assert not [*Path().glob("*.msh")]

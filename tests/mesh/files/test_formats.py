@@ -240,7 +240,7 @@ def test_a_truncated_file(tmp_path, ending):
         ("a.msh", "", "empty"),
         ("a.msh", 'SystemCall "touch ran";\n', "cannot be read"),
         ("a.geo", "Point(1) = {0, 0;\n", "syntax error"),
-        ("a.geo", SQUARE + "Exit;\n", "Exit"),
+        ("a.geo", SQUARE + "If (1) Exit; EndIf\n", "Exit"),
         ("a.docx", "text", "unknown mesh format"),
     ],
 )

@@ -152,7 +152,7 @@ class FieldSolve:
             self._fill()
             mine = [part for k in numbers for part in self._miss(k, attempt == _BALANCES)]
             misses, roundings = np.reshape(parallel.reduce(self._comm, mine)[0], (-1, 2)).T
-            if (np.abs(misses) <= roundings).all():
+            if (np.abs(misses) <= roundings + 1e-280).all():
                 return
             found = system.terms | self.contents
             shapes = {k: self._shape(k) for k in numbers}
