@@ -28,7 +28,6 @@ _TRAVEL = 3.0
 _MOST_TIGHTENING = 30.0
 # A run struggles for good, once this share of about so many recent steps rang or were rejected.
 _TROUBLE, _RECENT, _ROUGH = 0.1, 100, 10.0
-_KEPT = 0.8  # of a change, from step to step, as the size that a gap is held against
 _FADED = 1e-30  # of the span: down to here φ is followed as it settles, if it may turn unstable
 _ROUNDING = 1e-13  # of φ: no gap this small means anything
 
@@ -90,10 +89,11 @@ class ErrorControl(Control):
         degree = min(now.order, len(now.taus))
         estimate = estimator(tau, degree)
         error, gap, change = self._error(now, tau, estimate, memory), estimate.gap, estimate.change
-        changes = [change, *(min(other.change, 1e100) for other in estimate.others)]
-        # Where data turns a motion round, a step changes little, and must not pass for ringing.
-        before = memory.get("changes", ()) if now.has_outside_input else ()
-        recent = [*map(max, itertools.zip_longest(changes, before, fillvalue=0))]
+        changes = recent = [change, *(min(other.change, 1e100) for other in estimate.others)]
+        if now.has_outside_input:
+            # Where data turns a motion round, steps change little, and must not pass for ringing.
+            before = memory.get("changes", [])
+            recent = [*map(max, itertools.zip_longest(changes, *before, fillvalue=0))]
         change = recent[0]
         for other, moved in zip(estimate.others, recent[1:], strict=False):
             if (own := other.gap / self._allowed(now, memory)) > error:
@@ -105,12 +105,14 @@ class ErrorControl(Control):
             _remember_trouble(True, memory)
             return False
         _remember_motion(now, tau, estimate.change, memory)
-        memory["changes"] = [_KEPT * own for own in recent]
+        if now.has_outside_input:
+            memory["changes"] = [changes, *before[:1]]
         # A mode that flips its sign at every step leaves a gap of four times its change.
         memory["rings"] = gap > 3 * change
         # One that dies slowly leaves less, but far more than smooth motion does.
-        smooth = self._allowed(now, memory) ** (now.order / (now.order + 1)) * change
-        _remember_trouble(memory["rings"] or (error > 0.2 and gap > _ROUGH * smooth), memory)
+        power = now.order / (now.order + 1)
+        is_rough = error > 0.2 and gap > _ROUGH * self._allowed(now, memory) ** power * change
+        _remember_trouble(memory["rings"] or is_rough, memory)
         # A PI controller, on the error that the wish would have had.
         wish = min(memory["wish"], _GROWTH * tau)
         error = max(error * (wish / tau) ** (degree + 1) / _AIM, 1e-10)
