@@ -46,6 +46,12 @@ def warm_reader():
     isolation.sys = SimpleNamespace(executable=python, path=sys.path)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def ranks_first(warm_reader, worker_id):
+    if worker_id != "master":
+        processes.give_way()
+
+
 @pytest.fixture(scope="session")
 def geo(tmp_path_factory):
     """The path of each geometry in support.geometries."""

@@ -16,21 +16,20 @@ from ..errors import RunError
 from . import cache, parallel
 from .parallel import Comm
 
-_COMPILED: set[tuple[Path, str]] = set()  # by this process: the cache and the form's signature
+_COMPILED: set[Path] = set()  # the folders of the forms that this process has compiled
 
 
 def compile_form(form: Any, comm: Comm) -> Any:
     """Collective."""
-    folder = cache.cache_folder()
-    key = folder, form.signature()
+    # FFCx lists its folder at every call, so each form has its own.
+    folder = cache.cache_folder() / f"form-{form.signature()[:20]}"
     with contextlib.ExitStack() as held:
-        # Tending a large cache takes longer than setting a small case up.
-        if parallel.total(comm, key not in _COMPILED):
+        if parallel.total(comm, folder not in _COMPILED):
             _fill_other_caches(form, folder, comm)
             parallel.on_root(comm, lambda: held.enter_context(_tended(folder)))
         with parallel.together(comm), _explained(folder):
             compiled = dolfinx.fem.form(form, jit_options={"cache_dir": folder})
-    _COMPILED.add(key)
+    _COMPILED.add(folder)
     return compiled
 
 

@@ -28,12 +28,15 @@ def pencil(mobility, cells=300, **options):
     potential = formula("w * phi^2 * (1 - phi)^2 - 2 * A * u * (1 - cl) * h")
     model = ac.AllenCahn(4.81e-5**0.5, mobility=mobility, potential=potential, fields={"u": u})
     initial = formula("(1 + tanh((x - 10e-6) * sqrt(w / 2 / al))) / 2")
-    return ac.Simulation(ac.box([[0], [150e-6]], cells), model, initial, **options)
+    return ac.Simulation(ac.box([[0], [cells * 0.5e-6]], cells), model, initial, **options)
 
 
-def test_a_pencil_electrode_corrodes_by_diffusion_in_steps_that_its_mobility_does_not_set():
-    slow, fast = (pencil(mobility).run(200, ac.Tolerance(0.03)) for mobility in (2, 2000))
-    assert [150 * (1 - last.fraction) for last in (slow, fast)] == pytest.approx([112] * 2, abs=1)
+@pytest.mark.parametrize(("end", "cells"), [(2, 60), full(200, 300)])
+def test_a_pencil_electrode_corrodes_in_steps_that_its_mobility_does_not_set(end, cells):
+    slow, fast = (pencil(mobility, cells).run(end, ac.Tolerance(0.03)) for mobility in (2, 2000))
+    depths = [cells / 2 * (1 - last.fraction) for last in (slow, fast)]
+    law = (10**2 + 2 * 850 * end * 5100 / (1.43e5 - 5100)) ** 0.5  # in µm
+    assert depths == pytest.approx([law] * 2, rel=0.015)
     assert slow.step < 1000
     assert fast.step < 2 * slow.step
 

@@ -41,6 +41,12 @@ def warm_python(*modules):
     return folder / "python"
 
 
+def give_way():
+    """From now on, ranks that start warm get the cores first. One that waited would stall all."""
+    warm_python(*_OF_A_RUN)
+    os.nice(19)
+
+
 def start(*arguments, ranks=1, env=None, is_warm=False, **options):
     python = warm_python(*_OF_A_RUN) if is_warm else sys.executable
     launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []

@@ -77,12 +77,14 @@ def _imported(modules):
 
 
 def _watch(child, line):
+    import contextlib
     import signal
     import threading
 
     def kill():
         line.recv(1)
-        os.kill(child, signal.SIGKILL)
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(child, signal.SIGKILL)
 
     threading.Thread(target=kill, daemon=True).start()
     try:
