@@ -42,12 +42,18 @@ class Remesher:
         domain: The coarsest mesh.
         build: The class of the model, with its `Setup` filled in.
         initial: The user's initial data.
+        is_corrected: As for a `Discretisation`.
     """
 
     def __init__(
-        self, refine: Refine, domain: Domain, build: Callable[..., Model], initial: Any
+        self,
+        refine: Refine,
+        domain: Domain,
+        build: Callable[..., Model],
+        initial: Any,
+        is_corrected: bool,
     ) -> None:
-        self._coarse = Coarse(domain)
+        self._coarse, self._is_corrected = Coarse(domain), is_corrected
         self._comm, self._build = self._coarse.comm, build
         self._lookout: Model | None = None
         self._last_watch: Watch | None = None
@@ -241,7 +247,9 @@ class Remesher:
         return self._lookout
 
     def _on(self, trees: Trees, earlier: Model | None = None) -> Model:
-        return self.build(RefinedDiscretisation(RefinedDomain(trees)), Kin(earlier))
+        return self.build(
+            RefinedDiscretisation(RefinedDomain(trees), self._is_corrected), Kin(earlier)
+        )
 
     def _width(self, model: Model) -> float:
         return -parallel.largest(self._comm, -model.widths())

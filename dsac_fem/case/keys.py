@@ -49,7 +49,7 @@ SECTIONS: dict[str, tuple[str, ...]] = {
     ),
     "boundary": (),
     "time": ("end", "step", "adaptive", "tolerance", "max_step", "steady"),
-    "scheme": ("name", "s1", "s2", "safeguards"),
+    "scheme": ("name", "s1", "s2", "safeguards", "space"),
     "solver": ("preconditioner", "petsc"),
     "output": ("every", "times", "checkpoint_seconds"),
 }

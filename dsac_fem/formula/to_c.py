@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .graph import COMPARISONS, FUNCTIONS, WHOLE_POWERS, Node, in_order
 
@@ -117,6 +117,22 @@ def program(
     results = [*(f"t{k}" for k in totals), *greatest]
     after = [f"results[{k}] = {name};" for k, name in enumerate(results)]
     return Program("\n".join([_HEAD, *before, *loop, *after, "}\n"]), arrays, numbers)
+
+
+def function(name: str, arguments: Sequence[str], results: Any) -> str:
+    """An inline function of these variables. It returns a named tuple of graphs as a struct."""
+    names: dict[int, str] = {}
+    lines, kind = [], type(results).__name__
+    for node in in_order(results):
+        value = node.value if node.op == "variable" else _value(node, names)
+        names[id(node)] = f"v{len(names)}"
+        lines.append(f"double {names[id(node)]} = {value};")
+    return (
+        f"typedef struct {{ double {', '.join(results._fields)}; }} {kind};\n"
+        f"static inline __attribute__((always_inline)) {kind} {name}"
+        f"(double {', double '.join(arguments)})\n{{ {' '.join(lines)}\n"
+        f"return ({kind}){{{', '.join(names[id(node)] for node in results)}}}; }}\n"
+    )
 
 
 def _value(node: Node, names: dict[int, str]) -> str:

@@ -5,7 +5,7 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -15,6 +15,7 @@ from ..runtime.native import address, library_of, record
 from ..runtime.parallel import Comm
 from . import c_api
 
+SOURCE = Path(__file__).with_name("sliced.c")
 LANES = 8  # as in sliced.c
 # As in shells.c.
 _BOUND = ["MatShellGetContext", "PCShellGetContext", "VecGetArrayRead", "VecRestoreArrayRead"]
@@ -24,12 +25,11 @@ _MULTIPLY, _MULTIPLY_TRANSPOSED = 3, 5  # of PETSc's MatOperation
 
 @functools.cache
 def _sliced() -> ctypes.CDLL:
-    folder = Path(__file__).parent
-    loaded = library_of((folder / "sliced.c", folder / "shells.c"))
+    loaded = library_of((SOURCE, SOURCE.with_name("shells.c")))
     functions = [ctypes.cast(c_api.function(name), ctypes.c_void_p) for name in _BOUND]
     loaded.bind((ctypes.c_void_p * len(functions))(*functions))
     count, array = ctypes.c_int64, ctypes.c_void_p
-    loaded.fill.argtypes, loaded.fill.restype = [count, *[array] * 7], count
+    loaded.fill.argtypes, loaded.fill.restype = [count, count, *[array] * 7], count
     return loaded
 
 
@@ -42,12 +42,16 @@ class Operator(ABC):
         is_semi_definite: Whether K is known to be.
     """
 
-    diagonal: np.ndarray
     unit_diagonal: np.ndarray
     is_semi_definite = True
 
     def __init__(self, sizes: tuple[int, int], scale: float, comm: Comm) -> None:
         self.sizes, self.scale, self.comm = (sizes, sizes), scale, comm
+
+    @property
+    @abstractmethod
+    def diagonal(self) -> np.ndarray:
+        """That of K."""
 
     @abstractmethod
     def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -71,37 +75,46 @@ class Operator(ABC):
         return PETSc.Vec().createWithArray(values, self.sizes[0], comm=self.comm)
 
 
+class Sliced(NamedTuple):
+    arrays: tuple[np.ndarray, ...]  # the spans, the columns and the values of sliced.c
+    remote: tuple[np.ndarray, ...]  # the entries in other ranks' columns, as CSR
+
+
+def slices_of(matrix: PETSc.Mat, scale: float, may_share: bool) -> Sliced:
+    """The entries off the diagonal, over `scale`."""
+    starts, columns, values = matrix.getValuesCSR()
+    rows = len(starts) - 1
+    local = columns - np.int64(matrix.getOwnershipRange()[0])
+    remote = np.flatnonzero((local < 0) | (local >= rows))
+    remote_starts = np.searchsorted(remote, starts).astype(starts.dtype)
+    lengths = np.pad(np.diff(starts - remote_starts) - 1, (0, -rows % LANES))
+    widths = lengths.reshape(-1, LANES).max(axis=1, initial=0).astype(np.int64)
+    room = LANES * widths.sum()
+    spans = np.empty((len(widths), 3), np.int64)
+    sliced = np.empty(room, np.int32), np.empty(room)
+    source = starts.astype(np.int64), local, values / scale, widths
+    used = _sliced().fill(rows, may_share, *map(address, (*source, spans, *sliced)))
+    return Sliced(
+        (spans, *(array[:used].copy() for array in sliced)),
+        (remote_starts, columns[remote], values[remote] / scale),
+    )
+
+
 class Product(Operator):
     """The columns of this rank go through sliced.c, and those of other ranks through PETSc."""
 
-    def __init__(self, matrix: PETSc.Mat, scale: float, comm: Comm) -> None:
+    def __init__(self, matrix: PETSc.Mat, scale: float, comm: Comm, may_share: bool = True) -> None:
         with parallel.together(comm):
-            self._kernel = _sliced()
+            _sliced()
         super().__init__(matrix.getSizes()[0], scale, comm)
-        self._matrix = matrix
+        self._matrix, rows = matrix, self.sizes[0][0]
         self._copy: PETSc.Mat | None = None
-        self.diagonal = matrix.getDiagonal().array.copy()
-
-        starts, columns, values = matrix.getValuesCSR()
-        rows = len(self.diagonal)
-        local = columns - np.int64(matrix.getOwnershipRange()[0])
-        remote = np.flatnonzero((local < 0) | (local >= rows))
-        remote_starts = np.searchsorted(remote, starts).astype(starts.dtype)
+        self._diagonal = matrix.getDiagonal().array.copy()
+        self._arrays, self._remote = slices_of(matrix, scale, may_share)
         self._coupling = None
         if comm.size > 1:
-            csr = remote_starts, columns[remote], values[remote] / self.scale
-            self._coupling = PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=comm)
-
-        lengths = np.pad(np.diff(starts - remote_starts) - 1, (0, -rows % LANES))
-        widths = lengths.reshape(-1, LANES).max(axis=1, initial=0).astype(np.int64)
-        room = LANES * widths.sum()
-        spans = np.empty((len(widths), 3), np.int64)
-        sliced = np.empty(room, np.int32), np.empty(room)
-        source = starts.astype(np.int64), local, values / self.scale, widths
-        used = self._kernel.fill(rows, *map(address, (*source, spans, *sliced)))
-        self._arrays = spans, *(array[:used].copy() for array in sliced)
-        coupling = 0 if self._coupling is None else self._coupling.handle
-        self._layout = rows, *map(address, self._arrays), coupling
+            self._coupling = PETSc.Mat().createAIJ(matrix.getSizes(), csr=self._remote, comm=comm)
+        self._layout: tuple[Any, ...] = rows, *self._arrays, 0
 
         # The rows of K sum to zero. They go on doing so where slices share their entries.
         ones, sums = matrix.createVecs()
@@ -111,12 +124,17 @@ class Product(Operator):
         self._unit.mult(ones, sums)
         self.unit_diagonal[:] = -sums.array_r
 
+    @property
+    def diagonal(self) -> np.ndarray:
+        return self._diagonal
+
     def shell(self, diagonal: np.ndarray) -> PETSc.Mat:
         matrix = PETSc.Mat().create(self.comm)
         matrix.setSizes(self.sizes)
         matrix.setType("shell")
         matrix.setUp()
-        _give(matrix, "MatShellSetContext", *self._layout[:-1], diagonal, self._layout[-1])
+        coupling = 0 if self._coupling is None else self._coupling.handle
+        _give(matrix, "MatShellSetContext", *self._layout, diagonal, coupling)
         for operation in (_MULTIPLY, _MULTIPLY_TRANSPOSED):
             c_api.call("MatShellSetOperation", matrix, operation, _sliced().shell_multiply)
         return matrix
@@ -150,7 +168,7 @@ def declare_symmetric(matrix: PETSc.Mat) -> None:
 
 def make_jacobi(preconditioner: PETSc.PC, diagonal: np.ndarray) -> None:
     """Have a shell preconditioner divide by this array, whatever it holds at the time."""
-    _give(preconditioner, "PCShellSetContext", len(diagonal), 0, 0, 0, diagonal, 0)
+    _give(preconditioner, "PCShellSetContext", len(diagonal), 0, 0, 0, 0, diagonal, 0)
     for name in ("PCShellSetApply", "PCShellSetApplyTranspose"):
         c_api.call(name, preconditioner, _sliced().shell_jacobi)
 

@@ -16,7 +16,9 @@ typedef struct {
   int64_t rows;
   const Span *spans;
   const int32_t *columns;
-  const double *values, *diagonal;
+  const double *values;
+  int64_t has_own_values;
+  const double *diagonal;
   Object coupling; /* the columns of other ranks, if there are any */
 } Shell;
 
@@ -28,7 +30,8 @@ Error shell_multiply(Object matrix, Object in, Object out)
   if ((error = petsc.matrix_context(matrix, &shell)) || (error = petsc.read(in, &x)) ||
       (error = petsc.write(out, &y)))
     return error;
-  multiply(shell->rows, shell->spans, shell->columns, shell->values, shell->diagonal, x, y);
+  multiply_any(shell->rows, shell->spans, shell->columns, shell->values, shell->has_own_values,
+               shell->diagonal, x, y);
   if ((error = petsc.end_read(in, &x)) || (error = petsc.end_write(out, &y)))
     return error;
   return shell->coupling ? petsc.multiply_add(shell->coupling, in, out, out) : 0;

@@ -39,12 +39,15 @@ static inline Slice slice_product(const Span *span, const int32_t *columns, cons
   return (Slice){low, high};
 }
 
-/* y = (off-diagonal part) x + diagonal * x */
-void multiply(int64_t rows, const Span *span, const int32_t *columns, const double *values,
-              const double *diagonal, const double *restrict x, double *restrict y)
+/* y = (off-diagonal part) x + diagonal * x. Slices that share their columns may still have values of
+   their own, each after those of the one before. */
+void multiply_any(int64_t rows, const Span *span, const int32_t *columns, const double *values,
+                  int64_t has_own_values, const double *diagonal, const double *restrict x,
+                  double *restrict y)
 {
-  for (; rows > 0; rows -= LANES, ++span, diagonal += LANES, x += LANES, y += LANES) {
-    Slice part = slice_product(span, columns, values, x);
+  for (int64_t used = 0; rows > 0; rows -= LANES, ++span, diagonal += LANES, x += LANES, y += LANES) {
+    Slice part = slice_product(span, columns, values + (has_own_values ? used - span->begin : 0), x);
+    used += span->end - span->begin;
     Four low = part.low, high = part.high;
     if (rows >= LANES) {
       *(Four *)y = low + LOAD(diagonal) * LOAD(x);
@@ -55,6 +58,12 @@ void multiply(int64_t rows, const Span *span, const int32_t *columns, const doub
         y[lane] = sums[lane] + diagonal[lane] * x[lane];
     }
   }
+}
+
+void multiply(int64_t rows, const Span *span, const int32_t *columns, const double *values,
+              const double *diagonal, const double *x, double *y)
+{
+  multiply_any(rows, span, columns, values, 0, diagonal, x, y);
 }
 
 static int is_straight(Span span, const int32_t *columns)
@@ -87,7 +96,7 @@ static int64_t closed(Span *span, int has_neighbour, const int32_t *columns, con
 
 /* Moves CSR rows into slices, but for the diagonal and the columns of other ranks. `widths` has
    the longest row of each slice. Returns how much of `columns` and `values` is in use. */
-int64_t fill(int64_t rows, const int64_t *row_starts, const int64_t *row_columns,
+int64_t fill(int64_t rows, int64_t may_share, const int64_t *row_starts, const int64_t *row_columns,
              const double *row_values, const int64_t *widths, Span *span, int32_t *columns,
              double *values)
 {
@@ -107,7 +116,7 @@ int64_t fill(int64_t rows, const int64_t *row_starts, const int64_t *row_columns
         }
       }
     }
-    used = closed(span, first > 0, columns, values);
+    used = closed(span, may_share && first > 0, columns, values);
   }
   return used;
 }

@@ -113,19 +113,21 @@ void divergence(const Cells *cells, const double *fluxes, double *out)
   SIZED(divergence_as, fluxes, out)
 }
 
-INLINE void lumped_as(int corners, int axes, Cells cells, const double *values, double *restrict out)
+INLINE void lumped_as(int corners, int axes, Cells cells, const double *values, const double *shares,
+                      double *restrict out)
 {
   for (int64_t c = 0; c < cells.count; ++c) {
-    double share = cells.volumes[c] * values[c] * (1.0 / corners);
-    EACH(a, corners) out[cells.vertices[c * corners + a]] += share;
+    double even = cells.volumes[c] * values[c] * (1.0 / corners);
+    EACH(a, corners)
+      out[cells.vertices[c * corners + a]] += shares ? shares[c * corners + a] * values[c] : even;
   }
 }
 
-/* ∫ value v */
-void lumped(const Cells *cells, const double *values, double *out)
+/* ∫ value v, with the corners' own shares of each cell if there are any */
+void lumped(const Cells *cells, const double *values, const double *shares, double *out)
 {
   memset(out, 0, cells->nodes * sizeof *out);
-  SIZED(lumped_as, values, out)
+  SIZED(lumped_as, values, shares, out)
 }
 
 /* The matrices below add to `entries`, where `slots` says for each pair of a cell's corners. */
@@ -203,4 +205,37 @@ void drift(const Cells *cells, const double *factors, const double *guide, const
            const int32_t *slots, double *entries)
 {
   SIZED(drift_as, factors, guide, *flat, slots, entries)
+}
+
+/* With w = −K_ij of a cell, the sum of w |e|² over its edges is its volume times its dimension. */
+INLINE void shapes_as(int corners, int axes, Cells cells, const double *points, double *shares,
+                      double *obtuseness, double *spacings)
+{
+  for (int64_t c = 0; c < cells.count; ++c, shares += corners) {
+    Cells one = {1, corners, axes, 0, cells.vertices + c * corners};
+    double slopes[9], volume, hat[4][3], part[4] = {0}, sum = 0, negative = 0, sizes[2] = {0};
+    measure_as(corners, axes, one, points, slopes, &volume);
+    one.slopes = slopes;
+    hats(corners, axes, one, 0, hat);
+    EACH(a, corners) EACH(b, a) {
+      double edge[3];
+      EACH(x, axes)
+        edge[x] = points[3 * (int64_t)one.vertices[a] + x] - points[3 * (int64_t)one.vertices[b] + x];
+      double square = dot(axes, edge, edge), term = -dot(axes, hat[a], hat[b]) * square;
+      part[a] += term, part[b] += term;
+      negative -= term < 0 ? term : 0;
+      sizes[0] += term > 0 ? term : 0;
+      sizes[1] += term > 0 ? term * square * square : 0;
+    }
+    /* A vertex whose only cell is obtuse still needs a mass. */
+    EACH(a, corners) sum += part[a] = part[a] > 0.05 ? part[a] : 0.05;
+    EACH(a, corners) shares[a] = volume * part[a] / sum;
+    obtuseness[c] = negative, spacings[c] = sqrt(sqrt(sizes[1] / sizes[0]));
+  }
+}
+
+void shapes(const Cells *cells, const double *points, double *shares, double *obtuseness,
+            double *spacings)
+{
+  SIZED(shapes_as, points, shares, obtuseness, spacings)
 }

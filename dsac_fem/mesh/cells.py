@@ -1,6 +1,5 @@
 """The cells around this rank's unknowns, for terms that are assembled anew at every step."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,7 @@ from .building import cell_nodes
 from .discretisation import Discretisation
 from .halo import Exchange, Halo
 from .ragged import Ragged
-
-SOURCE = Path(__file__).with_name("cells.c")
+from .shapes import SOURCE
 
 
 class Cells:
@@ -27,6 +25,7 @@ class Cells:
     Attributes:
         vertices: The nodes of each cell.
         numbers: The global number of each node.
+        record: The `Cells` of cells.c.
     """
 
     def __init__(self, discretisation: Discretisation, groups: np.ndarray) -> None:
@@ -57,7 +56,10 @@ class Cells:
         rows = Ragged(np.arange(self.size + 1), ())
         self._exchange = Exchange(self.comm, Halo(numbering, ghosts), rows)
         sizes = *self.vertices.shape, self.axes, len(self.numbers)
-        self._record = native.record(*sizes, self.vertices, *self._arrays)
+        self.record = native.record(*sizes, self.vertices, *self._arrays)
+        self._shares = None
+        if discretisation.is_corrected:
+            self._shares = self.taken(discretisation.shapes.shares)
 
     def taken(self, values: np.ndarray) -> np.ndarray:
         """For these cells, from those that each rank owns. Collective."""
@@ -88,7 +90,12 @@ class Cells:
 
     def lumped(self, values: np.ndarray) -> np.ndarray:
         """∫ value v"""
-        self._call("lumped", values, out := np.empty(len(self.numbers)))
+        self._call(
+            "lumped",
+            values,
+            0 if self._shares is None else self._shares,
+            out := np.empty(len(self.numbers)),
+        )
         return out[: self.size]
 
     def lumped_gradient(self, values: np.ndarray) -> np.ndarray:
@@ -120,8 +127,8 @@ class Cells:
         """∫ factor u n · ∇v, with n = ∇guide / √(|∇guide|² + flat²). Both arrays are padded."""
         self._call("drift", factors, guide, np.array([flat]), slots, entries)
 
-    def _call(self, name: str, *arrays: np.ndarray) -> None:
-        native.call(SOURCE, name, self._record, *arrays)
+    def _call(self, name: str, *arrays: Any) -> None:
+        native.call(SOURCE, name, self.record, *arrays)
 
     def _by_rank(self, unknowns: np.ndarray, first: int) -> list[np.ndarray]:
         """For each rank, this one's cells that touch its unknowns."""

@@ -18,6 +18,7 @@ from .building import cell_nodes
 from .domain import Domain
 from .numbering import Numbering
 from .order import VertexOrder
+from .shapes import Shapes, shapes_of
 
 # Both are fractions of the diagonal entry of the row.
 _ZERO = 1e-14
@@ -44,13 +45,18 @@ class Stiffness:
 class Discretisation:
     """m and K over the unknowns. Nothing changes them.
 
+    Args:
+        domain: The mesh.
+        is_corrected: Whether a cell's corners get their `Shapes.shares` of it, or equal parts.
+
     Attributes:
         coarsest: The domain that the user gave.
     """
 
     is_refined = False
 
-    def __init__(self, domain: Domain) -> None:
+    def __init__(self, domain: Domain, is_corrected: bool = False) -> None:
+        self.is_corrected = is_corrected
         self.domain = self.coarsest = domain
         self.comm = lifetime.comm_of(domain.mesh)
         lifetime.collect(self.comm)
@@ -58,8 +64,10 @@ class Discretisation:
         self.cell_count = len(cell_nodes(domain.mesh))  # of this rank
         self.space = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1))
         self.numbering = Numbering(domain, self.space)
-        # For P1, the integral of a basis function is its weight in vertex quadrature.
-        self.mass = self._lumped(ufl.TestFunction(self.space) * ufl.dx)
+        if is_corrected:
+            self.mass = self._collected(self.shapes.shares)
+        else:  # the integral of a basis function is its weight in vertex quadrature
+            self.mass = self._lumped(ufl.TestFunction(self.space) * ufl.dx)
         self.mass.setflags(write=False)
         self.measure = parallel.total(self.comm, self.mass.sum())
 
@@ -68,6 +76,12 @@ class Discretisation:
         """K. It is assembled on first use, which is collective."""
         u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         return self._stiffness(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
+
+    @functools.cached_property
+    def shapes(self) -> Shapes:
+        """Of this rank's cells. Collective."""
+        geometry = self.domain.mesh.geometry
+        return shapes_of(cell_nodes(self.domain.mesh), geometry.x, geometry.dim, self.comm)
 
     def weighted_stiffness(self, factors: np.ndarray) -> Stiffness:
         """K with a factor for each cell. Collective."""
@@ -78,6 +92,8 @@ class Discretisation:
 
     def weighted_mass(self, factors: np.ndarray) -> np.ndarray:
         """m with a factor for each cell. Collective."""
+        if self.is_corrected:
+            return self._collected(self.shapes.shares * factors[:, None])
         return self._lumped(self.cellwise(factors) * ufl.TestFunction(self.space) * ufl.dx)
 
     def cellwise(self, values: np.ndarray) -> dolfinx.fem.Function:
@@ -103,6 +119,9 @@ class Discretisation:
 
     def spacings(self) -> np.ndarray:
         """At each unknown, the size of the largest cell. Its mass tells that of regular ones."""
+        if self.is_corrected:  # a mean over its cells, in which the long edges count the most
+            sizes = self.shapes.spacings / (unit := self.extent())
+            return unit * (self.weighted_mass(sizes**4) / self.mass) ** 0.25
         return np.maximum(self._largest_cells(), self.mass ** (1 / self.domain.mesh.topology.dim))
 
     def neighbour_distances(self) -> np.ndarray:
@@ -200,6 +219,11 @@ class Discretisation:
             problem = "is a periodic side" if given else "has no facets in the mesh"
             raise InputError(f"{problem}, so it takes no condition", f"boundary.{name}")
         return open_facets
+
+    def _collected(self, at_corners: np.ndarray) -> np.ndarray:
+        """For each unknown, the sum over the cells around it."""
+        dofs, count = self.space.dofmap.list[: self.cell_count], len(self.numbering.nodes)
+        return self.numbering.collect(np.bincount(dofs.ravel(), at_corners.ravel(), count))
 
     def _lumped(self, form: Any) -> np.ndarray:
         return self.numbering.collect(

@@ -41,6 +41,15 @@ class Setup(NamedTuple):
     solver: Solver
     refine: Refine | None
 
+    @property
+    def is_corrected(self) -> bool:
+        """Whether the run has the corrected space."""
+        if kind_of(self.model).has_corrected_space:
+            return self.scheme.is_corrected
+        if self.scheme.space == "corrected":
+            raise InputError("is for one phase field; leave it out with this model", "space")
+        return False
+
 
 class Kin(NamedTuple):
     """
@@ -81,6 +90,7 @@ class Model(ABC):
         cells_across: An interface on an adaptive mesh, by default, in 1D, 2D and 3D.
     """
 
+    has_corrected_space = False
     record: type[Step] = Step
     bounds: Bounds
     data = Data()

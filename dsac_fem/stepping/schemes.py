@@ -16,6 +16,8 @@ from ..runtime import arguments
 from .control.protocol import just_before
 from .levels import change_weights
 
+SPACES = "paper", "corrected"
+
 type S1 = float | Literal["local", "paper"] | None
 
 
@@ -29,6 +31,7 @@ class Parameters(NamedTuple):
     bend: tuple[float, float] | None = None  # weights of the last two changes in M's predictor
     multiplier: float = 0.0  # λ
     carried: float | None = None  # γ of `backward_differences`, and None in any other step
+    is_fallback: bool = False  # whether its matrix has to bound the Hessian of the gradient energy
 
     @property
     def is_safe(self) -> bool:
@@ -89,10 +92,21 @@ def paper_step_limit(rate: float) -> float:
 class _Scheme:
     s1: S1 = None
     safeguards: bool = True
+    space: Literal["corrected", "paper"] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "s1", checked_s1(self.s1))
         arguments.flag(self.safeguards, "safeguards")
+        object.__setattr__(self, "space", arguments.keyword(self.space, *SPACES))
+        if self.space is not None and not (isinstance(self.space, str) and self.space in SPACES):
+            raise InputError(f'must be "corrected" or "paper", not {brief(self.space)}', "space")
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether it has the corrected space, by choice or by default."""
+        if self.space is None:
+            return self.safeguards and self.s1 != "paper"
+        return self.space == "corrected"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +116,7 @@ class DsBE(_Scheme):
     Attributes:
         s1: The stabiliser S1, as for `DsCN`.
         safeguards: False gives the paper's bare scheme, which may leave the bounds.
+        space: As for `DsCN`.
     """
 
 
@@ -115,6 +130,8 @@ class DsCN(_Scheme):
             else "paper".
         s2: The stabiliser S2, or "paper" for the paper's. It slows time by 1 + S2 τ².
         safeguards: False gives the paper's bare scheme, which may leave the bounds.
+        space: "corrected", which is right on cells as large as ε, or "paper" for plain lumped P1.
+            The default is "corrected", unless `s1` is "paper" or there are no safeguards.
     """
 
     s2: float | Literal["paper"] = 0.0

@@ -20,8 +20,8 @@ class RefinedDiscretisation(Discretisation):
     is_refined = True
     domain: RefinedDomain
 
-    def __init__(self, domain: RefinedDomain) -> None:
-        super().__init__(domain)
+    def __init__(self, domain: RefinedDomain, is_corrected: bool = False) -> None:
+        super().__init__(domain, is_corrected)
         self.trees, self.coarsest = domain.trees, domain.trees.coarse.domain
         self.tree_vertices = domain.vertices[self.numbering.nodes[self.numbering.dofs]]
 
@@ -47,9 +47,9 @@ class RefinedDiscretisation(Discretisation):
 
 
 @functools.singledispatch
-def discretise(domain: Domain) -> Discretisation:
+def discretise(domain: Domain, is_corrected: bool) -> Discretisation:
     """Of either kind, as the user may start a simulation on the mesh of an adaptive one."""
-    return Discretisation(domain)
+    return Discretisation(domain, is_corrected)
 
 
 discretise.register(RefinedDomain, RefinedDiscretisation)

@@ -30,6 +30,7 @@ class Terms(NamedTuple):
 
     flux: list[Node]
     tensor: list[Node]
+    square: Node  # a²
     normal: list[Node]
     clarity: Node  # 1 where the normal means something, and 0 where φ is uniform
 
@@ -82,7 +83,8 @@ class Anisotropy:
             for entry, (x, y) in zip(hessian, lower_triangle(self.axes), strict=True)
         ]
         clarity = square / (square + (AIMLESS * steepest) ** 2)
-        return Terms([-length * part for part in flux], tensor, normal, clarity)
+        a = directions.at_normal(self._graph, normal)
+        return Terms([-length * part for part in flux], tensor, a * a, normal, clarity)
 
     @functools.cached_property
     def _derived(self) -> tuple[list[Node], list[Node]]:

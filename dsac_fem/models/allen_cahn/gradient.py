@@ -33,9 +33,13 @@ class Gradient:
         self.product = self._product()
         self._vectors = [self.product.vector(row) for row in levels.rows]
 
-    def force(self, age: int, out: Pair) -> None:
-        """The derivative at a level, over `NodalEquation.values["diffusion"]`."""
+    def force(self, age: int, out: Pair) -> float | None:
+        """The derivative at a level, over `NodalEquation.values["diffusion"]`.
+
+        Returns this rank's share of the energy in that unit, unless that is φ · derivative / 2.
+        """
         self.product.multiply(self._vectors[self._levels.row(age)], out.vector)
+        return None
 
     def linearised(self, parameters: Parameters, force: np.ndarray) -> np.ndarray:
         """Set `product` for a step. Returns what stands for the current level's `force` in it."""
@@ -86,22 +90,20 @@ class AnisotropicGradient(Gradient):
         self.varying, axes = self.product, cells.axes
         self._slopes, self._fluxes = np.zeros((2, axes, cells.count))
         self._tensors = np.zeros((axes * (axes + 1) // 2, cells.count))
-        self._bounds = np.zeros(cells.count)
+        self._bounds, self._weights = np.zeros((2, cells.count))  # the second is ε² a² / scale
         self._turning: dict[str, tuple[np.ndarray, np.ndarray]] = {}  # in the cells; and 1 / m
         self._parts = [*map(self._part, range(len(nodal.shapes)))]
 
-    def force(self, age: int, out: Pair) -> None:
-        self._cells.gradient(self._cells.padded(self._levels[age]), self._slopes)
+    def force(self, age: int, out: Pair) -> float | None:
+        self._padded(self._levels[age])
         for part in self._parts:
             part.flux(part.values)
         out.array[:] = self._cells.divergence(self._fluxes)
+        return None
 
     def linearised(self, parameters: Parameters, force: np.ndarray) -> np.ndarray:
-        phi, cells = self._levels[0], self._cells
-        ahead = None if parameters.lead is None else parameters.lead * (phi - self._levels[1])
-        self._evaluate(phi if ahead is None else phi + ahead)
-        if parameters.is_safe:
-            np.outer(np.equal(*np.tril_indices(cells.axes)), self._bounds, self._tensors)
+        phi, cells, ahead = self._levels[0], self._cells, self._ahead(parameters)
+        self._evaluate(phi if ahead is None else phi + ahead, parameters)
         cells.stiffness(self._tensors, *self.product.clear())
         self.product.finish()
         if ahead is None:
@@ -132,6 +134,8 @@ class AnisotropicGradient(Gradient):
             [variable(f"slope {k}") for k in range(cells.axes)], variable("steepest")
         )
         flux = {f"flux {k}": variable("factor") * graph for k, graph in enumerate(terms.flux)}
+        if nodal.discretisation.is_corrected:
+            flux["weight"], values["weight"] = variable("factor") * terms.square, self._weights[own]
         rest = {f"tensor {k}": variable("factor") * graph for k, graph in enumerate(terms.tensor)}
         for name, graph in medium.turning.in_cell(terms.normal, terms.clarity).items():
             self._turning[name] = in_cells, per_mass = np.zeros(cells.count), np.zeros(cells.size)
@@ -144,9 +148,23 @@ class AnisotropicGradient(Gradient):
 
         return _Part(kernel(flux), kernel(flux | rest), values)
 
-    def _evaluate(self, phi: np.ndarray) -> None:
-        self._cells.gradient(self._cells.padded(phi), self._slopes)
+    def _ahead(self, parameters: Parameters) -> np.ndarray | None:
+        """The predictor less the current level."""
+        lead, levels = parameters.lead, self._levels
+        return None if lead is None else lead * (levels[0] - levels[1])
+
+    def _padded(self, phi: np.ndarray) -> np.ndarray:
+        """Take the slopes from φ, and return it with its ghosts."""
+        self._cells.gradient(padded := self._cells.padded(phi), self._slopes)
+        return padded
+
+    def _evaluate(self, phi: np.ndarray, parameters: Parameters | None = None) -> np.ndarray:
+        """All that the anisotropy gives at φ, for a step with these parameters."""
+        padded = self._padded(phi)
         for part in self._parts:
             part.everything(part.values)
         for name, (values, per_mass) in self._turning.items():
             self._nodal.values[name] = self._cells.lumped(values) * per_mass
+        if parameters and parameters.is_safe:
+            np.outer(np.equal(*np.tril_indices(self._cells.axes)), self._bounds, self._tensors)
+        return padded

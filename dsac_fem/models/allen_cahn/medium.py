@@ -20,6 +20,7 @@ from . import directions
 from .anisotropy import Anisotropy, checked
 from .boundary import WallEnergy
 from .directions import NORMAL
+from .edges import Correction
 from .phase import Phase
 from .potential import Potential, examined
 from .turning import Turning
@@ -185,6 +186,19 @@ class Medium:
     def safe_s1(self, push: float) -> float:
         """A bound on the curvature of the energy density, where |f + λ| is at most `push`."""
         return self.max_curvature + push * 6 * self.phase.per_gap**2
+
+    def correction(self, bounds: Bounds) -> Correction:
+        """That of the corrected space, while φ is held within these bounds.
+
+        Where the wells vary, it is that of the farthest apart, so that it is nowhere too strong.
+        """
+        gap, span = self.wells[1] - self.wells[0], bounds[1] - bounds[0]
+        if self.is_driven:  # the bounds follow its wells
+            gap *= span / (self.bounds[1] - self.bounds[0])
+        gap = max(gap, span / 2)  # or steep data far beyond the wells would diffuse too fast
+        profiles = [own for potential in self.potentials if (own := potential.profile)]
+        shape = min((own.beta * own.gap**2 for own in profiles), default=0.0)
+        return Correction(float(f"{shape:.5g}") / gap**2, gap / 2)
 
     def require_isotropic(self, key: str) -> None:
         if not self.anisotropy.is_number(1):

@@ -33,6 +33,8 @@ from .stepper import PhaseStepper
 
 
 class PhaseModel(Model, of=AllenCahn):
+    has_corrected_space = True
+
     def __init__(self, setup: Setup, discretisation: Discretisation, kin: Kin) -> None:
         super().__init__(setup, discretisation, kin)
         known = kin.earlier or kin.lookout

@@ -68,6 +68,7 @@ class NodalEquation:
 
     Attributes:
         bounds, degenerate: Those that φ is held in now, and whether the mobility is zero at each.
+        corrections: That of each medium, in the corrected space.
         patches: The regions and the walls.
         values: The variables of `arithmetic` that belong to no patch and no step. A stepper adds
             the fields, and the averages of a `Turning`, for the calls that follow.
@@ -137,6 +138,8 @@ class NodalEquation:
     def set_bounds(self, bounds: Bounds) -> None:
         """Those of the equation, or wider ones; and all that follows from them. Collective."""
         equation, self.bounds = self.equation, bounds
+        is_corrected = self.discretisation.is_corrected
+        self.corrections = [m.correction(bounds) for m in equation.media if is_corrected]
         self.degenerate = tuple(
             is_zero and bound == own
             for is_zero, bound, own in zip(
@@ -276,13 +279,15 @@ class NodalEquation:
             found |= {"max": new.max(), "-min": -new.min()}
         return found | {"overshoot": max(lower + found["-min"], found["max"] - upper, 0)}
 
-    def measures(self, phi: np.ndarray, k_phi: np.ndarray) -> dict[str, float]:
-        """This rank's share of `energy`, `integral`, `volume`, `max` and `-min`."""
+    def measures(self, phi: np.ndarray, k_phi: np.ndarray, own: float | None) -> dict[str, float]:
+        """This rank's share of `energy`, `integral`, `volume`, `max` and `-min`.
+
+        `own` is the gradient energy, as `Gradient.force` returns it.
+        """
         sweep = self._sweep(arithmetic.energy_terms, arithmetic.measures)
         found = sweep(self.values | {"phi": phi, "k_phi": k_phi})
-        return found | {
-            "energy": self.values["diffusion"] / 2 * found["gradient"] + found["bulk_energy"]
-        }
+        own = found["gradient"] / 2 if own is None else own
+        return found | {"energy": self.values["diffusion"] * own + found["bulk_energy"]}
 
     def constraint_gradient(
         self, parameters: Parameters, levels: Levels, out: np.ndarray, phi: Any = None

@@ -8,6 +8,7 @@ from ...errors import InputError
 from ...formula.functions import PhiFunction, samples
 from ...formula.graph import Node
 from ...formula.wells import MOST_WELLS, all_wells, flat_slope, outermost
+from .profile import Profile, profile_of
 
 DOUBLE_WELL = "(1 - phi^2)^2 / 4"
 
@@ -51,6 +52,11 @@ class Potential:
     @functools.cached_property
     def phases(self) -> tuple[float, float]:
         return outermost(self.value, self.bounds)
+
+    @functools.cached_property
+    def profile(self) -> Profile | None:
+        """That of a flat interface between the phases, if a barrier parts them."""
+        return profile_of(self.phases, self.value.probe(samples(self.phases)))
 
     def _require_kept(self, lower_slope: float, upper_slope: float, *, is_given: bool) -> None:
         lower, upper = self.bounds

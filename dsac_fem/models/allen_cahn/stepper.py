@@ -24,10 +24,11 @@ from ...stepping.state import State
 from . import diagnosis, edits, widening
 from .conservation import Conservation
 from .constraint import Constraint, Trial, Unmet
+from .corrected import gradient_for
 from .diffusion.coupling import Coupling, Uncoupled
 from .diffusion.nodal import Invalid, NodalFields
 from .diffusion.variable import field_levels
-from .gradient import AnisotropicGradient, Gradient, Pair
+from .gradient import Pair
 from .nodal import NodalEquation, levels_of
 from .outlook import PhaseInfluences
 from .overshoot import NOTABLE, held_back
@@ -59,7 +60,7 @@ class PhaseStepper(Stepper):
     ) -> None:
         super().__init__(model, state)
         self._nodal, self._levels, settings = nodal, levels_of(state.fields), model.setup.solver
-        self._gradient = (AnisotropicGradient if nodal.shapes else Gradient)(nodal, self._levels)
+        self._gradient = gradient_for(nodal, self._levels)
         product = self._gradient.product
         self._solver = LinearSolver(product, settings, state.policy, state.solves)
         self._fields = Coupling(fields, state, self._gradient, settings) if fields else Uncoupled()
@@ -239,7 +240,8 @@ class PhaseStepper(Stepper):
         except (SolveError, Invalid) as error:
             if isinstance(error, Invalid) and leeway:  # a shorter step is the better remedy
                 raise
-            if not (is_local or nodal.shapes or nodal.equation.fields or isinstance(error, Unmet)):
+            is_plain = not (nodal.shapes or nodal.equation.fields or nodal.corrections)
+            if is_plain and not (is_local or isinstance(error, Unmet)):
                 raise
             # The step has outrun the fastest growing mode, or no multiplier was found.
             rise, overshoot = math.inf, 0.0
@@ -272,16 +274,18 @@ class PhaseStepper(Stepper):
     def _is_safe(self, parameters: Parameters, tau: float) -> bool:
         """Whether the safe step would be this one again."""
         safe = backward_euler(tau, max(self.method.s1, self._nodal.s1))
-        return self._nodal.is_s1_always_safe and parameters == safe
+        return self._nodal.is_s1_always_safe and not self._nodal.corrections and parameters == safe
 
     def _safe_step(self, tau: float, t: float) -> Trial:
         with parallel.together(self.comm):
             self._nodal.set_time(t)
         self._fields.show(0)
         least = max(self.method.s1, self._nodal.safe_s1(0.0))
-        trial = self._constraint.safe_step(
-            lambda parameters, way: self._solve(parameters, way, tau, t, None), tau, t, least
-        )
+
+        def solving(parameters: Parameters, way: Constraint) -> Trial:
+            return self._solve(parameters._replace(is_fallback=True), way, tau, t, None)
+
+        trial = self._constraint.safe_step(solving, tau, t, least)
         if trial is not None:
             return trial
         self._levels[-1][:] = self._levels[0]
@@ -383,12 +387,12 @@ class PhaseStepper(Stepper):
     ) -> tuple[dict[str, Any], int]:
         """What a `Step` records of a level, and the sum of `count`, in one reduction."""
         levels, discretisation = self._levels, self._nodal.discretisation
-        self._gradient.force(age, k_phi)
+        gradient = self._gradient.force(age, k_phi)
         self._fields.show(age)
         contents, stored = self._fields.measures(age, t)
         with parallel.together(self.comm):
             self._nodal.set_time(t)
-            mine = self._nodal.measures(levels[age], k_phi.array)
+            mine = self._nodal.measures(levels[age], k_phi.array, gradient)
         (energy, integral, volume, total), (below, above) = parallel.reduce(
             self.comm,
             [mine["energy"], mine["integral"], mine["volume"], count],

@@ -1,0 +1,62 @@
+"""The energy of an edge in the corrected space.
+
+On a cell, ∫ |∇φ|² / 2 is the sum of w d² / 2 over its edges, where w = −K_ij and d = φ_i − φ_j. That
+makes an interface too cheap, by a term in h² which goes as the sum of w d⁴. So we add it back.
+"""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...formula import to_c
+from ...formula.graph import Node, apply, variable
+from ...runtime import native
+
+_SECOND = 2.1  # of (β d²)², which takes up most of the term in h⁴
+_STRAIGHTENING = 0.3
+# The limit on a cell's `Shapes.obtuseness` times its share of the added energy. In a sliver, the
+# weights are huge and cancel, which the added terms would not.
+_MOST_OBTUSE = 4.0
+
+
+class Correction(NamedTuple):
+    """β, and the difference beyond which the added energy keeps its second derivative."""
+
+    beta: float
+    most: float
+
+    @property
+    def cubic(self) -> float:
+        """An anisotropy takes its normal from ψ = s + cubic · s³, with s = 0 between the wells.
+
+        ψ is nearly linear across an interface, so its gradient does not turn from cell to cell.
+        """
+        return _STRAIGHTENING / self.most**2 if self.beta else 0.0
+
+
+class Added(NamedTuple):
+    """What an edge with w = 1 has beyond d² / 2, and its two derivatives in d."""
+
+    energy: Node
+    pull: Node
+    stiffness: Node
+
+
+def added(d: Node, beta: Node, most: Node) -> Added:
+    near = apply("where", d < most, d, most)
+    near = apply("where", near > -most, near, -most)
+    q, rest = beta * near * near, d - near
+    stiffness, pull = q * (6 + 15 * _SECOND * q), near * q * (2 + 3 * _SECOND * q)
+    energy = near * near * q * (0.5 + _SECOND / 2 * q) + (pull + 0.5 * stiffness * rest) * rest
+    return Added(energy, pull + stiffness * rest, stiffness)
+
+
+def strengths(obtuseness: Any) -> Any:
+    """Each cell's share of the added energy."""
+    return _MOST_OBTUSE / obtuseness.clip(_MOST_OBTUSE)
+
+
+def source(passes: str, follows: Path) -> native.Files:
+    """One of our C files, with `added` and the file whose types it uses."""
+    names = "d", "beta", "most"
+    own = to_c.function("added", names, added(*map(variable, names)))
+    return follows, own, Path(__file__).with_name(passes)
