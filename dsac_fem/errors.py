@@ -18,6 +18,19 @@ class InputError(ValueError):
         return f"{self.key}: {self.args[0]}" if self.key else str(self.args[0])
 
 
+class CoarseMesh(InputError):
+    """The cells are too large for the interface. A case file refines them instead."""
+
+    def __init__(self, fault: str, advised: float) -> None:
+        super().__init__(
+            f"{fault}, so it would be too slow or stick. Use cells of {advised:.2g} or less, or a "
+            "larger epsilon; or give refine=Refine(), with which sim.phi and sim.domain are "
+            'replaced at each remesh. With scheme=DsCN(space="paper"), it runs as it is',
+            "domain",
+        )
+        self.fault = fault
+
+
 class RunError(RuntimeError):
     """A step or its output failed. The simulation still holds its last good state."""
 

@@ -57,6 +57,7 @@ class Simulation:
         scheme: `DsCN()`, which is the default, or `DsBE()`.
         solver: The settings of the linear solve.
         refine: Makes the mesh adaptive. `domain` and `phi` are then replaced at every remesh.
+            Without it, a mesh that is too coarse for the interface is refused.
 
     Attributes:
         comm: The communicator of the ranks that share the run.
@@ -238,6 +239,7 @@ class Simulation:
             "guarantees": _guarantees(model),
             "s1": stepper.method.s1,
             "s2": stepper.method.s2,
+            "space": model.discretisation.space_name,
             "stabiliser": "local" if is_local else "global",
             **diagnosis.mesh_report(model.discretisation, model.stiffness),
             "ranks": self.comm.size,

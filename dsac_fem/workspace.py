@@ -34,14 +34,12 @@ class Workspace:
     _checkpoint: Checkpoint | None
 
     def __init__(self, domain: Domain, setup: Setup, initial: Any) -> None:
-        refine = setup.refine
+        refine, self._setup, self._initial = setup.refine, setup, initial if setup.refine else None
         self._comm = lifetime.comm_of(domain.mesh)
         self._refine = repr(refine) if refine else None
         self._pending = Change.NOTHING  # in the coefficients, which the stepper does not have yet
         self._build = functools.partial(kind_of(setup.model), setup)
-        self._remesher = None
-        if refine:
-            self._remesher = Remesher(refine, domain, self._build, initial, setup.is_corrected)
+        self._remesher = self._remesher_for(domain, setup.is_corrected)
         if self._remesher:
             model, state = self._remesher.start(initial)
         else:
@@ -62,7 +60,7 @@ class Workspace:
 
     def release(self) -> None:
         """Drop all that PETSc holds. It is not collective."""
-        self._stepper = self._checkpoint = self._remesher = None
+        self._stepper = self._checkpoint = self._remesher = self._initial = None
 
     def ready_for(self, end: float) -> Stepper:
         """The stepper, on a mesh that sees what the data does in a step to that time."""
@@ -103,17 +101,27 @@ class Workspace:
 
         A run that `is_resumed` must also have begun with the same initial data.
         """
-        checkpoint, model = self._checkpoints(), self.stepper.model
-        contents = checkpoint.load(path)
-        if self._remesher:
-            model = self._remesher.restored(model, **contents.refinement)
+        checkpoint, model, remesher = self._checkpoints(), self.stepper.model, self._remesher
+        contents, mesh = checkpoint.load(path), model.discretisation
+        if contents.is_corrected != mesh.is_corrected:  # a run keeps the space that it began in
+            remesher = self._remesher_for(mesh.coarsest, contents.is_corrected)
+            if not remesher:
+                model = self._build(discretise(mesh.domain, contents.is_corrected), Kin(model))
+        if remesher:
+            model = remesher.restored(model, **contents.refinement)
+        if model is not self.stepper.model:
             checkpoint = Checkpoint(model, self._refine)
         state, notes = checkpoint.read(contents, self.state)
         if is_resumed:
             self._checkpoints().require_origin(contents, self.state)
         check(state.last, notes)
         self._adopt(model.stepper(state))
+        self._remesher = remesher
         return notes
+
+    def _remesher_for(self, domain: Domain, is_corrected: bool) -> Remesher | None:
+        refine = self._setup.refine
+        return refine and Remesher(refine, domain, self._build, self._initial, is_corrected)
 
     def _take_up_fields(self, may_keep_motion: bool) -> bool:
         numbering, outputs = self.stepper.model.discretisation.numbering, self.stepper.outputs()

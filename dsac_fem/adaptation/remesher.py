@@ -53,7 +53,7 @@ class Remesher:
         initial: Any,
         is_corrected: bool,
     ) -> None:
-        self._coarse, self._is_corrected = Coarse(domain), is_corrected
+        self._coarse, self._is_corrected = Coarse(domain, is_corrected), is_corrected
         self._comm, self._build = self._coarse.comm, build
         self._lookout: Model | None = None
         self._last_watch: Watch | None = None
@@ -65,7 +65,7 @@ class Remesher:
             finest = Resolution(refine, self._coarse, math.inf, 1).finest if is_given else roots
             model = self._on(Trees(self._coarse, finest, roots + 1, aligned=roots - 1))
             self._where = _graph(refine.where, model.epsilon)
-            width, across = self._width(model), model.cells_across[self._coarse.dimension - 1]
+            across = model.cells_across(width := self._width(model))
             self._resolution = Resolution(refine, self._coarse, width, across)
             finest = self._resolution.finest
             if not np.array_equal(finest, mesh_of(model).trees.finest):
@@ -74,6 +74,7 @@ class Remesher:
             # An interface may be thinner between the coarse vertices than at any of them.
             while (found := self._lookout_for(model)) and self._width(found) < 0.9 * width:
                 width, self._lookout = self._width(found), None
+                across = found.cells_across(width)
                 self._resolution = Resolution(refine, self._coarse, width, across)
         is_formula = isinstance(initial, str | Formula | numbers.Real)
         if self._resolution.shortfall and (model.data.is_sampled or not is_formula):

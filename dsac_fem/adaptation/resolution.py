@@ -25,7 +25,7 @@ class Resolution:
     def __init__(self, refine: Refine, coarse: Coarse, width: float, across: float) -> None:
         d, self.shortfall = coarse.dimension, ""
         self.finest = d * _levels(refine, coarse, width / across)
-        spacings = coarse.sizes / math.sqrt(d)
+        spacings = coarse.spacings
         smallest = (spacings / 2.0 ** (self.finest // d)).max()
         width = max(width if math.isfinite(width) else 0, 2 * smallest)
         self.band = _BAND[d] * width
@@ -43,10 +43,10 @@ class Resolution:
 def _levels(refine: Refine, coarse: Coarse, spacing: float) -> np.ndarray:
     if refine.levels is not None:
         return np.full(len(coarse.ids), refine.levels, dtype=np.int64)
-    size = refine.size or spacing * math.sqrt(coarse.dimension)
+    sizes, size = (coarse.sizes, refine.size) if refine.size else (coarse.spacings, spacing)
     if not math.isfinite(size):
         raise InputError("the potential has no interface to resolve; give levels or size", "refine")
-    levels = np.ceil(np.log2(coarse.sizes / size) - 1e-9).clip(0)
+    levels = np.ceil(np.log2(sizes / size) - 1e-9).clip(0)
     if levels.max() > MOST_LEVELS:
         raise InputError(
             f"would need {levels.max():g} levels; the limit is {MOST_LEVELS}", "refine"

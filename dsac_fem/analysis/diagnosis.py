@@ -11,7 +11,7 @@ from ..mesh.domain import size_of
 from ..runtime import parallel
 
 # Cells across an interface: fewer than the first pin it to the mesh, and the second is advised.
-_FEWEST_CELLS, _ADVISED_CELLS = 2, 3
+_ACROSS = 2, 3
 _COARSE_SHARE = 0.05  # of the domain, before it is worth a warning
 
 
@@ -46,10 +46,15 @@ def bad_edge_warnings(share: float, safeguards: bool) -> list[str]:
     ]
 
 
-def resolution(discretisation: Discretisation, widths: np.ndarray) -> dict[str, Any]:
-    """For interfaces of these widths at the unknowns. Collective."""
-    sizes = discretisation.spacings()
-    coarse = discretisation.mass[sizes > widths / _FEWEST_CELLS].sum()
+def resolution(
+    discretisation: Discretisation,
+    widths: np.ndarray,
+    sizes: np.ndarray | None = None,
+    across: tuple[float, float] = _ACROSS,
+) -> dict[str, Any]:
+    """For interfaces of these widths at the unknowns, and cells of these sizes. Collective."""
+    sizes, (fewest, advised) = discretisation.spacings() if sizes is None else sizes, across
+    coarse = discretisation.mass[sizes > widths / fewest].sum()
     (coarse,), (largest, least) = parallel.reduce(
         discretisation.comm, [coarse], [sizes.max(initial=0), -widths.min(initial=np.inf)]
     )
@@ -57,7 +62,7 @@ def resolution(discretisation: Discretisation, widths: np.ndarray) -> dict[str, 
     return {
         "interface_width": width,
         "cell_size": largest,
-        "advised_cell_size": width and width / _ADVISED_CELLS,
+        "advised_cell_size": width and width / advised,
         "unresolved_share": coarse / discretisation.measure,
         "resolved": coarse <= _COARSE_SHARE * discretisation.measure,
     }

@@ -1,12 +1,13 @@
 """The tables of a case, as objects. All that needs no mesh is built and checked at once."""
 
 import dataclasses
+import functools
 import math
 import re
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, brief
+from ..errors import CoarseMesh, InputError, brief
 from ..linalg.settings import Solver
 from ..mesh.box import box
 from ..mesh.domain import Domain
@@ -21,6 +22,8 @@ from ..stepping.control.choice import Steps, as_control
 from ..stepping.control.fixed import ListedSteps
 from ..stepping.control.tolerance import Tolerance
 from ..stepping.schemes import RULES, DsCN, Scheme
+from ..storage import archive
+from ..storage.folder import can_resume
 from . import grains, phase_field
 from .keys import ADAPTIVE, CHOICES, SECTIONS, tables_in
 from .values import Values, is_word
@@ -46,15 +49,18 @@ class Case:
         self._warn_of_idle_keys()
 
     def simulation(self, reuse: Path | None = None) -> Simulation:
-        domain = self._domain(reuse)
-        return Simulation(
-            domain,
-            self.model,
-            self.initial,
-            scheme=self.scheme,
-            solver=self.solver,
-            refine=self.refine,
-        )
+        """`reuse` is the folder of a run that is to be resumed."""
+        domain, scheme, refine = self._domain(reuse), self.scheme, self.refine
+        build = functools.partial(Simulation, domain, self.model, self.initial, solver=self.solver)
+        try:
+            return build(scheme=scheme, refine=refine)
+        except CoarseMesh as coarse:
+            fault = coarse.fault
+        if reuse and parallel.from_root(self._comm, lambda: _stored_space(reuse)) == "paper":
+            if not scheme.space:  # that run goes on as it began
+                return build(scheme=dataclasses.replace(scheme, space="paper"))
+        parallel.note(self._comm, f"{fault}, so it is refined at the interfaces, as by [refine]")
+        return build(scheme=scheme, refine=Refine())
 
     def _domain(self, reuse: Path | None) -> Domain:
         table = self.tables["mesh"]
@@ -151,3 +157,9 @@ class Case:
                 if section == "mesh" and key != "join":  # the mesh would not be the one meant
                     raise InputError(f"{problem}; leave it out")
                 parallel.warn(self._comm, problem)
+
+
+def _stored_space(folder: Path) -> str | None:
+    if not can_resume(folder):
+        return None
+    return archive.space_of(archive.read(folder / archive.CHECKPOINT)[0])

@@ -26,6 +26,10 @@ class Contents:
     arrays: dict[str, np.ndarray]  # on rank 0
     refinement: dict[str, np.ndarray]  # of an adaptive mesh, on all ranks
 
+    @property
+    def is_corrected(self) -> bool:
+        return archive.space_of(self.plain) == "corrected"
+
 
 class Checkpoint:
     """For the states on one mesh. Rank 0 gathers and writes them. All methods are collective.
@@ -48,6 +52,7 @@ class Checkpoint:
         about, arrays = stored.pack(discretisation.coarsest)
         plain = state.plain() | self._model.fingerprint(state.last.t)
         plain |= {"mesh": self._mesh, "generated": about, "refine": self._refine}
+        plain["space"] = discretisation.space_name
         own = self._model.formulas()
         plain["formulas"] = {key: formulas.packed(graph) for key, graph in own.graphs.items()}
         plain["facts"] = own.facts
@@ -68,6 +73,8 @@ class Checkpoint:
         refinement = self._comm.bcast(_within("refined", arrays))
         if bool(refinement) != self._discretisation.is_refined:
             raise _refusal(path, "mesh", [f"[refine], which was {'on' if refinement else 'off'}"])
+        if self._model.setup.scheme.space not in (None, was := archive.space_of(plain)):
+            raise _refusal(path, "scheme", [f'its space, which was "{was}"'])
         return Contents(path, plain, arrays, refinement)
 
     def require_origin(self, contents: Contents, present: State) -> None:
@@ -79,6 +86,7 @@ class Checkpoint:
             return
         # Other settings give an adaptive mesh other first cells, and the same data other values.
         origin, is_alike = plain.get("origin"), plain.get("refine") == self._refine
+        is_alike &= contents.is_corrected == self._discretisation.is_corrected or not self._refine
         if self._refine and not origin:  # an older checkpoint cannot tell
             if is_alike:
                 parallel.warn(self._comm, "the initial data may have changed, which is ignored")

@@ -56,7 +56,7 @@ class Discretisation:
     is_refined = False
 
     def __init__(self, domain: Domain, is_corrected: bool = False) -> None:
-        self.is_corrected = is_corrected
+        self.is_corrected, self.space_name = is_corrected, "corrected" if is_corrected else "paper"
         self.domain = self.coarsest = domain
         self.comm = lifetime.comm_of(domain.mesh)
         lifetime.collect(self.comm)

@@ -87,7 +87,7 @@ class Model(ABC):
         energy_rounding: A rise of the energy that means nothing.
         epsilon: What that name means in `Refine.where`.
         exact: A known solution for `phi`.
-        cells_across: An interface on an adaptive mesh, by default, in 1D, 2D and 3D.
+        has_corrected_space: Whether it can use that space of a scheme.
     """
 
     has_corrected_space = False
@@ -96,7 +96,6 @@ class Model(ABC):
     data = Data()
     s1 = reaction = energy_rounding = 0.0
     default_s1: S1 = None
-    cells_across = 5, 5, 4  # a level costs eightfold in 3D
     epsilon: Node | None = None
     exact: SpaceTimeFunction | None = None
 
@@ -140,6 +139,12 @@ class Model(ABC):
     def widths(self) -> np.ndarray:
         """Of an interface, at each unknown."""
         return np.full(self.discretisation.numbering.size, np.inf)
+
+    def cells_across(self, width: float) -> float:
+        """An interface of that width on an adaptive mesh, by default."""
+        return (
+            5 if self.discretisation.domain.mesh.topology.dim < 3 else 4
+        )  # a level costs eightfold
 
     def landmarks(self) -> list[list[float]]:
         """Vertices around which the data must be seen on the finest cells, whatever the mesh."""

@@ -59,6 +59,11 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         raise InputError(f"the checkpoint {path} is damaged ({error}); {remedy}") from None
 
 
+def space_of(state: dict[str, Any]) -> str:
+    """The scheme's `space` in a stored state. One that names none is from before there was a choice."""
+    return state.get("space", "paper")
+
+
 def _from_format_1(
     state: dict[str, Any], arrays: dict[str, np.ndarray]
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -24,9 +24,10 @@ class Coarse:
         points: Their coordinates.
         is_flipped: Whether that order has the other orientation than the given cell.
         sizes: For each root, 2^k times the longest edge after k levels.
+        spacings: Likewise for the size of a cell as an interface meets it, which on a grid is its side.
     """
 
-    def __init__(self, domain: Domain) -> None:
+    def __init__(self, domain: Domain, is_corrected: bool = False) -> None:
         self.domain, mesh = domain, domain.mesh
         self.comm, self.dimension = lifetime.comm_of(mesh), mesh.topology.dim
         nodes = cell_nodes(mesh)
@@ -46,6 +47,9 @@ class Coarse:
         steps = np.diff(self.points, axis=1)
         signs = np.array(list(itertools.product((1, 0, -1), repeat=self.dimension)))
         self.sizes = np.linalg.norm(signs @ steps, axis=2).max(axis=1)
+        self.spacings = self.sizes / np.sqrt(self.dimension)
+        if is_corrected:  # a stretched box is as coarse as its longest side
+            self.spacings = np.maximum(self.spacings, np.linalg.norm(steps, axis=2).max(axis=1))
         self._regions: dict[str, np.ndarray] = {}
         self._sides: dict[str, np.ndarray] = {}
 

@@ -28,8 +28,7 @@ class RefinedDiscretisation(Discretisation):
     def cell_sizes(self) -> np.ndarray:
         """An interface would get the finest cells."""
         trees, coarse = self.trees, self.trees.coarse
-        finest = coarse.sizes / 2.0 ** (trees.finest // coarse.dimension)
-        return finest[trees.roots] / np.sqrt(coarse.dimension)
+        return (coarse.spacings / 2.0 ** (trees.finest // coarse.dimension))[trees.roots]
 
     def spacings(self) -> np.ndarray:
         return self._largest_cells()

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.diagnosis import resolution
+from ...errors import CoarseMesh
 from ...formula.functions import samples
 from ...runtime import parallel
 from ...stepping.schemes import Method, paper_s2, paper_step_limit
-from . import interface
+from . import interface, resolving
 from .equation import Equation
 from .nodal import NodalEquation
 
 _FROZEN = 1e-6  # of the largest mobility
 
 
-def report(nodal: NodalEquation, method: Method) -> dict[str, Any]:
+def report(nodal: NodalEquation, method: Method, is_adaptive: bool) -> dict[str, Any]:
     """Collective."""
     limit, equation = paper_step_limit(method.rate), nodal.equation
     return {
@@ -25,7 +25,8 @@ def report(nodal: NodalEquation, method: Method) -> dict[str, Any]:
         "s2": method.s2,
         "paper_s2": paper_s2(method.rate),
         "paper_step_limit": limit if math.isfinite(limit) else None,
-        **resolution(nodal.discretisation, interface.widths(nodal)),
+        "space": nodal.discretisation.space_name,
+        **resolving.report(nodal, is_adaptive),
         **interface.figures(equation.media[0]),
         "materials": {medium.name: interface.figures(medium) for medium in equation.media[1:]},
         "conditions": _conditions(equation),
@@ -48,6 +49,7 @@ def describe(report: dict[str, Any]) -> dict[str, str]:
         rows["interface"] = (
             f"{verdict}: {width:.3g} wide, with cells up to {report['cell_size']:.3g}"
         )
+    rows["space"] = report["space"]
     rows["conditions"] = "; ".join(
         [
             *(f"{name}: {text}" for name, text in report["conditions"].items()),
@@ -64,16 +66,24 @@ def describe(report: dict[str, Any]) -> dict[str, str]:
     return rows
 
 
-def warnings(nodal: NodalEquation, phi: np.ndarray) -> list[str]:
-    """Collective."""
-    found, cells = [], resolution(nodal.discretisation, interface.widths(nodal))
+def warnings(nodal: NodalEquation, phi: np.ndarray, is_adaptive: bool) -> list[str]:
+    """Collective.
+
+    Raises:
+        CoarseMesh: If the mesh is too coarse, and nothing in the case says that this is meant.
+    """
+    found, cells = [], resolving.report(nodal, is_adaptive)
     if not cells["resolved"]:
+        share, advised = cells["unresolved_share"], cells["advised_cell_size"]
+        fault = (
+            f"the mesh does not resolve the interface in {max(share, 0.01):.0%} of the domain: "
+            f"it is {cells['interface_width']:.3g} wide and cells reach {cells['cell_size']:.3g}"
+        )
+        if nodal.corrections and not (is_adaptive or nodal.equation.exact):
+            raise CoarseMesh(fault, advised)
         found.append(
-            f"the mesh does not resolve the interface in {cells['unresolved_share']:.0%} of "
-            f"the domain: it is {cells['interface_width']:.3g} wide and cells reach "
-            f"{cells['cell_size']:.3g}, so it can stick to the mesh. Use a cell size of "
-            f"{cells['advised_cell_size']:.2g} or less, which [refine] gives at the "
-            "interfaces alone, or a larger epsilon"
+            f"{fault}, so it can stick to the mesh. Use a cell size of {advised:.2g} or less, "
+            "which [refine] gives at the interfaces alone, or a larger epsilon"
         )
     if frozen := _frozen_nodes(nodal, phi):
         found.append(

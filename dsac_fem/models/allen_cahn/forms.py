@@ -21,7 +21,7 @@ from ...mesh.regions import Regions
 from ...runtime import lifetime, parallel
 from ...runtime.compiling import compile_form
 from ...stepping.sampler import Sampler
-from ...stepping.schemes import S1, Parameters, backward_euler, checked_s1, crank_nicolson
+from ...stepping.schemes import S1, DsBE, Parameters, backward_euler, checked_s1, crank_nicolson
 from . import arithmetic, interface
 from .anisotropy import lower_triangle
 from .arithmetic import Material, Variant, of_phi
@@ -29,6 +29,7 @@ from .bulk import cell_epsilons, material_of
 from .diffusion import terms
 from .diffusion.fluxes import least_slope
 from .diffusion.initial import first_ranges
+from .edge_forms import EdgeForms
 from .equation import AllenCahn, Equation
 from .medium import KEYS, Medium, Survey
 from .walls import flat_beyond
@@ -51,6 +52,7 @@ def dsbe_form(
     walls: Mapping[str, ufl.Measure] | None = None,
     domain: Domain | None = None,
     multiplier: Any = None,
+    space: str | None = None,
 ) -> ufl.Form:
     """The residual of a DsBE step, with φⁿ⁺¹ as its trial function. Split it with `ufl.system`.
 
@@ -66,8 +68,9 @@ def dsbe_form(
         domain: The `Domain` of φ's mesh. Only a model with regions needs it. A form cannot join
             periodic sides, so it refuses a domain that has any.
         multiplier: λ, as a number or a `Constant`. A model that conserves needs it.
+        space: As for `DsCN`: "corrected" by default, unless `s1` is "paper".
     """
-    forms = _Forms(model, phi, walls or {}, domain, multiplier)
+    forms = _Forms(model, phi, walls or {}, domain, multiplier, _is_corrected(s1, space))
     return forms.residual(backward_euler(tau, forms.s1(s1)), tau, t + tau)
 
 
@@ -84,16 +87,27 @@ def dscn_form(
     walls: Mapping[str, ufl.Measure] | None = None,
     domain: Domain | None = None,
     multiplier: Any = None,
+    space: str | None = None,
 ) -> ufl.Form:
     """The residual of a DsCN step. Like `dsbe_form`, with φⁿ⁻¹, the step before, and S2."""
-    forms = _Forms(model, phi, walls or {}, domain, multiplier)
+    forms = _Forms(model, phi, walls or {}, domain, multiplier, _is_corrected(s1, space))
     parameters = crank_nicolson(tau, (tau_previous,), forms.s1(s1), s2)
     return forms.residual(parameters, tau, t + tau / 2, phi_previous)
 
 
+def _is_corrected(s1: Any, space: Any) -> bool:
+    return DsBE(s1=s1 if isinstance(s1, str) else None, space=space).is_corrected
+
+
 class _Forms:
     def __init__(
-        self, model: AllenCahn, phi: Any, walls: Mapping[str, Any], domain: Any, multiplier: Any
+        self,
+        model: AllenCahn,
+        phi: Any,
+        walls: Mapping[str, Any],
+        domain: Any,
+        multiplier: Any,
+        is_corrected: bool,
     ) -> None:
         self._phi, self._walls, self._multiplier = phi, walls, multiplier
         self._mesh = mesh = phi.function_space.mesh
@@ -122,8 +136,11 @@ class _Forms:
             names = ", ".join(["phi", *model.fields])
             raise InputError(f"must have one P1 component for each of: {names}", "phi")
         is_plain = self.equation.is_settled and not any(m.force.variables for m in media)
+        discretisation = Discretisation(domain or Domain(mesh), is_corrected)
+        self._edges = EdgeForms(discretisation) if is_corrected else None
+        self._share = self._edges.share if self._edges else 1.0  # of an even one, in the masses
         if model.regions or model.fields or self.equation.is_anisotropic or not is_plain:
-            self._survey(model, Discretisation(domain or Domain(mesh)))
+            self._survey(model, discretisation)
 
     def s1(self, given: Any) -> Any:
         if given is not None and not isinstance(given, str):
@@ -192,19 +209,33 @@ class _Forms:
                 self._shares[medium.name] = discretisation.cellwise(inside)
 
     def _bulk(self, medium: Medium) -> ufl.Form:
-        flux, values = ufl.grad(self._implicit(0)), self._values
-        if self.equation.is_anisotropic:
-            flux, turning = self._anisotropic(medium)
+        values, test = self._values, self._tests[0]
+        ahead, implicit, edges = self._ahead[0], self._implicit(0), self._edges
+        correction = medium.correction(self.equation.bounds)
+        if not self.equation.is_anisotropic:
+            gradient = ufl.inner(ufl.grad(implicit), ufl.grad(test))
+            if edges:
+                gradient += edges.added(correction, ahead, implicit - ahead, test)
+        else:
+            slope = edges.straight_slope(medium, correction, ahead) if edges else ufl.grad(ahead)
+            flux, tensor, square, turning = self._anisotropic(medium, slope)
             values = values | turning
-        square = self._only_in(medium, to_ufl(medium.epsilon, **values) ** 2)
-        form = self._lumped(medium, self._material(medium), values) * ufl.dx(metadata=_VERTICES)
-        return form + square * ufl.inner(flux, ufl.grad(self._tests[0])) * ufl.dx(
-            metadata=_MIDPOINT
-        )
+            gradient = ufl.inner(ufl.dot(tensor, ufl.grad(implicit - ahead)), ufl.grad(test))
+            if edges:
+                plain = ufl.inner(ufl.grad(ahead), ufl.grad(test))
+                gradient += square * (
+                    plain + edges.added(correction, ahead, implicit - ahead, test)
+                )
+                gradient += edges.turned(medium, correction, ahead, flux - square * slope, test)
+            else:
+                gradient += ufl.inner(flux, ufl.grad(test))
+        factor = self._only_in(medium, to_ufl(medium.epsilon, **values) ** 2)
+        lumped = self._share * self._lumped(medium, self._material(medium), values)
+        return lumped * ufl.dx(metadata=_VERTICES) + factor * gradient * ufl.dx(metadata=_MIDPOINT)
 
-    def _anisotropic(self, medium: Medium) -> tuple[Any, dict[str, Any]]:
-        """What stands for ∇φ in the flux, and the values of the mobility's `Turning`."""
-        axes, ahead = self._mesh.geometry.dim, ufl.grad(self._ahead[0])
+    def _anisotropic(self, medium: Medium, ahead: Any) -> tuple[Any, Any, Any, dict[str, Any]]:
+        """At that slope: the flux, the Hessian, a², and the values of the mobility's `Turning`."""
+        axes = self._mesh.geometry.dim
         shape, slope = medium.shape(axes), {f"slope {x}": ahead[x] for x in range(axes)}
         cell = shape.terms([*map(variable, slope)], variable("steepest"))
         steepest = interface.steepest(medium, medium.epsilon, self._extent)
@@ -219,10 +250,8 @@ class _Forms:
         )
         flux = ufl.as_vector([to_ufl(part, **values) for part in cell.flux])
         turning = medium.turning.in_cell(cell.normal, cell.clarity)
-        return (
-            flux + ufl.dot(tensor, ufl.grad(self._implicit(0)) - ahead),
-            {name: to_ufl(graph, **values) for name, graph in turning.items()},
-        )
+        averaged = {name: to_ufl(graph, **values) for name, graph in turning.items()}
+        return flux, tensor, to_ufl(cell.square, **values), averaged
 
     def _of_fields(self, tau: Any, start: Any) -> list[ufl.Form]:
         """Their equations, and their force on φ."""
@@ -250,7 +279,7 @@ class _Forms:
                         to_ufl(content, **values | {"t": t}) for t in (start, start + tau)
                     )
                     inside += (last - first) / tau * test
-            found.append(self._only_in(medium, 1.0) * inside * dx)
+            found.append(self._only_in(medium, self._share) * inside * dx)
         middle = _named(_centre(self._mesh))
         for k, field in enumerate(fields, 1):
             normal = slope / ufl.sqrt(ufl.inner(slope, slope) + self._flat**2)

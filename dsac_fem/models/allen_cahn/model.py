@@ -18,7 +18,7 @@ from ...stepping.protocols import Fields, Fingerprint, Initial, Kin, Model, Setu
 from ...stepping.state import State
 from ...stepping.traits import FAINTEST, Change, Feature, Formulas, Signal
 from ...stepping.variable import Variable
-from . import diagnosis, features, fingerprint, interface, widening
+from . import diagnosis, features, fingerprint, interface, resolving, widening
 from .boundary import ContactAngle, FixedValue
 from .diffusion.coupling import restore
 from .diffusion.initial import first_fields, first_ranges
@@ -51,8 +51,6 @@ class PhaseModel(Model, of=AllenCahn):
         self.record = record_for(tuple(field.name for field in equation.fields))
         if equation.fields:  # they can make F″ many times what it is at the start
             self.default_s1 = "local"
-        if nodal.is_coupled:  # with five, the tip of a dendrite can be 8% too slow
-            self.cells_across = 8, 8, 4
         self.epsilon, self.exact, self.data = equation.epsilon, equation.exact, nodal.data
         self._steady: dict[str, Any] = {}  # its fingerprint
         self._graphs: list[tuple[list[Node], Selection]] | None = None  # of its features
@@ -120,7 +118,14 @@ class PhaseModel(Model, of=AllenCahn):
         return self.nodal.stiffness
 
     def widths(self) -> np.ndarray:
-        return interface.widths(self.nodal)
+        return interface.widths(self.nodal, is_levelled=self.discretisation.is_corrected)
+
+    def cells_across(self, width: float) -> float:
+        if self.discretisation.is_corrected:
+            return resolving.advised_cells(self.nodal, width)
+        if self.nodal.is_coupled and self.discretisation.domain.mesh.topology.dim < 3:
+            return 8  # with five, the tip of a dendrite can be 8% too slow
+        return super().cells_across(width)
 
     def landmarks(self) -> list[list[float]]:
         """Where the wells are outermost, if they vary. Those settle the bounds and h(φ)."""

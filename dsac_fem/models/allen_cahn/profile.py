@@ -13,7 +13,7 @@ from .edges import Added, Correction, added
 # last are as large as ε.
 _ACROSS = math.sqrt(8) * np.geomspace(4, 1, 57)
 _MOST_ERROR = 0.01  # of the interface energy
-_PINNING = 1.0
+SLACK = 6.0  # a force this many times what a mesh can hold gives a speed that is 1.4% too low
 _ADDED = Batch(added(*map(variable, ("d", "beta", "most"))))
 
 
@@ -45,10 +45,10 @@ class Profile:
     def fewest_cells(self, correction: Correction, radius: float) -> float:
         """Across the width, for an interface that is driven as by a curvature of that radius.
 
-        With fewer its energy would be off, or the mesh would hold it back by over 1.5%.
+        With fewer its energy would be off, or the mesh would hold it back.
         """
         errors, pinning = self.faults(correction)
-        is_good = np.logical_and.accumulate((errors < _MOST_ERROR) & (6 * pinning * radius < 1))
+        is_good = np.logical_and.accumulate((errors < _MOST_ERROR) & (SLACK * pinning * radius < 1))
         return float(_ACROSS[max(is_good.sum() - 1, 0)])
 
     def _faults(self, correction: Correction) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +63,7 @@ class Profile:
         edges = d * d / 2 + Added(*_ADDED({"d": d, **correction._asdict()})).energy
         bulk = np.interp(phi, self._phi, self._heights)
         energies = ((edges / sizes).sum(axis=2) + (bulk * sizes).sum(axis=2)) / self.energy
-        pinning = _PINNING * np.pi * np.ptp(energies, axis=1) / sizes.ravel()
+        pinning = np.pi * np.ptp(energies, axis=1) / sizes.ravel()
         return np.abs(energies.mean(axis=1) - 1), pinning
 
 

@@ -173,10 +173,11 @@ class PhaseStepper(Stepper):
                 return
 
     def report(self) -> dict[str, Any]:
-        return diagnosis.report(self._nodal, self.method)
+        return diagnosis.report(self._nodal, self.method, bool(self.model.setup.refine))
 
     def warnings(self) -> list[str]:
-        return self._solver.unused_options() + diagnosis.warnings(self._nodal, self._levels[0])
+        own = diagnosis.warnings(self._nodal, self._levels[0], bool(self.model.setup.refine))
+        return self._solver.unused_options() + own
 
     @property
     def _is_held(self) -> bool:
