@@ -13,7 +13,7 @@ pytest.register_assert_rewrite("support")
 
 import dsac_fem as ac  # noqa: E402
 from dsac_fem.mesh.files import isolation  # noqa: E402
-from support import geometries, processes  # noqa: E402
+from support import coarse, geometries, processes  # noqa: E402
 
 importlib.import_module("mpi4py.MPI")  # before any test imports DOLFINx
 
@@ -65,6 +65,12 @@ def geo(tmp_path_factory):
 def domains(geo):
     sizes = {"disk": 0.12, "ball": 0.25, "sphere": 0.2}
     return {name: ac.read_mesh(geo[name], size=size) for name, size in sizes.items()}
+
+
+@pytest.fixture
+def on_any_cells():
+    with coarse.allowed():
+        yield
 
 
 @pytest.fixture(autouse=True)

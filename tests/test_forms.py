@@ -15,6 +15,8 @@ from hypothesis import strategies as st
 import dsac_fem as ac
 from support.marks import full
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 FLORY_HUGGINS = "0.4 * ((1 + phi) * log(1 + phi) + (1 - phi) * log(1 - phi)) - phi^2 / 2"
 CHOICES = {
     "dimension": [2, 1, 3],

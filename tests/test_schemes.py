@@ -4,6 +4,8 @@ import pytest
 import dsac_fem as ac
 from support.reference import Reference
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 MOBILITIES = {"1": lambda phi: 1.0, "1 - phi^2": lambda phi: 1 - phi**2}
 STEPS = [0.1, 0.05, 0.2, 0.2, 0.07, 0.3, 0.1, 0.1, 0.1, 0.1]
 

@@ -56,9 +56,9 @@ class Case:
             return build(scheme=scheme, refine=refine)
         except CoarseMesh as coarse:
             fault = coarse.fault
-        if reuse and parallel.from_root(self._comm, lambda: _stored_space(reuse)) == "paper":
-            if not scheme.space:  # that run goes on as it began
-                return build(scheme=dataclasses.replace(scheme, space="paper"))
+        stored = reuse and parallel.from_root(self._comm, lambda: _stored_space(reuse))
+        if stored == "paper" and not scheme.space:  # that run goes on as it began
+            return build(scheme=dataclasses.replace(scheme, space="paper"))
         parallel.note(self._comm, f"{fault}, so it is refined at the interfaces, as by [refine]")
         return build(scheme=scheme, refine=Refine())
 

@@ -89,16 +89,12 @@ class Varying(Operator):
         self.pattern, size, comm = pattern, pattern.cells.size, pattern.cells.comm
         super().__init__((size, comm.allreduce(size)), scale, comm)
         self.entries = np.zeros(pattern.room + size + 1)
-        self.unit_diagonal, self._diagonal = self.entries[pattern.room : -1], np.zeros(size)
+        self.unit_diagonal, self.diagonal = self.entries[pattern.room : -1], np.zeros(size)
         self._matrix: PETSc.Mat | None = None
         full = pattern.spans, pattern.columns, self.entries
         self._arrays = tuple(np.zeros(a.shape, a.dtype) for a in full) if is_laplacian else full
         self._full, self.slices = native.record(*full), native.record(*self._arrays)
         self._is_laplacian, self.radius = is_laplacian, 0.0
-
-    @property
-    def diagonal(self) -> np.ndarray:
-        return self._diagonal
 
     def clear(self) -> tuple[np.ndarray, np.ndarray]:
         """Returns the slots and the entries."""
@@ -110,7 +106,7 @@ class Varying(Operator):
             given = len(self.diagonal), self._full, self.unit_diagonal, self.slices
             native.call(SOURCE, "thin_out", *given, radius := np.zeros(1))
             self.radius = radius[0]
-        np.multiply(self.unit_diagonal, self.scale, out=self._diagonal)
+        np.multiply(self.unit_diagonal, self.scale, out=self.diagonal)
 
     def times(self, values: np.ndarray) -> np.ndarray:
         """K values / scale. Collective."""

@@ -42,16 +42,12 @@ class Operator(ABC):
         is_semi_definite: Whether K is known to be.
     """
 
+    diagonal: np.ndarray
     unit_diagonal: np.ndarray
     is_semi_definite = True
 
     def __init__(self, sizes: tuple[int, int], scale: float, comm: Comm) -> None:
         self.sizes, self.scale, self.comm = (sizes, sizes), scale, comm
-
-    @property
-    @abstractmethod
-    def diagonal(self) -> np.ndarray:
-        """That of K."""
 
     @abstractmethod
     def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -109,7 +105,6 @@ class Product(Operator):
         super().__init__(matrix.getSizes()[0], scale, comm)
         self._matrix, rows = matrix, self.sizes[0][0]
         self._copy: PETSc.Mat | None = None
-        self._diagonal = matrix.getDiagonal().array.copy()
         self._arrays, self._remote = slices_of(matrix, scale, may_share)
         self._coupling = None
         if comm.size > 1:
@@ -124,9 +119,9 @@ class Product(Operator):
         self._unit.mult(ones, sums)
         self.unit_diagonal[:] = -sums.array_r
 
-    @property
-    def diagonal(self) -> np.ndarray:
-        return self._diagonal
+    @functools.cached_property
+    def diagonal(self) -> np.ndarray:  # type: ignore[override]
+        return self._matrix.getDiagonal().array.copy()
 
     def shell(self, diagonal: np.ndarray) -> PETSc.Mat:
         matrix = PETSc.Mat().create(self.comm)

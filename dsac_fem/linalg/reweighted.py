@@ -19,7 +19,7 @@ class Reweighted(Product):
         comm: The ranks.
 
     Attributes:
-        slices: The spans and the columns of sliced.c, and the entries of both matrices over `scale`.
+        slices: The spans and columns of sliced.c, and the entries of both matrices over `scale`.
         values: The entries of the product. Each slice has its own, after those of the one before.
         rim: For the entries in other ranks' columns: their rows, their places among `ghosts`, and
             those of both matrices.
@@ -28,11 +28,9 @@ class Reweighted(Product):
 
     def __init__(self, matrix: PETSc.Mat, other: PETSc.Mat, scale: float, comm: Comm) -> None:
         if not (is_one := other is matrix):
-            # Each gets the entries of the other, as zeros.
-            own, matrix = matrix, matrix.copy()
-            matrix.axpy(0.0, other, PETSc.Mat.Structure.DIFFERENT)
-            own, other = other, matrix.duplicate()
-            other.axpy(1.0, own, PETSc.Mat.Structure.SUBSET)
+            both = matrix.copy()
+            both.axpy(1.0, other, PETSc.Mat.Structure.DIFFERENT)
+            matrix, other = (_with_pattern(own, both) for own in (matrix, other))
         super().__init__(matrix, scale, comm, may_share=is_one)
         spans, columns, plain = self._arrays
         strong = plain if is_one else slices_of(other, scale, False).arrays[2]
@@ -49,7 +47,7 @@ class Reweighted(Product):
             self._coupling.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 
     @property
-    def diagonal(self) -> np.ndarray:
+    def diagonal(self) -> np.ndarray:  # type: ignore[override]
         return self.scale * self.unit_diagonal
 
     def finish(self) -> None:
@@ -86,3 +84,9 @@ class Reweighted(Product):
         places[~is_sliced] = -1
         places[is_remote] = len(self.values) + np.arange(len(self.rim_values))
         return starts, columns, places
+
+
+def _with_pattern(matrix: PETSc.Mat, wider: PETSc.Mat) -> PETSc.Mat:
+    found = wider.duplicate()
+    found.axpy(1.0, matrix, PETSc.Mat.Structure.SUBSET)
+    return found

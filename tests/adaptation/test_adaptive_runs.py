@@ -21,6 +21,8 @@ from dsac_fem.runtime import limits
 from support import ROOT, processes, runs
 from support.marks import full
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 UNIT = [[0, 0], [1, 1]]
 DISK = "tanh((0.7 - sqrt(x^2 + y^2)) / (sqrt(2) * epsilon))"
 

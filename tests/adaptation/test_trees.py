@@ -21,6 +21,8 @@ from dsac_fem.mesh.refinement.trees import Trees
 from support import processes, runs
 from support.marks import full
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 
 def random_trees(domain, seed, levels=2):
     coarse = Coarse(domain)

@@ -10,6 +10,8 @@ from dsac_fem.mesh.discretisation import Discretisation
 from dsac_fem.mesh.scattering import scattered
 from support import processes, runs
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 
 def domains(domain, *distances, epsilon=0.02):
     initial = f"tanh(max({', '.join(distances)}, -9) / (sqrt(2) * epsilon))"

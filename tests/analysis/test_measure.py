@@ -11,6 +11,8 @@ from scipy import ndimage
 import dsac_fem as ac
 from support import ROOT, processes, runs
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 SQUARE, CUBE = [[0, 0], [1, 1]], [[0, 0, 0], [1, 1, 1]]
 CORNER = "sqrt(min(x, 1 - x)^2 + min(y, 1 - y)^2)"
 OLD = ROOT / "tests/fixtures/format_1/stopped"

@@ -17,6 +17,8 @@ from dsac_fem.analysis.run import Run
 from dsac_fem.analysis.view import View
 from support import processes
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 
 def results(domain, initial, epsilon=0.1):
     ac.Simulation(domain, ac.AllenCahn(epsilon), initial).run(

@@ -13,6 +13,8 @@ from support.dendrites import Slow
 from support.marks import full
 from support.runs import assert_guarantees, coordinates, recorded
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 FINE = ac.Tolerance(1e-5)
 
 

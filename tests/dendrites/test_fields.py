@@ -12,6 +12,8 @@ from support.dendrites import TILTED, Slow, state_of
 from support.marks import full
 from support.runs import coordinates, recorded
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 
 def tilted(phi, push):
     return (1 - phi**2) ** 2 / 4 + push * (phi - 2 * phi**3 / 3 + phi**5 / 5)

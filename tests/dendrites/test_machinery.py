@@ -15,6 +15,8 @@ from support import ROOT, processes, runs
 from support.dendrites import TILTED, Slow, random_case, state_of
 from support.marks import full, full_except
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 LOOSE = {"time.tolerance": 0.02}
 ADAPTIVE = {"refine.levels": 2}
 

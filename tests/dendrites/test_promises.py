@@ -11,6 +11,8 @@ from support.marks import full
 from support.meshes import bad_mesh
 from support.runs import assert_guarantees, recorded
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 SHAPES = {
     1: ["1 + 0.3 * nx"],
     2: ["1 + 0.05 * cos(4 * theta)", "1 + 0.3 * sin(6 * theta + 1)", "sqrt(nx^2 + 9 * ny^2)"],

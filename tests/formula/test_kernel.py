@@ -13,6 +13,8 @@ from dsac_fem.formula.graph import OPERATIONS, apply, constant, variable
 from dsac_fem.runtime import native
 from support.graphs import operands
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 SPECIAL = [
     0.0,
     -0.0,

@@ -8,6 +8,8 @@ from scipy import stats
 import dsac_fem as ac
 from support.runs import coordinates, write_case
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 MODEL = ac.AllenCahn(0.1)
 
 

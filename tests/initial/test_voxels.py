@@ -12,6 +12,8 @@ import dsac_fem as ac
 from support.processes import script
 from support.runs import coordinates, write_case
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 MODEL = ac.AllenCahn(0.1)
 SOLID, SQUARE = [[0, 0, 0], [1, 1, 1]], [[0, 0], [1, 1]]
 

@@ -10,6 +10,8 @@ import pytest
 import dsac_fem as ac
 from support import geometries, processes, runs
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 MODEL = ac.AllenCahn(0.1, mobility="1 - phi^2")
 
 

@@ -11,6 +11,8 @@ import dsac_fem as ac
 from support import processes, runs
 from support.marks import full
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 
 @pytest.mark.parametrize("stride", [5, full(1)])
 def test_a_disk_that_fills_at_any_write(monkeypatch, stride):

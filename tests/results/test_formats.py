@@ -13,6 +13,8 @@ import dsac_fem as ac
 from dsac_fem.storage import archive, history
 from support import ROOT, runs
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 OLD = ROOT / "tests/fixtures/format_1"
 FILE_OPERATIONS = ("open", "pwrite", "fsync", "ftruncate", "replace", "link", "unlink")
 

@@ -14,6 +14,8 @@ import dsac_fem as ac
 from support import geometries, processes, runs
 from support.marks import full
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 PERIODIC = {"mesh.periodic": ["x", "y"]}
 CONTROLS = {
     "fixed": {},

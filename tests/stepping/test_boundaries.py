@@ -4,6 +4,8 @@ import pytest
 import dsac_fem as ac
 from support.runs import assert_guarantees, coordinates, recorded
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 
 def test_fixed_values_give_the_tanh_profile():
     width = np.sqrt(2) * 0.1

@@ -10,6 +10,8 @@ import dsac_fem as ac
 from support import processes, pulses, runs
 from support.marks import full, full_except
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 LINE, FRONT = ac.box([[0], [1]], 200), "tanh((0.2 - x) / (sqrt(2) * epsilon))"
 QUARTER = "where(x^2 + y^2 < 18^2, 2, 1)"
 

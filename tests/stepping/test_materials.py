@@ -17,6 +17,8 @@ from dsac_fem.mesh.building import create_mesh
 from support import processes, runs
 from support.materials import Slow, h
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 START = "0.7 * sin(5 * x + 3 * y)"
 MODEL = {
     "epsilon": "0.1 * (1 + x / 2)",

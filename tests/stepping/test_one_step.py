@@ -7,6 +7,8 @@ import pytest
 import dsac_fem as ac
 from support import runs
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 
 def interval(model, initial, cells=10, **options):
     sim = ac.Simulation(ac.box([[0], [1]], cells), model, initial, **options)

@@ -14,6 +14,8 @@ from dsac_fem.mesh.building import create_mesh
 from support.reference import Reference, bounded_minimiser
 from support.runs import assert_guarantees, recorded
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 SHARP = "where(x + 0.3 * y > 0.1, 1, -1)"
 MOBILITIES = ["1", "(1 - phi^2)^0.5", "1 - phi^2", "(1 - phi^2)^5", "(1 + phi) / 2"]
 

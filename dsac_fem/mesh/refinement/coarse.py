@@ -24,7 +24,7 @@ class Coarse:
         points: Their coordinates.
         is_flipped: Whether that order has the other orientation than the given cell.
         sizes: For each root, 2^k times the longest edge after k levels.
-        spacings: Likewise for the size of a cell as an interface meets it, which on a grid is its side.
+        spacings: Likewise for the size that an interface meets, which on a grid is a cell's side.
     """
 
     def __init__(self, domain: Domain, is_corrected: bool = False) -> None:

@@ -1,6 +1,6 @@
 """The gradient energy of the corrected space in a step. All is collective.
 
-It is linearised at the predictor. On the right-hand side alone, the added term would limit the step.
+It is linearised at the predictor. On the right-hand side alone, the added term would limit steps.
 """
 
 import numpy as np
@@ -131,7 +131,7 @@ class CellGradient(AnisotropicGradient):
     def _assembled(
         self, padded: np.ndarray, matrix: tuple[object, object], is_bounded: bool
     ) -> tuple[np.ndarray, float]:
-        """The derivative, and this rank's energy. `matrix` is the slots and the entries, or null."""
+        """The derivative, and this rank's energy. `matrix` is slots and entries, or zeros."""
         cells, numbers = self._cells, np.array([0.0, is_bounded])
         out = np.zeros(len(cells.numbers))
         for medium in self._media:

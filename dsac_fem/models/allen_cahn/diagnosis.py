@@ -79,7 +79,7 @@ def warnings(nodal: NodalEquation, phi: np.ndarray, is_adaptive: bool) -> list[s
             f"the mesh does not resolve the interface in {max(share, 0.01):.0%} of the domain: "
             f"it is {cells['interface_width']:.3g} wide and cells reach {cells['cell_size']:.3g}"
         )
-        if nodal.corrections and not (is_adaptive or nodal.equation.exact):
+        if not _runs_as_given(nodal, is_adaptive):
             raise CoarseMesh(fault, advised)
         found.append(
             f"{fault}, so it can stick to the mesh. Use a cell size of {advised:.2g} or less, "
@@ -107,6 +107,10 @@ def warnings(nodal: NodalEquation, phi: np.ndarray, is_adaptive: bool) -> list[s
                 "corners"
             )
     return found
+
+
+def _runs_as_given(nodal: NodalEquation, is_adaptive: bool) -> bool:
+    return is_adaptive or bool(nodal.equation.exact) or not nodal.discretisation.is_corrected
 
 
 def _conditions(equation: Equation) -> dict[str, str]:

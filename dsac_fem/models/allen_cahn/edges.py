@@ -1,6 +1,6 @@
 """The energy of an edge in the corrected space.
 
-On a cell, ∫ |∇φ|² / 2 is the sum of w d² / 2 over its edges, where w = −K_ij and d = φ_i − φ_j. That
+On a cell, ∫ |∇φ|² / 2 is the sum of w d² / 2 over its edges, with w = −K_ij and d = φ_i − φ_j. That
 makes an interface too cheap, by a term in h² which goes as the sum of w d⁴. So we add it back.
 """
 

@@ -68,9 +68,10 @@ def dsbe_form(
         domain: The `Domain` of φ's mesh. Only a model with regions needs it. A form cannot join
             periodic sides, so it refuses a domain that has any.
         multiplier: λ, as a number or a `Constant`. A model that conserves needs it.
-        space: As for `DsCN`: "corrected" by default, unless `s1` is "paper".
+        space: As for `DsCN`: "corrected" by default, unless `s1` is "paper" or the cells are
+            no straight simplices.
     """
-    forms = _Forms(model, phi, walls or {}, domain, multiplier, _is_corrected(s1, space))
+    forms = _Forms(model, phi, walls or {}, domain, multiplier, _is_corrected(phi, s1, space))
     return forms.residual(backward_euler(tau, forms.s1(s1)), tau, t + tau)
 
 
@@ -90,12 +91,17 @@ def dscn_form(
     space: str | None = None,
 ) -> ufl.Form:
     """The residual of a DsCN step. Like `dsbe_form`, with φⁿ⁻¹, the step before, and S2."""
-    forms = _Forms(model, phi, walls or {}, domain, multiplier, _is_corrected(s1, space))
+    forms = _Forms(model, phi, walls or {}, domain, multiplier, _is_corrected(phi, s1, space))
     parameters = crank_nicolson(tau, (tau_previous,), forms.s1(s1), s2)
     return forms.residual(parameters, tau, t + tau / 2, phi_previous)
 
 
-def _is_corrected(s1: Any, space: Any) -> bool:
+def _is_corrected(phi: Any, s1: Any, space: Any) -> bool:
+    if (
+        space is None
+        and not phi.function_space.mesh.ufl_domain().is_piecewise_linear_simplex_domain()
+    ):
+        return False
     return DsBE(s1=s1 if isinstance(s1, str) else None, space=space).is_corrected
 
 
@@ -136,11 +142,14 @@ class _Forms:
             names = ", ".join(["phi", *model.fields])
             raise InputError(f"must have one P1 component for each of: {names}", "phi")
         is_plain = self.equation.is_settled and not any(m.force.variables for m in media)
-        discretisation = Discretisation(domain or Domain(mesh), is_corrected)
-        self._edges = EdgeForms(discretisation) if is_corrected else None
-        self._share = self._edges.share if self._edges else 1.0  # of an even one, in the masses
-        if model.regions or model.fields or self.equation.is_anisotropic or not is_plain:
+        self._edges: EdgeForms | None = None
+        is_plain &= not (model.regions or model.fields or self.equation.is_anisotropic)
+        if is_corrected or not is_plain:
+            discretisation = Discretisation(domain or Domain(mesh), is_corrected)
+            self._edges = EdgeForms(discretisation) if is_corrected else None
+        if not is_plain:
             self._survey(model, discretisation)
+        self._share = self._edges.share if self._edges else 1.0  # of an even one, in the masses
 
     def s1(self, given: Any) -> Any:
         if given is not None and not isinstance(given, str):

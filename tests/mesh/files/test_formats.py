@@ -12,6 +12,8 @@ from support.geometries import NAMES, PERIODIC, SQUARE, save
 from support.marks import full
 from support.meshes import measure, outer_facets, read
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 SHARED = ROOT.parent / "shared" / "meshes"
 QUADS = SQUARE + "Recombine Surface{1};"
 GRID = SQUARE + "Transfinite Curve{:} = 4; Transfinite Surface{1}; Recombine Surface{1};"

@@ -10,6 +10,8 @@ import dsac_fem as ac
 from support import runs
 from support.reference import Reference, integrate
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 R, THETA = "sqrt((x - 0.5)^2 + (y - 0.5)^2)", "atan2(y - 0.5, x - 0.5)"
 FLOWER = f"0.9 * tanh(20 * (0.25 + 0.15 * cos(6 * {THETA}) - {R}))"
 ONE, DEGENERATE = (lambda u: 1 + 0 * u), (lambda u: 1 - u**2)

@@ -4,6 +4,8 @@ import pytest
 import dsac_fem as ac
 from support import runs
 
+pytestmark = pytest.mark.usefixtures("on_any_cells")
+
 FLOWER = "0.9 * tanh((0.3 + 0.1 * cos(5 * atan2(y, x)) - sqrt(x^2 + y^2)) / 0.05)"
 
 

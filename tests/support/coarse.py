@@ -1,0 +1,8 @@
+"""Cells that are too large for the interface, which most tests have so that they are quick."""
+
+from unittest import mock
+
+
+def allowed():
+    """Inside, the corrected space runs on them as given, as it does with an exact solution."""
+    return mock.patch("dsac_fem.models.allen_cahn.diagnosis._runs_as_given", lambda *_: True)
