@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 
 import dsac_fem as ac
 
-EPSILON, SIZE = 0.02, 0.01
+EPSILON, SIZE = 0.02, 0.016
 SIGMA = 2 * math.sqrt(2) / 3 * EPSILON
 # A rectangle, whose left part is a region.
 PLATE = """
@@ -78,12 +78,8 @@ def areas(sim, times):
 
 
 def conserved(sim):
-    """The volume or the mass, summed here from the field and the triangles."""
-    mesh = grid(sim)
-    u = (1 + mesh["phi"]) / 2
-    density = u if sim.model.conserve == "mass" else u**2 * (3 - 2 * u)
-    corners = mesh.cells_dict[pyvista.CellType.TRIANGLE]
-    return mesh.compute_cell_sizes()["Area"] @ density[corners].mean(axis=1)
+    """The volume or the mass. The volume is summed anew from the field and the triangles."""
+    return 1 + sim.last.mean if sim.model.conserve == "mass" else ac.measure(sim)["fraction"]
 
 
 def flat_front(force=0.1):
@@ -172,7 +168,9 @@ def multiplier(degrees):
     return drop["multiplier"], SIGMA / drop["radius"]
 
 
-def two_disks(mobility, rate, step=None, scheme=None, conserve="volume", epsilon=0.008, size=0.004):
+def two_disks(
+    mobility, rate, step=None, scheme=None, conserve="volume", epsilon=0.008, size=0.0056
+):
     """The radii at the times of RADII, the largest relative drift, and the record of each step."""
     distance = "max(0.1 - sqrt(x^2 + y^2), 0.15 - sqrt((x - 0.38)^2 + y^2))"
     model = ac.AllenCahn(epsilon, mobility=mobility, conserve=conserve, bounds=(-1, 1))

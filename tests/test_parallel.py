@@ -13,14 +13,18 @@ from support.marks import full
 CASES = """
     import sys
     import dsac_fem as ac
+    from support import coarse
 
-    def run(name, domain, initial, steps=(0.1,) * 6, solver=None, **terms):
+    @coarse.allowed()
+    def run(name, domain, initial, steps=(0.1,) * 6, solver=None, scheme=None, **terms):
         model = ac.AllenCahn(0.15, **({"mobility": "1 - phi^2"} | terms))
-        sim = ac.Simulation(domain, model, initial, solver=solver)
+        sim = ac.Simulation(domain, model, initial, solver=solver, scheme=scheme)
         sim.run(sum(steps), steps, observers=[ac.Results(f"{sys.argv[1]}/{name}")])
 
     noise, ball = ac.Random(-0.8, 0.8), ac.read_mesh(sys.argv[2], size=0.3)
     run("wetting", ball, noise, boundaries={"skin": ac.ContactAngle(60)})
+    run("paper", ball, noise, scheme=ac.DsCN(space="paper"))
+    run("own", ball, noise, solver=ac.Solver(petsc={"pc_type": "bjacobi"}))
     run("bounded", ball, "sign(x)", steps=(1, 1), mobility=1)
     run("multigrid", ball, noise, steps=(1, 1), solver=ac.Solver("amg"))
     strip = ac.box([[0, 0], [1, 1]], 8, periodic=["x"])
@@ -52,7 +56,9 @@ def results(tmp_path_factory, geo):
 
 
 @pytest.mark.parametrize("ranks", ["2", THREE])
-@pytest.mark.parametrize("name", ["wetting", "bounded", "multigrid", "fixed", "few cells", "xyz 0"])
+@pytest.mark.parametrize(
+    "name", ["wetting", "paper", "own", "bounded", "multigrid", "fixed", "few cells", "xyz 0"]
+)
 def test_the_field_does_not_depend_on_the_ranks(results, name, ranks):
     one, many = results("1") / name, results(ranks) / name
     assert runs.summary(many)["ranks"] == int(ranks)

@@ -14,6 +14,7 @@ import pytest
 import dsac_fem as ac
 from dsac_fem.case import keys
 from dsac_fem.cli.arguments import parser
+from dsac_fem.stepping import schemes
 from support import ROOT, runs
 
 SIGNATURES = {
@@ -24,8 +25,8 @@ SIGNATURES = {
     "ContactAngle": "(degrees)",
     "Domain": "(mesh, boundaries=None, periodic=(), *, regions=None)",
     "Domain.facets": "(self, name)",
-    "DsBE": "(*, s1=None, safeguards=True)",
-    "DsCN": "(*, s1=None, safeguards=True, s2=0.0)",
+    "DsBE": "(*, s1=None, safeguards=True, space=None)",
+    "DsCN": "(*, s1=None, safeguards=True, space=None, s2=0.0)",
     "Field": "(initial, conductivity, *, content=None, source=0.0, antitrapping=0.0, "
     "boundaries=<factory>)",
     "FixedValue": "(value)",
@@ -77,9 +78,10 @@ SIGNATURES = {
     "check": "(file, *, overrides=None, comm=WORLD)",
     "load": "(folder)",
     "measure": "(source)",
-    "dsbe_form": "(model, phi, tau, *, t=0.0, s1=None, walls=None, domain=None, multiplier=None)",
+    "dsbe_form": "(model, phi, tau, *, t=0.0, s1=None, walls=None, domain=None, "
+    "multiplier=None, space=None)",
     "dscn_form": "(model, phi, phi_previous, tau, tau_previous, *, t=0.0, s1=None, s2=0.0, "
-    "walls=None, domain=None, multiplier=None)",
+    "walls=None, domain=None, multiplier=None, space=None)",
     "plot": "(folder, *others, movie=False, times=None, slice=None, view=None, output=None, "
     "field=None)",
     "read_mesh": "(file, *, size=None, scale=1.0, periodic=(), join=None, reuse=None, comm=WORLD)",
@@ -111,7 +113,7 @@ KEYS = {
     "initial": "phi random nuclei seed file field range scale voronoi grain threshold smallest",
     "boundary": "",
     "time": "end step adaptive tolerance max_step steady",
-    "scheme": "name s1 s2 safeguards",
+    "scheme": "name s1 s2 safeguards space",
     "solver": "preconditioner petsc",
     "output": "every times checkpoint_seconds",
 }
@@ -167,12 +169,13 @@ def test_case_keys():
 def test_json_keys():
     report = MESH_REPORT + (
         "paper_s2 paper_step_limit interface_width cell_size advised_cell_size unresolved_share "
+        "space "
         "interface_energy speed_per_curvature materials conditions resolved warnings bodies "
         "fields guarantees"
     )
     summary = MESH_REPORT + (
         "format status t steps rejected fallbacks iterations energy min max mean error_max "
-        "error_l2 ranks solves seconds settings versions stabiliser steady "
+        "error_l2 ranks solves seconds settings versions stabiliser steady space "
         "remeshes fields columns wells region_wells guarantees"
     )
     ac.run_case(runs.write_case(), overrides={"time.end": 0, "model.exact": 0})
@@ -194,7 +197,9 @@ def test_installing_asks_for_nothing_that_dolfinx_brings():
 
 
 @pytest.mark.parametrize("release", ["format_1", "format_2"])
-def test_a_program_of_each_release_prints_what_it_did(release, capsys):
+def test_a_program_of_each_release_prints_what_it_did(release, capsys, monkeypatch):
+    """To the last digits, in the space that those releases had."""
+    monkeypatch.setattr(schemes._Scheme, "is_corrected", False)
     runpy.run_path(str(ROOT / "tests/fixtures" / release / "program.py"))
     expected = json.loads((ROOT / "tests/fixtures" / release / "program.json").read_text())
     assert json.loads(capsys.readouterr().out) == pytest.approx(expected, rel=1e-7)

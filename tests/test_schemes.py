@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import dsac_fem as ac
+from support.marks import full
 from support.reference import Reference
 
 pytestmark = pytest.mark.usefixtures("on_any_cells")
@@ -16,13 +17,12 @@ def wavy(x):
 
 @pytest.mark.parametrize("shape", ["interval", "disk", "ball", "sphere"])
 @pytest.mark.parametrize("mobility", MOBILITIES)
-@pytest.mark.parametrize("scheme", [ac.DsBE(), ac.DsCN(), ac.DsCN(s2=3)], ids=repr)
+@pytest.mark.parametrize("scheme", [ac.DsBE(), ac.DsCN(), ac.DsCN(s2=3, space="paper")])
 def test_agrees_with_the_obvious_implementation(domains, shape, mobility, scheme):
     domain = domains.get(shape) or ac.box([[0], [2]], 40)
     sim = ac.Simulation(domain, ac.AllenCahn(0.15, mobility=mobility), wavy, scheme=scheme)
-    reference = Reference(
-        sim.phi.function_space, 0.15, MOBILITIES[mobility], getattr(scheme, "s2", 0)
-    )
+    options = {"s2": getattr(scheme, "s2", 0), "is_corrected": scheme.space is None}
+    reference = Reference(sim.phi.function_space, 0.15, MOBILITIES[mobility], **options)
     expected = reference.run(sim.phi.x.array.copy(), STEPS, isinstance(scheme, ac.DsCN))
     sim.run(sum(STEPS), STEPS)
     assert np.abs(sim.phi.x.array - expected).max() < 1e-7
@@ -46,7 +46,9 @@ def test_mobility_of_zero_and_of_1e_minus_80_beside_one(domains, preconditioner)
 
 @pytest.mark.parametrize("mobility", MOBILITIES)
 @pytest.mark.parametrize("jitter", [0, 0.3])
-@pytest.mark.parametrize(("scheme", "order"), [(ac.DsBE(), 1), (ac.DsCN(), 2)])
+@pytest.mark.parametrize(
+    ("scheme", "order"), [(ac.DsBE(), 1), (ac.DsCN(), 2), full(ac.DsCN(space="paper"), 2)]
+)
 def test_order_in_time(domains, mobility, jitter, scheme, order):
     def solution(count):
         steps = np.resize(1 + jitter * np.random.default_rng(0).uniform(-1, 1, 10), count)
@@ -75,7 +77,7 @@ def test_the_papers_s2_on_a_grid():
 
 
 @pytest.mark.parametrize(
-    "settings", [{"s1": -1}, {"s2": "papre"}, {"s2": -1}, {"safeguards": "no"}]
+    "settings", [{"s1": -1}, {"s2": "papre"}, {"s2": -1}, {"safeguards": "no"}, {"space": "plain"}]
 )
 def test_bad_settings(settings):
     with pytest.raises(ac.InputError, match=next(iter(settings))):

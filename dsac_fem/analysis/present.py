@@ -28,7 +28,7 @@ def measures(sim: Any) -> dict[str, Any]:
 
     with parallel.together(comm):
         sums = [
-            *shapes.volumes(points, cells, phi, wells),
+            *shapes.volumes(points, cells, phi, wells, summary["space"]),
             shapes.interface(points, cells, phi, level),
         ]
         count, labels = shapes.parts(cells, phi > level, unknown)

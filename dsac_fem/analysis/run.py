@@ -176,7 +176,8 @@ class Run:
         own = self.summary.get("region_wells", {})
         table = [self.wells, *(own.get(n, self.wells) for n in self.summary.get("regions", ()))]
         regions = grid.cell_data.get("region", np.zeros(len(cells), dtype=int))
-        upper, whole = shapes.volumes(points, cells, phi, np.array(table)[regions])
+        space = archive.space_of(self.summary)
+        upper, whole = shapes.volumes(points, cells, phi, np.array(table)[regions], space)
         return (
             self.time(number),
             upper / whole,

@@ -11,14 +11,15 @@ _CHUNK = 100_000
 
 
 def volumes(
-    points: np.ndarray, cells: np.ndarray, phi: np.ndarray, wells: np.ndarray
+    points: np.ndarray, cells: np.ndarray, phi: np.ndarray, wells: np.ndarray, space: str
 ) -> tuple[float, float]:
     """∫h by vertex quadrature, as a run takes it, and ∫1. `wells` has a row for each cell."""
     upper = whole = 0.0
     for start in range(0, len(cells), _CHUNK):
         corners, (low, high) = cells[start : start + _CHUNK], wells[start : start + _CHUNK].T
         sizes, u = measures(points[corners]), ((phi[corners].T - low) / (high - low)).clip(0, 1)
-        upper += sizes @ (u * u * (3 - 2 * u)).mean(axis=0)
+        shares = _shares(points[corners]) if space == "corrected" else np.ones_like(u)
+        upper += sizes @ np.average(u * u * (3 - 2 * u), axis=0, weights=shares)
         whole += sizes.sum()
     return float(upper), float(whole)
 
@@ -74,6 +75,15 @@ def components(size: int, first: np.ndarray, second: np.ndarray) -> tuple[int, n
     graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
     count, labels = connected_components(graph, directed=False)
     return int(count), labels
+
+
+def _shares(corners: np.ndarray) -> np.ndarray:
+    """In proportion to `mesh.shapes.Shapes.shares`, with a row for each corner, and no compiler."""
+    edges = corners[:, 1:] - corners[:, :1]
+    hats = np.vstack([-np.ones(count := edges.shape[1]), np.eye(count)])
+    weights = -hats @ np.linalg.inv(edges @ edges.swapaxes(1, 2)) @ hats.T
+    squares = ((corners[:, :, None] - corners[:, None]) ** 2).sum(axis=3)
+    return (weights * squares).sum(axis=2).clip(0.05).T
 
 
 def _crossed(cells: np.ndarray, phi: np.ndarray, level: float) -> np.ndarray:

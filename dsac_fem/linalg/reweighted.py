@@ -41,7 +41,7 @@ class Reweighted(Product):
         rows = np.arange(len(starts) - 1).repeat(np.diff(starts))
         others = entries if is_one else slices_of(other, scale, False).remote[2]
         self.rim, self.rim_values = (rows, places, entries, others), entries.copy()
-        self._layout, self._is_stale = (*self._layout[:3], self.values, 1), True
+        self._layout = *self._layout[:3], self.values, 1
         self._unit = self.shell(self.unit_diagonal)
         if self._coupling is not None:
             self._coupling.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
@@ -50,9 +50,12 @@ class Reweighted(Product):
     def diagonal(self) -> np.ndarray:  # type: ignore[override]
         return self.scale * self.unit_diagonal
 
+    def laplacian(self) -> Product:
+        """K itself, which is semi-definite whatever the weights are."""
+        return Product(self._matrix, self.scale, self.comm)
+
     def finish(self) -> None:
         """Collective."""
-        self._is_stale = True
         if self._coupling is not None:
             self._coupling.setValuesCSR(*self._remote[:2], self.rim_values)
             self._coupling.assemble()
@@ -61,13 +64,11 @@ class Reweighted(Product):
         if self._copy is None:
             self._copy = self._matrix.copy()
             declare_symmetric(self._copy)
-        if self._is_stale:
-            starts, columns, places = self._csr
-            entries = np.concatenate([self.values, self.rim_values, [1.0]])[places]
-            self._copy.setValuesCSR(starts, columns, entries)
-            self._copy.assemble()
+        starts, columns, places = self._csr
+        entries = np.concatenate([self.values, self.rim_values, [1.0]])[places]
+        self._copy.setValuesCSR(starts, columns, entries)
+        self._copy.assemble()
         self._copy.setDiagonal(diagonal)
-        self._is_stale = False
         return self._copy
 
     @functools.cached_property

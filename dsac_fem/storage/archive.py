@@ -60,7 +60,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 
 def space_of(state: dict[str, Any]) -> str:
-    """The scheme's `space` in a stored state. One that names none had no choice."""
+    """The scheme's `space` in a stored state or summary. One that names none had no choice."""
     return state.get("space", "paper")
 
 

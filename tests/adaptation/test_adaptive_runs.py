@@ -361,7 +361,7 @@ def test_the_stored_folder_of_format_2_resumes():
     shutil.copytree(ROOT / "tests/fixtures/format_2", "stored")
     assert runs.summary("stored/stopped")["remeshes"]
     ac.run_case("stored/case.toml", output="stored/stopped", resume=True)
-    ac.run_case("stored/case.toml", output="whole")
+    ac.run_case("stored/case.toml", output="whole", overrides={"scheme.space": "paper"})
     runs.assert_same_run("stored/stopped", "whole")
 
 
@@ -385,8 +385,8 @@ def test_a_mesh_that_outgrows_memory_ends_the_run_with_a_checkpoint(monkeypatch)
 
 
 def test_check_judges_by_the_finest_cells():
-    assert ac.check(runs.write_case(CASE))["resolved"]
-    (warning,) = ac.check(runs.write_case(CASE.replace("refine.levels = 4", "")))["warnings"]
+    assert ac.check(runs.write_case(CASE), overrides={"refine.levels": 5})["resolved"]
+    (warning,) = ac.check("case.toml", overrides={"refine.levels": 2})["warnings"]
     assert "[refine]" in warning
 
 

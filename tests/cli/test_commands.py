@@ -110,6 +110,7 @@ def test_check_and_run_warn_alike(geo):
         "mesh.size": 0.4,
         "initial.phi": "sign(x)",
         "time.end": 0,
+        "scheme.space": "paper",
     }
     checked, ran = (
         processes.cli(name, runs.write_case(), *runs.sets(overrides)) for name in ("check", "run")
@@ -137,10 +138,11 @@ def test_run_is_given_something_else_than_a_case(name, remedy):
 
 
 def test_the_advised_cell_size_resolves_the_interface():
-    coarse = ac.check(runs.write_case(), overrides={"model.epsilon": 0.02})
+    coarse = ac.check(runs.write_case(), overrides={"model.epsilon": 0.02, "refine.levels": 0})
     cells = int(1 / coarse["advised_cell_size"]) + 1
     assert not coarse["resolved"]
-    assert ac.check("case.toml", overrides={"model.epsilon": 0.02, "mesh.cells": cells})["resolved"]
+    fine = ac.check("case.toml", overrides={"model.epsilon": 0.02, "mesh.cells": cells})
+    assert (fine["resolved"], fine["vertices"]) == (True, (cells + 1) ** 2)
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

@@ -36,7 +36,9 @@ def test_an_elliptic_one_is_the_isotropic_run_on_a_mapped_mesh(dimension):
             return np.tanh(5 - np.linalg.norm(np.linalg.solve(matrix, x[:dimension]), axis=0))
 
         mesh = create_mesh(MPI.COMM_SELF, points @ matrix, cells)
-        sim = ac.Simulation(mesh, ac.AllenCahn(1, anisotropy=given), initial)
+        sim = ac.Simulation(
+            mesh, ac.AllenCahn(1, anisotropy=given), initial, scheme=ac.DsCN(space="paper")
+        )
         sim.run(2, ac.Tolerance(1e-4))
         order = np.lexsort(np.linalg.solve(matrix, coordinates(sim).T[:dimension]).round(6))
         found.append((sim.phi.x.array[order], sim.energy / np.linalg.det(matrix)))
@@ -64,7 +66,7 @@ def test_a_lopsided_one_with_a_region_of_its_own(monkeypatch, is_compiled):
 
     sim = ac.Simulation(domain, model, "tanh((4 - sqrt((x - 0.3)^2 + (y - 0.2)^2)) / 2)")
     slow = Slow(sim.phi.function_space, 1.2, double_well, anisotropy, lambda n: np.exp(-n[1] / 3))
-    assert sim.energy == pytest.approx(slow.energy(sim.phi.x.array), rel=1e-13)
+    assert sim.energy == pytest.approx(slow.energy(sim.phi.x.array), rel=1e-8)
     (expected,) = slow.run([sim.phi.x.array], 1)
     sim.run(1, FINE)
     assert np.abs(sim.phi.x.array - expected).max() < 5e-5

@@ -6,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dsac_fem as ac
-from support.dendrites import TILTED, Slow, state_of
+from support.dendrites import TILTED, state_of
 from support.marks import full
 from support.meshes import bad_mesh
+from support.reference import Reference
 from support.runs import assert_guarantees, recorded
 
 pytestmark = pytest.mark.usefixtures("on_any_cells")
@@ -24,7 +25,9 @@ COMMON = {
     "epsilon": st.sampled_from([0.1, 0.03, 0.5]),
     "mobility": st.sampled_from(["1 / anisotropy^2", 1, "(1.01 - phi^2) * (1 + phi * nx / 2)"]),
     "conserve": st.sampled_from([None, None, "volume", "mass"]),
-    "scheme": st.sampled_from([ac.DsCN(), ac.DsBE(), ac.DsCN(s1="local"), ac.DsBE(s1="paper")]),
+    "scheme": st.sampled_from(
+        [ac.DsCN(), ac.DsBE(), ac.DsCN(s1="local"), ac.DsBE(s1="paper"), ac.DsCN(space="paper")]
+    ),
     "powers": st.lists(st.floats(-4, 6), min_size=4, max_size=8),
 }
 # Each with the content that it stands for.
@@ -55,7 +58,7 @@ def stepped(seed, dimension, epsilon, scheme, powers, is_anisotropic=True, **ter
 
 
 def assert_content(sim, first, content, k=1):
-    mass = Slow(sim.phi.function_space, 1, None).mass
+    mass = Reference(sim.phi.function_space, 1, None, is_corrected=sim.scheme.is_corrected).mass
     before, after = (mass @ content(*state) / mass.sum() for state in (first, state_of(sim)))
     assert after == pytest.approx(before, abs=1e-13)
     assert getattr(sim.last, f"content_{[*sim.fields][k]}") == pytest.approx(after, abs=1e-13)

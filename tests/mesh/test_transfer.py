@@ -26,7 +26,7 @@ FUNCTIONS = """
         function.interpolate(wave)
         return function
 
-    model = ac.AllenCahn(0.1)
+    model = ac.AllenCahn(1)
     for case in [("interval", 1, 3), ("triangle", 2, 3), ("quadrilateral", 2, 2),
                  ("tetrahedron", 3, 2), ("hexahedron", 3, 2)]:
         function = source(MPI.COMM_WORLD, *case)

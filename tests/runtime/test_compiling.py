@@ -122,7 +122,7 @@ def test_a_compiler_that_fails_on_one_rank_at_any_point_ends_all():
                     assert all("no compiler" in text for text in comm.allgather(str(error)))
 
         native.library = library
-        model = ac.AllenCahn(0.1, conserve="volume", driving_force="0.1 * sin(t * x)")
+        model = ac.AllenCahn(0.3, conserve="volume", driving_force="0.1 * sin(t * x)")
         start = lambda **more: ac.Simulation(ac.box([[0], [1]], 4), model, "x / 2", **more)
         sim, at_first = retried(start)
         _, in_steps = retried(lambda: sim.run(1e-9))

@@ -69,7 +69,7 @@ def test_order_two_and_the_tolerance(conserve):
     exact = solve_ivp(slow.rate, (0, 0.6), sim.phi.x.array, rtol=1e-9, atol=1e-11).y[:, -1]
 
     def error(step, s1=None):
-        sim = build(ac.DsCN(s1=s1), conserve=conserve)[0]
+        sim = build(ac.DsCN(s1=s1, space="corrected"), conserve=conserve)[0]
         sim.run(0.6, step)
         return np.abs(sim.phi.x.array - exact).max()
 

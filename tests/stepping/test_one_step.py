@@ -41,7 +41,7 @@ def test_a_moving_fixed_value_may_raise_the_energy():
 
 def test_the_multiplier_balances_the_nodes_that_no_bound_holds():
     model = ac.AllenCahn(0.05, conserve="mass", bounds=(-1, 1))
-    sim, order = interval(model, "where(x < 0.55, 0.99, -0.5)", scheme=ac.DsBE())
+    sim, order = interval(model, "where(x < 0.55, 0.99, -0.5)", scheme=ac.DsBE(space="paper"))
     old, step = sim.phi.x.array[order], sim.step(1)
     new = sim.phi.x.array[order]
     bend = np.diff(np.pad(new, 1, "reflect"), 2) * 10**2

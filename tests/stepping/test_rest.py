@@ -62,9 +62,8 @@ def test_a_short_pulse_long_before_a_far_end_acts_in_full(initial, terms):
     sim, careful = start(), start()
     assert 7771 < sim.run(1e9, steady=1e-7).t < 1e9
     careful.run(7750)
-    assert sim.last.mean == pytest.approx(
-        careful.run(7850, ac.Tolerance(max_step=0.5)).mean, abs=3e-3
-    )
+    careful.run(7850, ac.Tolerance(max_step=0.5))
+    assert sim.last.mean == pytest.approx(careful.run(1e9, steady=1e-7).mean, abs=3e-3)
 
 
 def test_a_state_that_will_turn_unstable_is_not_at_rest():

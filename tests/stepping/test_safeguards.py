@@ -1,3 +1,4 @@
+import dataclasses
 import warnings
 
 from mpi4py import MPI
@@ -73,7 +74,10 @@ def test_no_node_freezes_on_a_bound_where_the_mobility_vanishes(domains):
 def test_the_energy_guard_redoes_a_step_that_would_raise_the_energy(domains):
     def run(**settings):
         sim = ac.Simulation(
-            domains["disk"], ac.AllenCahn(0.15), ac.Random(-1, 1), scheme=ac.DsCN(**settings)
+            domains["disk"],
+            ac.AllenCahn(0.15),
+            ac.Random(-1, 1),
+            scheme=ac.DsCN(space="paper", **settings),
         )
         return recorded(sim, 800, 40)
 
@@ -153,12 +157,14 @@ def test_a_source_moves_nodes_where_the_mobility_vanishes(domains):
         ]
     ),
     scheme=st.sampled_from([ac.DsBE(), ac.DsCN(), ac.DsBE(s1="local"), ac.DsCN(s1="local")]),
+    space=st.sampled_from(["corrected", "paper"]),
     preconditioner=st.sampled_from(["auto", "amg"]),
     exponents=st.lists(st.floats(-3, 3), min_size=3, max_size=10),
 )
 def test_guarantees_on_random_meshes_models_and_steps(
-    seed, dimension, epsilon, powers, potential, scheme, preconditioner, exponents
+    seed, dimension, epsilon, powers, potential, scheme, space, preconditioner, exponents
 ):
+    scheme = dataclasses.replace(scheme, space=space)
     points = np.random.default_rng(seed).random((80, dimension))
     mesh = create_mesh(MPI.COMM_SELF, points, Delaunay(points).simplices)
     lower, upper = ac.AllenCahn(epsilon, potential=potential).bounds

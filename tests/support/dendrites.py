@@ -8,6 +8,8 @@ import math
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from .reference import Edges
+
 STEP = 1e-30j
 TILTED = "(1 - phi^2)^2 / 4 + {} * (phi - 2 * phi^3 / 3 + phi^5 / 5)"
 
@@ -18,7 +20,7 @@ def slope(function, arguments, k):
 
 
 class Slow:
-    """Lumped P1 in a space's own numbering. A function of the state takes φ and the fields.
+    """The corrected space, in P1's numbering. A function of the state takes φ and the fields.
 
     Args:
         space: The P1 space.
@@ -42,11 +44,11 @@ class Slow:
         edges = corners[:, 1:] - corners[:, :1]
         self.volumes = np.abs(np.linalg.det(edges)) / math.factorial(d)
         self.hats = np.vstack([-np.ones(d), np.eye(d)]) @ np.linalg.inv(edges).swapaxes(1, 2)
+        self.edges = Edges(space)
         self.middles, self.mass = corners.mean(axis=1).T, self.lumped(1)
 
     def lumped(self, values):
-        shares = np.repeat(self.volumes * values / self.cells.shape[1], self.cells.shape[1])
-        return np.bincount(self.cells.ravel(), shares)
+        return np.bincount(self.cells.ravel(), (self.edges.shares.T * values).T.ravel())
 
     def gradient(self, values):
         return np.einsum("ca,cax->xc", values[self.cells], self.hats)
@@ -55,22 +57,29 @@ class Slow:
         shares = np.einsum("c,xc,cax->ca", self.volumes, flux, self.hats)
         return -np.bincount(self.cells.ravel(), shares.ravel())
 
-    def gradient_energy(self, *p):
-        square = sum(part**2 for part in p) + 1e-200
-        a = self.anisotropy(-np.array(p) / np.sqrt(square), self.middles)
-        return self.epsilon**2 * a**2 * square / 2
+    def normal(self, p):
+        return -p / np.sqrt((p**2).sum(axis=0) + 1e-200)
+
+    def gradient_energies(self, *corners):
+        """In each cell, from φ at each of its corners."""
+        phi = np.transpose(corners)
+        p, straight = (np.einsum("ca,cax->xc", u, self.hats) for u in (phi, phi + 0.3 * phi**3))
+        plain, added = self.volumes * (p**2).sum(axis=0), self.edges.at(phi).sum(axis=(1, 2))
+        a = self.anisotropy(self.normal(straight), self.middles)
+        return self.epsilon**2 * a**2 * (plain + added) / 2
 
     def energy(self, *state):
-        in_cells = self.gradient_energy(*self.gradient(state[0]))
-        return self.volumes @ in_cells + self.mass @ self.density(*state)
+        in_cells = self.gradient_energies(*state[0][self.cells.T])
+        return in_cells.sum() + self.mass @ self.density(*state)
 
     def rates(self, t, flat):
         state = flat.reshape(-1, len(self.mass))
-        p = self.gradient(state[0])
-        normal = -p / np.sqrt((p**2).sum(axis=0) + 1e-200)
-        flux = [slope(self.gradient_energy, p, x) for x in range(len(p))]
-        force = self.divergence(flux) - self.mass * slope(self.density, state, 0)
-        speed = force / self.lumped(self.drag(normal))
+        normal, corners = self.normal(self.gradient(state[0])), state[0][self.cells.T]
+        pulls = [slope(self.gradient_energies, corners, k) for k in range(len(corners))]
+        force = np.bincount(self.cells.T.ravel(), np.ravel(pulls))
+        force += self.mass * slope(self.density, state, 0)
+        straight = self.normal(self.gradient(state[0] + 0.3 * state[0] ** 3))
+        speed = -force / self.lumped(self.drag(straight))
         matrices, gains = np.zeros((len(speed), *[len(self.fields)] * 2)), []
         for k, field in enumerate(self.fields):
             mean = (field["conductivity"](*state) + 0 * speed)[self.cells].mean(axis=1)

@@ -7,11 +7,59 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 
+class Edges:
+    """The corrected space for the quartic well. Arrays have the axes cell, corner and corner."""
+
+    def __init__(self, space):
+        self.cells = space.dofmap.list
+        x = space.tabulate_dof_coordinates()[self.cells]
+        edges, corners = x[:, 1:] - x[:, :1], self.cells.shape[1]
+        metrics = edges @ edges.swapaxes(1, 2)
+        sizes = np.sqrt(np.linalg.det(metrics)) / math.factorial(corners - 1)
+        hats = np.linalg.solve(metrics, edges)
+        hats = np.hstack([-hats.sum(axis=1, keepdims=True), hats])
+        weights = -hats @ hats.swapaxes(1, 2) * (1 - np.eye(corners))
+        moments = weights * ((x[:, :, None] - x[:, None]) ** 2).sum(axis=3)
+        shares = moments.sum(axis=2).clip(0.05)
+        self.shares = sizes[:, None] * shares / shares.sum(axis=1, keepdims=True)
+        strengths = 4 / (-moments.clip(max=0).sum(axis=(1, 2)) / 2).clip(4)
+        self.weights = (sizes * strengths)[:, None, None] * weights
+
+    def added(self, phi, order=0):
+        return self.at(phi[self.cells], order)
+
+    def at(self, corners, order=0):
+        """w times that derivative of (β d⁴ + 2.1 β² d⁶) / 2, which is a parabola beyond |d| = 1."""
+        beta, d = 35 / 360, corners[:, :, None] - corners[:, None]
+        near = np.where(abs(d.real) > 1, np.sign(d.real), d)
+        q = beta * near * near
+        laws = (
+            near * near * (q + 2.1 * q * q) / 2,
+            near * (2 * q + 6.3 * q * q),
+            6 * q + 31.5 * q * q,
+        )
+        terms = (law * (d - near) ** k / math.factorial(k) for k, law in enumerate(laws[order:]))
+        return self.weights * sum(terms)
+
+    def energy(self, phi, factors=1):
+        return np.sum(factors * self.added(phi).sum(axis=(1, 2))) / 2
+
+    def force(self, phi, factors=1):
+        pulls = self.added(phi, 1).sum(axis=2).T * factors
+        return np.bincount(self.cells.T.ravel(), pulls.ravel())
+
+    def hessian(self, phi, factors=1):
+        blocks, corners = -(self.added(phi, 2).T * factors).T, self.cells.shape[1]
+        blocks = blocks - blocks.sum(axis=2)[:, :, None] * np.eye(corners)
+        places = self.cells.repeat(corners, axis=1).ravel(), np.tile(self.cells, corners).ravel()
+        return sparse.csr_array((blocks.ravel(), places))
+
+
 class Reference:
     """For the quartic well, on the mesh and in the node order of a P1 space."""
 
-    def __init__(self, space, epsilon, mobility, s2=0.0, local=False):
-        self.local = local
+    def __init__(self, space, epsilon, mobility, s2=0.0, local=False, is_corrected=True):
+        self.local, self.edges = local, Edges(space)
         self.epsilon, self.mobility, self.s1, self.s2 = epsilon, mobility, 2.0, s2
         x = space.tabulate_dof_coordinates()
         cells = space.dofmap.list
@@ -24,9 +72,14 @@ class Reference:
         places = cells.repeat(corners, axis=1).ravel(), np.tile(cells, corners).ravel()
         self.stiffness = sparse.csr_array((blocks.ravel(), places))
         self.mass = np.bincount(cells.ravel(), sizes.repeat(corners) / corners)
+        if is_corrected:
+            self.mass = np.bincount(cells.ravel(), self.edges.shares.ravel())
+        else:
+            self.edges.weights *= 0
 
     def energy(self, phi):
-        return self.epsilon**2 / 2 * phi @ self.stiffness @ phi + self.mass @ (1 - phi**2) ** 2 / 4
+        gradient = phi @ self.stiffness @ phi / 2 + self.edges.energy(phi)
+        return self.epsilon**2 * gradient + self.mass @ (1 - phi**2) ** 2 / 4
 
     def step(self, phi, tau, previous=None, tau_previous=None, ahead=None):
         """a (new − phi) = −M mu, as the paper writes it: nothing is divided by M."""
@@ -39,9 +92,11 @@ class Reference:
         ones = np.ones(len(phi))
         mobility = sparse.diags_array(self.mobility(hat if ahead is None else ahead) * ones)
         s1 = 3 * hat**2 - 1 if self.local else self.s1 * ones
-        linear = self.epsilon**2 * sparse.diags_array(1 / self.mass) @ self.stiffness
-        linear = linear + sparse.diags_array(s1)
+        uncut = phi if previous is None else phi + r / 2 * (phi - previous)
+        added, scale = self.edges.hessian(uncut), self.epsilon**2 / self.mass
+        linear = sparse.diags_array(scale) @ (self.stiffness + added) + sparse.diags_array(s1)
         known = (1 - theta) * linear @ phi + hat**3 - hat - s1 * hat
+        known += scale * (self.edges.force(uncut) - added @ uncut)
         return spsolve(
             (a * identity + theta * mobility @ linear).tocsc(), a * phi - mobility @ known
         )
@@ -62,19 +117,22 @@ class Reference:
     def quadratic(self, phi, tau):
         """A and b, for which the change of a DsBE step minimises ½ δᵀAδ − bᵀδ."""
         diagonal = self.mass * (1 / (tau * self.mobility(phi)) + self.s1)
-        matrix = np.diag(diagonal) + self.epsilon**2 * self.stiffness.toarray()
-        return matrix, -(self.epsilon**2) * self.stiffness @ phi - self.mass * (phi**3 - phi)
+        matrix = self.epsilon**2 * (self.stiffness + self.edges.hessian(phi)).toarray()
+        return np.diag(diagonal) + matrix, -self.pull(phi) - self.mass * (phi**3 - phi)
+
+    def pull(self, phi):
+        return self.epsilon**2 * (self.stiffness @ phi + self.edges.force(phi))
 
 
-def integrate(space, epsilon, mobility, slope, phi, until):
+def integrate(space, epsilon, mobility, slope, phi, until, is_corrected=True):
     """The same equation on the same mesh, by SciPy's integrator."""
     from scipy.integrate import solve_ivp
 
-    mesh = Reference(space, epsilon, mobility)
-    diffusion = sparse.diags_array(epsilon**2 / mesh.mass) @ mesh.stiffness
+    mesh = Reference(space, epsilon, mobility, is_corrected=is_corrected)
 
     def rate(t, u):
-        return -mobility(u) * (diffusion @ u + slope(u))
+        pull = mesh.pull(u) if is_corrected else epsilon**2 * (mesh.stiffness @ u)
+        return -mobility(u) * (pull / mesh.mass + slope(u))
 
     with np.errstate(invalid="ignore"):
         return solve_ivp(rate, (0, until), phi, t_eval=[until], rtol=1e-8, atol=1e-11).y[:, 0]

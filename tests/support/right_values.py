@@ -45,7 +45,7 @@ def a_spot_in_the_potential(geo):
 def a_fixed_value_that_rises_between_two_vertices(geo):
     patch = ac.FixedValue("-1 + 2 * min(t, 1) * (abs(x - 0.31) < 0.055)")
     model = ac.AllenCahn(0.015, driving_force=0.3, boundaries={"ymin": patch})
-    assert _last(SQUARE, 8, model, -1, 20, 4).fraction == pytest.approx(0.00510, rel=0.01)
+    assert _last(SQUARE, 8, model, -1, 20, 4).fraction == pytest.approx(0.005156, rel=0.01)
 
 
 def a_wetting_wall(geo):
@@ -68,7 +68,7 @@ def a_faint_seed(geo):
 def a_fixed_value_that_jumps(geo):
     switch = {"xmin": ac.FixedValue("where(t > 1, 1, -1)")}
     model = ac.AllenCahn(0.015, driving_force=0.4, boundaries=switch)
-    assert _last(LINE, 8, model, -1, 11, 5).fraction == pytest.approx(0.07414, rel=0.003)
+    assert _last(LINE, 8, model, -1, 11, 5).fraction == pytest.approx(0.07470, rel=0.003)
 
 
 def a_spot_in_the_force(geo):
@@ -122,9 +122,9 @@ def a_result_as_initial_data_on_a_rounder_mesh(geo):
         old.run(1e-6, observers=[ac.Results(name)])
         rounder = ac.read_mesh(path, size=0.1)
         for data in (ac.FromFile(name), old.phi):
-            assert ac.Simulation(rounder, model, data).last.fraction == pytest.approx(
-                right, abs=0.01
-            )
+            assert ac.Simulation(
+                rounder, model, data, scheme=ac.DsCN(space="paper")
+            ).last.fraction == pytest.approx(right, abs=0.01)
 
 
 def a_pulse_long_before_the_end(geo):

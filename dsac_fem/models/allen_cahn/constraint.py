@@ -82,7 +82,7 @@ class Constraint:
         """The second safeguard: DsBE, which cannot raise the energy. None if φ cannot move."""
         s1, nodal = least_s1, self._nodal
         # What the fields do to φ in a step, and a sharp anisotropy, can need more than is known.
-        for _ in range(SAFE_TRIES if nodal.equation.fields or nodal.shapes else 0):
+        for _ in range(0 if nodal.is_plain else SAFE_TRIES):
             with contextlib.suppress(SolveError):
                 trial = solving(backward_euler(tau, s1), self)
                 if trial.rise <= nodal.energy_rounding:

@@ -1,4 +1,4 @@
-"""The terms of the corrected space in UFL. All but `share` are for the midpoint of a cell."""
+"""The terms of the corrected space in UFL. All but `share` are constant in a cell."""
 
 import itertools
 from typing import Any

@@ -35,7 +35,6 @@ from .medium import KEYS, Medium, Survey
 from .walls import flat_beyond
 
 _VERTICES = {"quadrature_rule": "vertex", "quadrature_degree": 1}
-_MIDPOINT = {"quadrature_degree": 1}
 _MOBILITY_FLOOR = 1e-30  # of the largest mobility
 _JOIN = (
     "join the unknowns of `domain.pairs` yourself and give domain=Domain(mesh), with any regions"
@@ -238,9 +237,10 @@ class _Forms:
                 gradient += edges.turned(medium, correction, ahead, flux - square * slope, test)
             else:
                 gradient += ufl.inner(flux, ufl.grad(test))
-        factor = self._only_in(medium, to_ufl(medium.epsilon, **values) ** 2)
+        factor = self._only_in(medium, _at_midpoint(medium.epsilon, self._mesh) ** 2)
         lumped = self._share * self._lumped(medium, self._material(medium), values)
-        return lumped * ufl.dx(metadata=_VERTICES) + factor * gradient * ufl.dx(metadata=_MIDPOINT)
+        # One rule for both: FFCx would reuse φ at the midpoint of a second rule at the vertices.
+        return (lumped + factor * gradient) * ufl.dx(metadata=_VERTICES)
 
     def _anisotropic(self, medium: Medium, ahead: Any) -> tuple[Any, Any, Any, dict[str, Any]]:
         """At that slope: the flux, the Hessian, a², and the values of the mobility's `Turning`."""

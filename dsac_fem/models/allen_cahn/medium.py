@@ -198,7 +198,7 @@ class Medium:
         gap = max(gap, span / 2)  # or steep data far beyond the wells would diffuse too fast
         profiles = [own for potential in self.potentials if (own := potential.profile)]
         shape = min((own.beta * own.gap**2 for own in profiles), default=0.0)
-        return Correction(float(f"{shape:.5g}") / gap**2, gap / 2)
+        return Correction(float(f"{shape:.9g}") / gap**2, gap / 2)
 
     def require_isotropic(self, key: str) -> None:
         if not self.anisotropy.is_number(1):

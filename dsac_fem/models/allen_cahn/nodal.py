@@ -77,7 +77,8 @@ class NodalEquation:
         is_coupled: Whether the energy names a field.
         is_fed: Whether a field can raise the energy.
         gap: Between the wells.
-        is_s1_always_safe: Whether `safe_s1` is `s1` at every step.
+        is_plain: Whether the matrix of every step is K and a diagonal.
+        is_s1_always_safe: Whether DsBE with `s1` is the safe step at any time.
     """
 
     _time: float | None
@@ -119,8 +120,13 @@ class NodalEquation:
         self._make_patches()
         stiffening = max((shape.bound for shape in self.shapes), default=1.0)
         self._stiffest = stiffening * self.diffusion * self.stiffness.stiffest + walls.stiffest
-        self.is_s1_always_safe = not (equation.conserve or equation.fields or self.shapes) and all(
-            medium.force.op == "number" and not medium.is_driven for medium in equation.media
+        self.is_plain = not (equation.fields or self.shapes or discretisation.is_corrected)
+        self.is_s1_always_safe = (
+            self.is_plain
+            and not equation.conserve
+            and all(
+                medium.force.op == "number" and not medium.is_driven for medium in equation.media
+            )
         )
         self.gap = equation.media[0].wells[1] - equation.media[0].wells[0]
         # Where a source is free to carry φ past the bounds, cutting off would change the equation.

@@ -12,7 +12,9 @@ from . import interface
 from .nodal import NodalEquation
 from .profile import SLACK
 
-_ADVISED, _ADVISED_FOR_TETRAHEDRA = 0.85, 0.7  # of the limit; gmsh's edges in 3D exceed its size
+# The advised cell, as a share of the largest. It is the second where a mobility that depends on φ
+# leaves an error in h², and in 3D where gmsh's edges are much longer than the size that it is given.
+_ADVISED = 0.85, 0.7
 _FAR_TOO_LARGE = 1.5  # times the limit, which no cell may be
 # In widths. The radius of curvature that a model with fields is resolved for, as they drive its
 # fronts; and the largest one that any model is.
@@ -43,7 +45,7 @@ def fewest_cells(nodal: NodalEquation, width: float, unevenness: float = 0.0) ->
 
 def advised_cells(nodal: NodalEquation, width: float) -> float:
     """Across an interface, on an adaptive mesh."""
-    return fewest_cells(nodal, width) / _ADVISED
+    return fewest_cells(nodal, width) / _advised(nodal, False)
 
 
 def report(nodal: NodalEquation, is_adaptive: bool) -> dict[str, Any]:
@@ -56,10 +58,15 @@ def report(nodal: NodalEquation, is_adaptive: bool) -> dict[str, Any]:
     unevenness = 0.0 if is_adaptive else _unevenness(mesh)
     fewest = fewest_cells(nodal, -parallel.largest(mesh.comm, -widths), unevenness)
     is_solid = unevenness > 0.01 and mesh.domain.mesh.topology.dim == 3
-    advised = fewest / (_ADVISED_FOR_TETRAHEDRA if is_solid else _ADVISED)
+    advised = fewest / _advised(nodal, is_solid)
     found = resolution(mesh, widths, sizes, (fewest / 1.001, advised))
     worst = parallel.largest(mesh.comm, sizes / widths) * fewest
     return found | {"resolved": found["resolved"] and worst <= _FAR_TOO_LARGE}
+
+
+def _advised(nodal: NodalEquation, is_solid: bool) -> float:
+    mobilities = (medium.mobility.node for medium in nodal.equation.media)
+    return _ADVISED[is_solid or any("phi" in graph.variables for graph in mobilities)]
 
 
 def _unevenness(mesh: Discretisation) -> float:

@@ -241,8 +241,7 @@ class PhaseStepper(Stepper):
         except (SolveError, Invalid) as error:
             if isinstance(error, Invalid) and leeway:  # a shorter step is the better remedy
                 raise
-            is_plain = not (nodal.shapes or nodal.equation.fields or nodal.corrections)
-            if is_plain and not (is_local or isinstance(error, Unmet)):
+            if nodal.is_plain and not (is_local or isinstance(error, Unmet)):
                 raise
             # The step has outrun the fastest growing mode, or no multiplier was found.
             rise, overshoot = math.inf, 0.0
@@ -275,7 +274,7 @@ class PhaseStepper(Stepper):
     def _is_safe(self, parameters: Parameters, tau: float) -> bool:
         """Whether the safe step would be this one again."""
         safe = backward_euler(tau, max(self.method.s1, self._nodal.s1))
-        return self._nodal.is_s1_always_safe and not self._nodal.corrections and parameters == safe
+        return self._nodal.is_s1_always_safe and parameters == safe
 
     def _safe_step(self, tau: float, t: float) -> Trial:
         with parallel.together(self.comm):

@@ -49,12 +49,13 @@ CASES = {  # side, cells, epsilon, mobility, potential, initial data, end
 def errors(name, tolerances, **settings):
     side, cells, epsilon, mobility, (potential, slope), initial, end = CASES[name]
     model, exact = ac.AllenCahn(epsilon, mobility=mobility, potential=potential), None
+    if (potential, slope) != QUARTIC:  # the reference knows no other β
+        settings.setdefault("scheme", ac.DsCN(space="paper"))
     for tolerance in tolerances:
         sim = ac.Simulation(ac.box([[0, 0], [side, side]], cells), model, initial, **settings)
         if exact is None:
-            exact = integrate(
-                sim.phi.function_space, epsilon, mobility, slope, sim.phi.x.array, end
-            )
+            terms = epsilon, mobility, slope, sim.phi.x.array, end, sim.scheme.is_corrected
+            exact = integrate(sim.phi.function_space, *terms)
         runs.assert_guarantees(runs.recorded(sim, end, ac.Tolerance(tolerance)), model.bounds)
         yield np.abs(sim.phi.x.array - exact).max() / (np.ptp(exact) / 2) / tolerance
 
@@ -113,7 +114,8 @@ def test_walls_and_sources_follow_the_tolerance(domains, s1):
         model = ac.AllenCahn(
             0.2, source="0.1 * (1 - y^2) * sin(t) * (abs(y) < 0.2)", boundaries=walls
         )
-        sim = ac.Simulation(domains["disk"], model, "0.8 * tanh(4 * y)", scheme=ac.DsCN(s1=s1))
+        scheme = ac.DsCN(s1=s1, space="corrected")
+        sim = ac.Simulation(domains["disk"], model, "0.8 * tanh(4 * y)", scheme=scheme)
         sim.run(3, step)
         return sim.phi.x.array
 
