@@ -114,7 +114,8 @@ def translations(mesh: dolfinx.mesh.Mesh, pairs: np.ndarray) -> np.ndarray:
     mine = np.isin(names, pairs)
     names, x = (np.concatenate(comm.allgather(v[mine])) for v in (names, mesh.geometry.x))
     names, rows = np.unique(names, return_index=True)
-    shifts = np.subtract(*x[rows[np.searchsorted(names, pairs.T)]])
+    places = rows[np.searchsorted(names, pairs.T)]
+    shifts = np.subtract(*x[places])
     slack, found = 1e-4 * np.abs(shifts).max(), list[tuple[int, np.ndarray]]()
     while len(shifts) and len(found) <= _MOST_SHIFTS:
         is_same = np.abs(shifts - shifts[0]).max(axis=1) <= slack

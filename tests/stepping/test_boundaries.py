@@ -10,7 +10,7 @@ pytestmark = pytest.mark.usefixtures("on_any_cells")
 def test_fixed_values_give_the_tanh_profile():
     width = np.sqrt(2) * 0.1
     ends = {"xmin": ac.FixedValue(0), "xmax": ac.FixedValue(np.tanh(1 / width))}
-    sim = ac.Simulation(ac.box([[0], [1]], 500), ac.AllenCahn(0.1, boundaries=ends), 0.5)
+    sim = ac.Simulation(ac.box([[0], [1]], 200), ac.AllenCahn(0.1, boundaries=ends), 0.5)
     x = coordinates(sim)[:, 0]
     assert sim.phi.x.array[x.argmin()] == 0  # from t = 0
     assert_guarantees(recorded(sim, 30, 0.25))

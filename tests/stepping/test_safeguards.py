@@ -99,7 +99,9 @@ def test_a_step_that_raises_the_energy_even_with_dsbe_is_an_error():
     # The spike lies between the values at which F″ is sampled, where this step lands.
     smooth = ac.Simulation(ac.box([[0], [1]], 2), ac.AllenCahn(1), 0.5).step(1.0).mean
     spiked = f"(1 - phi^2)^2 / 4 + (abs(phi - {smooth!r}) < 1e-6)"
-    sim = ac.Simulation(ac.box([[0], [1]], 2), ac.AllenCahn(1, potential=spiked), 0.5)
+    sim = ac.Simulation(
+        ac.box([[0], [1]], 2), ac.AllenCahn(1, potential=spiked), 0.5, scheme=ac.DsCN(space="paper")
+    )
     with pytest.raises(ac.RunError, match=r"energy rose .* even with DsBE"):
         sim.step(1.0)
     assert (sim.t, *sim.phi.x.array) == (0, 0.5, 0.5, 0.5)

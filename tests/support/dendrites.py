@@ -63,7 +63,7 @@ class Slow:
     def gradient_energies(self, *corners):
         """In each cell, from φ at each of its corners."""
         phi = np.transpose(corners)
-        p, straight = (np.einsum("ca,cax->xc", u, self.hats) for u in (phi, phi + 0.3 * phi**3))
+        p, straight = (np.einsum("ca,cax->xc", u, self.hats) for u in (phi, phi + 0.5 * phi**3))
         plain, added = self.volumes * (p**2).sum(axis=0), self.edges.at(phi).sum(axis=(1, 2))
         a = self.anisotropy(self.normal(straight), self.middles)
         return self.epsilon**2 * a**2 * (plain + added) / 2
@@ -78,7 +78,7 @@ class Slow:
         pulls = [slope(self.gradient_energies, corners, k) for k in range(len(corners))]
         force = np.bincount(self.cells.T.ravel(), np.ravel(pulls))
         force += self.mass * slope(self.density, state, 0)
-        straight = self.normal(self.gradient(state[0] + 0.3 * state[0] ** 3))
+        straight = self.normal(self.gradient(state[0] + 0.5 * state[0] ** 3))
         speed = -force / self.lumped(self.drag(straight))
         matrices, gains = np.zeros((len(speed), *[len(self.fields)] * 2)), []
         for k, field in enumerate(self.fields):

@@ -62,7 +62,10 @@ class Slow:
             theta, uncut = 1, phi
             if second_order and previous is not None:
                 theta, uncut = 0.5, phi + tau / before / 2 * (phi - previous)
-            hat, added = uncut.clip(-1, 1), self.edges.hessian(uncut, self.squares).toarray()
+            hat, added = (
+                uncut.clip(-1, 1),
+                self.edges.hessian(uncut, self.squares, theta == 1).toarray(),
+            )
             drag, force, _, pull = self.parts(hat, t + theta * tau)
             matrix = np.diag(drag / tau + theta * s1 * self.mass) + theta * (self.stiffness + added)
             rhs = -self.stiffness @ phi - force - s1 * self.mass * (phi - hat)

@@ -48,8 +48,10 @@ class Edges:
         pulls = self.added(phi, 1).sum(axis=2).T * factors
         return np.bincount(self.cells.T.ravel(), pulls.ravel())
 
-    def hessian(self, phi, factors=1):
-        blocks, corners = -(self.added(phi, 2).T * factors).T, self.cells.shape[1]
+    def hessian(self, phi, factors=1, is_secant=False):
+        d = phi[self.cells][:, :, None] - phi[self.cells][:, None]
+        slopes = self.added(phi, 1) / np.where(d, d, 1) if is_secant else self.added(phi, 2)
+        blocks, corners = -(slopes.T * factors).T, self.cells.shape[1]
         blocks = blocks - blocks.sum(axis=2)[:, :, None] * np.eye(corners)
         places = self.cells.repeat(corners, axis=1).ravel(), np.tile(self.cells, corners).ravel()
         return sparse.csr_array((blocks.ravel(), places))
@@ -93,7 +95,8 @@ class Reference:
         mobility = sparse.diags_array(self.mobility(hat if ahead is None else ahead) * ones)
         s1 = 3 * hat**2 - 1 if self.local else self.s1 * ones
         uncut = phi if previous is None else phi + r / 2 * (phi - previous)
-        added, scale = self.edges.hessian(uncut), self.epsilon**2 / self.mass
+        added = self.edges.hessian(uncut, is_secant=theta == 1 and not self.local)
+        scale = self.epsilon**2 / self.mass
         linear = sparse.diags_array(scale) @ (self.stiffness + added) + sparse.diags_array(s1)
         known = (1 - theta) * linear @ phi + hat**3 - hat - s1 * hat
         known += scale * (self.edges.force(uncut) - added @ uncut)
@@ -117,7 +120,9 @@ class Reference:
     def quadratic(self, phi, tau):
         """A and b, for which the change of a DsBE step minimises ½ δᵀAδ − bᵀδ."""
         diagonal = self.mass * (1 / (tau * self.mobility(phi)) + self.s1)
-        matrix = self.epsilon**2 * (self.stiffness + self.edges.hessian(phi)).toarray()
+        matrix = (
+            self.epsilon**2 * (self.stiffness + self.edges.hessian(phi, is_secant=True)).toarray()
+        )
         return np.diag(diagonal) + matrix, -self.pull(phi) - self.mass * (phi**3 - phi)
 
     def pull(self, phi):

@@ -69,7 +69,8 @@ def _fan(polygons: np.ndarray, start: np.ndarray) -> np.ndarray:
 
 def _require_no_fold(fans: np.ndarray) -> None:
     """The axes of `fans` are triangle, polygon, corner and coordinate."""
-    normals = np.cross(fans[:, :, 1] - fans[:, :, 0], fans[:, :, 2] - fans[:, :, 0])
+    arms = fans[:, :, 1:] - fans[:, :, :1]
+    normals = np.cross(*np.moveaxis(arms, 2, 0))
     if (folded := (normals * normals.sum(axis=0)).sum(axis=2) < 0).any():
         centre = place(fans[folded][0].mean(axis=0))
         raise InputError(

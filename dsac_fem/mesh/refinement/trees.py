@@ -177,7 +177,8 @@ class Trees:
         sizes = np.diff(starts, append=len(keys))
         for offset in range(1, sizes.max()):
             more = np.flatnonzero(sizes > offset)
-            merged[more] = np.fmax(merged[more], table[order[starts[more] + offset]])
+            rows = order[starts[more] + offset]
+            merged[more] = np.fmax(merged[more], table[rows])
         return keys[order[starts]], merged * [1, -1, 1]
 
     def _conform(self, forest: int, incoming: np.ndarray, budget: int) -> None:

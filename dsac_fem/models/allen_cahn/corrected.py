@@ -15,6 +15,7 @@ from ...runtime import native, parallel
 from ...stepping.levels import Levels
 from ...stepping.schemes import Parameters
 from . import edges
+from .edges import Slope
 from .gradient import AnisotropicGradient, Gradient, Pair
 from .nodal import NodalEquation
 
@@ -65,7 +66,7 @@ class RowGradient(Gradient):
         own, levels = self.product, (self._levels[0], self._levels[parameters.lead is not None])
         for phi, ghosts in zip(levels, self._ghosts, strict=True) if self._exchange else ():
             self._exchange(phi, ghosts)  # type: ignore[misc]
-        self._numbers[:] = *self._nodal.corrections[0], parameters.lead or 0, parameters.is_fallback
+        self._numbers[:] = *self._nodal.corrections[0], parameters.lead or 0, Slope.of(parameters)
         filled = own.values, own.rim_values, own.unit_diagonal, self._force
         native.call(
             _IN_ROWS, "linearise", self._record, self._numbers, *levels, *self._ghosts, *filled
@@ -108,13 +109,13 @@ class CellGradient(AnisotropicGradient):
         padded = self._padded(self._levels[age])
         for part in self._parts:
             part.flux(part.values)
-        out.array[:], energy = self._assembled(padded, (0, 0), False)
+        out.array[:], energy = self._assembled(padded, (0, 0), Slope.TANGENT)
         return energy
 
     def linearised(self, parameters: Parameters, force: np.ndarray) -> np.ndarray:
         phi, ahead = self._levels[0], self._ahead(parameters)
         padded = self._evaluate(phi if ahead is None else phi + ahead, parameters)
-        force, _ = self._assembled(padded, self.product.clear(), parameters.is_fallback)
+        force, _ = self._assembled(padded, self.product.clear(), Slope.of(parameters))
         self.product.finish()
         return force if ahead is None else force - self.product.times(ahead)
 
@@ -129,10 +130,10 @@ class CellGradient(AnisotropicGradient):
         return padded
 
     def _assembled(
-        self, padded: np.ndarray, matrix: tuple[object, object], is_bounded: bool
+        self, padded: np.ndarray, matrix: tuple[object, object], kind: Slope
     ) -> tuple[np.ndarray, float]:
         """The derivative, and this rank's energy. `matrix` is slots and entries, or zeros."""
-        cells, numbers = self._cells, np.array([0.0, is_bounded])
+        cells, numbers = self._cells, np.array([0.0, kind])
         out = np.zeros(len(cells.numbers))
         for medium in self._media:
             given = cells.record, medium, self._shape, cells.size, padded, *matrix

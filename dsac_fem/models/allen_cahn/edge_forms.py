@@ -10,7 +10,7 @@ from ...formula.graph import variable
 from ...formula.to_ufl import to_ufl
 from ...mesh.discretisation import Discretisation
 from . import edges
-from .edges import Correction
+from .edges import Correction, Slope
 from .medium import Medium
 
 _ADDED = edges.added(*map(variable, ("d", "beta", "most")))
@@ -40,12 +40,12 @@ class EdgeForms:
             for a, b in itertools.combinations(range(count), 2)
         ]
 
-    def added(self, correction: Correction, phi: Any, change: Any, test: Any) -> Any:
+    def added(self, correction: Correction, phi: Any, change: Any, test: Any, kind: Slope) -> Any:
         """The derivative of the added energy at `phi + change`, linearised at `phi`."""
-        found = 0
+        found, graphs = 0, (_ADDED.pull, _ADDED.secant if kind else _ADDED.stiffness)
         for edge, w in self._edges:
             d, moved, tested = (ufl.dot(ufl.grad(u), edge) for u in (phi, change, test))
-            _, pull, stiffness = (to_ufl(g, d=d, **correction._asdict()) for g in _ADDED)
+            pull, stiffness = (to_ufl(g, d=d, **correction._asdict()) for g in graphs)
             found += w * (pull + stiffness * moved) * tested
         return self._strength * found
 

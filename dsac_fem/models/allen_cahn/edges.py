@@ -4,15 +4,17 @@ On a cell, ∫ |∇φ|² / 2 is the sum of w d² / 2 over its edges, with w = �
 makes an interface too cheap, by a term in h² which goes as the sum of w d⁴. So we add it back.
 """
 
+import enum
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...formula import to_c
 from ...formula.graph import Node, apply, variable
 from ...runtime import native
+from ...stepping.schemes import Parameters
 
 _SECOND = 2.1  # of (β d²)², which takes up most of the term in h⁴
-_STRAIGHTENING = 0.3
+_STRAIGHTENING = 0.5  # gives the best tips of dendrites on grids; on other meshes it hardly matters
 # The limit on a cell's `Shapes.obtuseness` times its share of the added energy. In a sliver, the
 # weights are huge and cancel, which the added terms would not.
 _MOST_OBTUSE = 4.0
@@ -34,20 +36,37 @@ class Correction(NamedTuple):
 
 
 class Added(NamedTuple):
-    """What an edge with w = 1 has beyond d² / 2, and its two derivatives in d."""
+    """What an edge with w = 1 has beyond d² / 2, its two derivatives in d, and the first over d."""
 
     energy: Node
     pull: Node
     stiffness: Node
+    secant: Node
 
 
 def added(d: Node, beta: Node, most: Node) -> Added:
     near = apply("where", d < most, d, most)
     near = apply("where", near > -most, near, -most)
     q, rest = beta * near * near, d - near
-    stiffness, pull = q * (6 + 15 * _SECOND * q), near * q * (2 + 3 * _SECOND * q)
+    stiffness, secant = q * (6 + 15 * _SECOND * q), q * (2 + 3 * _SECOND * q)
+    pull = near * secant
     energy = near * near * q * (0.5 + _SECOND / 2 * q) + (pull + 0.5 * stiffness * rest) * rest
-    return Added(energy, pull + stiffness * rest, stiffness)
+    secant = secant + (stiffness - secant) * rest / apply("where", rest == 0, 1, d)
+    return Added(energy, pull + stiffness * rest, stiffness, secant)
+
+
+class Slope(enum.IntEnum):
+    """What stands for the added stiffness in the matrix of a step. The C files know the numbers."""
+
+    TANGENT = 0
+    SECANT = 1  # with it, DsBE keeps the paper's proof of the bounds, and damps a jump at once
+    BOUND = 2  # the greatest stiffness where w > 0, and none elsewhere, which no Hessian exceeds
+
+    @classmethod
+    def of(cls, parameters: Parameters) -> "Slope":
+        if parameters.is_fallback:
+            return cls.BOUND
+        return cls.SECANT if parameters.is_safe else cls.TANGENT
 
 
 def strengths(obtuseness: Any) -> Any:

@@ -41,13 +41,14 @@ typedef struct { const double *weights, *slopes, *fluxes, *tensors; } Shape;
 
 /* Adds the derivative to `out`, and the energy of this rank's corners to `numbers[0]`. With
    `entries`, it adds a stand-in for the Hessian to those: the plain one, and that of the added
-   energy. If `numbers[1]` is set, the latter is bounded as in edges_in_rows.c. */
+   energy. `numbers[1]` is a `Slope` of edges.py. */
 INLINE void assemble_as(int corners, int axes, Cells cells, Medium m, Shape shape, int64_t rows,
                         const double *phi, const int32_t *slots, double *restrict entries,
                         double *restrict out, double *numbers)
 {
   const double beta = m.laws[0], most = m.laws[1];
-  const double bound = numbers[1] ? added(most, beta, most).stiffness : 0;
+  const double bound = added(most, beta, most).stiffness;
+  const int kind = numbers[1];
   long double total = 0;
   for (int64_t c = m.first; c < m.end; ++c) {
     const int32_t *at = cells.vertices + c * corners;
@@ -62,7 +63,7 @@ INLINE void assemble_as(int corners, int axes, Cells cells, Medium m, Shape shap
       double flow = weight * w * (d + strength * more.pull);
       energy += w * (0.5 * d * d + strength * more.energy);
       pull[a] += flow, pull[b] -= flow;
-      double stiffness = bound ? (w > 0 ? bound : 0) : more.stiffness;
+      double stiffness = kind == 2 ? (w > 0 ? bound : 0) : kind ? more.secant : more.stiffness;
       matrix[a][b] = -weight * w * (strength * stiffness + !shape.tensors);
     }
     if (shape.tensors) { /* the normal turns */

@@ -78,19 +78,19 @@ void force(const Edges *edges, double *numbers, const double *x, const double *g
 }
 
 /* The Hessian at x + lead (x − before): its entries, slice after slice, and its diagonal. `out` gets
-   the derivative there, carried back to x by that Hessian. If `bound` is not zero, it stands for the
-   added stiffness of each edge with w > 0, and the others have none. */
-INLINE void linearise_as(const Edges e, double beta, double most, double lead, double bound,
+   the derivative there, carried back to x by that Hessian. `kind` is a `Slope` of edges.py. */
+INLINE void linearise_as(const Edges e, double beta, double most, double lead, int kind,
                          const double *x, const double *before, const double *ghosts,
                          const double *ghosts_before, double *restrict values,
                          double *restrict rim_values, double *restrict diagonal,
                          double *restrict out)
 {
+  const double bound = added(most, beta, most).stiffness;
 #define EDGE(plain, strong, d, was, entry, sum, own_entry)                                        \
   {                                                                                               \
     double ahead = lead * (d - (was));                                                            \
     Added a = added(d + ahead, beta, most);                                                       \
-    double stiffness = bound ? (strong < 0 ? bound : 0) : a.stiffness;                             \
+    double stiffness = kind == 2 ? (strong < 0 ? bound : 0) : kind ? a.secant : a.stiffness;       \
     double value = plain + strong * stiffness;                                                    \
     sum += plain * d + strong * (a.pull - stiffness * ahead);                                 \
     entry = value, own_entry -= value;                                                            \
@@ -113,16 +113,18 @@ INLINE void linearise_as(const Edges e, double beta, double most, double lead, d
   }
 }
 
-/* `numbers` are β, the most, the lead, and whether the matrix has to bound every Hessian. */
+/* `numbers` are β, the most, the lead, and the kind. */
 void linearise(const Edges *edges, const double *numbers, const double *x, const double *before,
                const double *ghosts, const double *ghosts_before, double *values,
                double *rim_values, double *diagonal, double *out)
 {
-#define WITH(bound)                                                                               \
-  linearise_as(*edges, numbers[0], numbers[1], numbers[2], bound, x, before, ghosts,              \
+#define WITH(kind)                                                                                \
+  linearise_as(*edges, numbers[0], numbers[1], numbers[2], kind, x, before, ghosts,              \
                ghosts_before, values, rim_values, diagonal, out)
-  if (numbers[3])
-    WITH(added(numbers[1], numbers[0], numbers[1]).stiffness);
+  if (numbers[3] == 2)
+    WITH(2);
+  else if (numbers[3])
+    WITH(1);
   else
     WITH(0);
 }

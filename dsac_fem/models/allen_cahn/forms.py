@@ -30,6 +30,7 @@ from .diffusion import terms
 from .diffusion.fluxes import least_slope
 from .diffusion.initial import first_ranges
 from .edge_forms import EdgeForms
+from .edges import Slope
 from .equation import AllenCahn, Equation
 from .medium import KEYS, Medium, Survey
 from .walls import flat_beyond
@@ -219,11 +220,10 @@ class _Forms:
     def _bulk(self, medium: Medium) -> ufl.Form:
         values, test = self._values, self._tests[0]
         ahead, implicit, edges = self._ahead[0], self._implicit(0), self._edges
-        correction = medium.correction(self.equation.bounds)
+        correction, kind = medium.correction(self.equation.bounds), Slope.of(self._parameters)
+        added = edges.added(correction, ahead, implicit - ahead, test, kind) if edges else 0
         if not self.equation.is_anisotropic:
-            gradient = ufl.inner(ufl.grad(implicit), ufl.grad(test))
-            if edges:
-                gradient += edges.added(correction, ahead, implicit - ahead, test)
+            gradient = ufl.inner(ufl.grad(implicit), ufl.grad(test)) + added
         else:
             slope = edges.straight_slope(medium, correction, ahead) if edges else ufl.grad(ahead)
             flux, tensor, square, turning = self._anisotropic(medium, slope)
@@ -231,9 +231,7 @@ class _Forms:
             gradient = ufl.inner(ufl.dot(tensor, ufl.grad(implicit - ahead)), ufl.grad(test))
             if edges:
                 plain = ufl.inner(ufl.grad(ahead), ufl.grad(test))
-                gradient += square * (
-                    plain + edges.added(correction, ahead, implicit - ahead, test)
-                )
+                gradient += square * (plain + added)
                 gradient += edges.turned(medium, correction, ahead, flux - square * slope, test)
             else:
                 gradient += ufl.inner(flux, ufl.grad(test))
