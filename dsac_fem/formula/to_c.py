@@ -120,17 +120,21 @@ def program(
 
 
 def function(name: str, arguments: Sequence[str], results: Any) -> str:
-    """An inline function of these variables. It returns a named tuple of graphs as a struct."""
+    """An inline function of these variables. It returns a named tuple of graphs as a struct.
+
+    Its numbers have the type `Real`, which may be a vector if the graphs have only + − * and /.
+    """
     names: dict[int, str] = {}
     lines, kind = [], type(results).__name__
     for node in in_order(results):
         value = node.value if node.op == "variable" else _value(node, names)
-        names[id(node)] = f"v{len(names)}"
-        lines.append(f"double {names[id(node)]} = {value};")
+        if node.args:
+            lines.append(f"Real v{len(names)} = {value};")
+        names[id(node)] = f"v{len(names)}" if node.args else f"({value})"
     return (
-        f"typedef struct {{ double {', '.join(results._fields)}; }} {kind};\n"
+        f"typedef struct {{ Real {', '.join(results._fields)}; }} {kind};\n"
         f"static inline __attribute__((always_inline)) {kind} {name}"
-        f"(double {', double '.join(arguments)})\n{{ {' '.join(lines)}\n"
+        f"(Real {', Real '.join(arguments)})\n{{ {' '.join(lines)}\n"
         f"return ({kind}){{{', '.join(names[id(node)] for node in results)}}}; }}\n"
     )
 

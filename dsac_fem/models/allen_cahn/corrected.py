@@ -19,8 +19,16 @@ from .edges import Slope
 from .gradient import AnisotropicGradient, Gradient, Pair
 from .nodal import NodalEquation
 
-_IN_ROWS = edges.source("edges_in_rows.c", product.SOURCE)
-_IN_CELLS = edges.source("edges_in_cells.c", shapes.SOURCE)
+_VECTORS = """
+#ifdef __AVX512F__
+#define WIDE 8
+#else
+#define WIDE 4
+#endif
+typedef double Real __attribute__((vector_size(8 * WIDE), aligned(8), may_alias));
+"""
+_IN_ROWS = edges.source("edges_in_rows.c", product.SOURCE, _VECTORS)
+_IN_CELLS = edges.source("edges_in_cells.c", shapes.SOURCE, "typedef double Real;\n")
 
 
 def gradient_for(nodal: NodalEquation, levels: Levels) -> Gradient:

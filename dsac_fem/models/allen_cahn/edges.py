@@ -45,14 +45,16 @@ class Added(NamedTuple):
 
 
 def added(d: Node, beta: Node, most: Node) -> Added:
-    near = apply("where", d < most, d, most)
-    near = apply("where", near > -most, near, -most)
+    return _added(d, apply("max", apply("min", d, most), -most), beta)
+
+
+def _added(d: Node, near: Node, beta: Node) -> Added:
+    """`near` is d, cut off at the most."""
     q, rest = beta * near * near, d - near
-    stiffness, secant = q * (6 + 15 * _SECOND * q), q * (2 + 3 * _SECOND * q)
-    pull = near * secant
+    stiffness, pull = q * (6 + 15 * _SECOND * q), near * q * (2 + 3 * _SECOND * q)
     energy = near * near * q * (0.5 + _SECOND / 2 * q) + (pull + 0.5 * stiffness * rest) * rest
-    secant = secant + (stiffness - secant) * rest / apply("where", rest == 0, 1, d)
-    return Added(energy, pull + stiffness * rest, stiffness, secant)
+    pull = pull + stiffness * rest
+    return Added(energy, pull, stiffness, pull * d / (d * d + 1e-300))
 
 
 class Slope(enum.IntEnum):
@@ -74,8 +76,8 @@ def strengths(obtuseness: Any) -> Any:
     return _MOST_OBTUSE / obtuseness.clip(_MOST_OBTUSE)
 
 
-def source(passes: str, follows: Path) -> native.Files:
-    """One of our C files, with `added` and the file whose types it uses."""
-    names = "d", "beta", "most"
-    own = to_c.function("added", names, added(*map(variable, names)))
-    return follows, own, Path(__file__).with_name(passes)
+def source(passes: str, follows: Path, real: str) -> native.Files:
+    """One of our C files, after the file whose types it uses, a type `Real`, and `added`."""
+    names = "d", "near", "beta"
+    own = to_c.function("added", names, _added(*map(variable, names)))
+    return follows, real, own, Path(__file__).with_name(passes)

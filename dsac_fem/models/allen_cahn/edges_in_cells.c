@@ -47,7 +47,7 @@ INLINE void assemble_as(int corners, int axes, Cells cells, Medium m, Shape shap
                         double *restrict out, double *numbers)
 {
   const double beta = m.laws[0], most = m.laws[1];
-  const double bound = added(most, beta, most).stiffness;
+  const double bound = added(most, most, beta).stiffness;
   const int kind = numbers[1];
   long double total = 0;
   for (int64_t c = m.first; c < m.end; ++c) {
@@ -59,7 +59,7 @@ INLINE void assemble_as(int corners, int axes, Cells cells, Medium m, Shape shap
     EACH(a, corners) u[a] = phi[at[a]], owned += at[a] < rows;
     EDGES(a, b) {
       double w = -volume * dot(axes, hat[a], hat[b]), d = u[a] - u[b];
-      Added more = added(d, beta, most);
+      Added more = added(d, d < -most ? -most : d < most ? d : most, beta);
       double flow = weight * w * (d + strength * more.pull);
       energy += w * (0.5 * d * d + strength * more.energy);
       pull[a] += flow, pull[b] -= flow;
