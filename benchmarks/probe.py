@@ -21,7 +21,7 @@ FRONT = ac.Formula(
 )
 
 
-def simulation(regime="mild", cells=128, dimension=2, preconditioner="auto"):
+def simulation(regime="mild", cells=128, dimension=2, preconditioner="auto", space="corrected"):
     """The simulation and its step. "mild" is coarsening."""
     if regime == "graded":
         domain = ac.read_mesh(HERE.parent / "meshes" / "l_shape.geo", size=1 / cells)
@@ -37,7 +37,7 @@ def simulation(regime="mild", cells=128, dimension=2, preconditioner="auto"):
     model, solver = ac.AllenCahn(epsilon, mobility="1 - phi^2"), ac.Solver(preconditioner)
     if regime == "long":
         model = ac.AllenCahn(epsilon)
-    scheme = ac.DsCN(s1="local" if regime == "long" else "paper")
+    scheme = ac.DsCN(s1="local" if regime == "long" else "paper", space=space)
     return ac.Simulation(domain, model, initial, scheme=scheme, solver=solver), tau
 
 
@@ -110,13 +110,23 @@ def preconditioners(count, **settings):
     return {"step": {name: total / count for name, total in totals.items()}, "iterations": effort}
 
 
+def spaces(count, **settings):
+    """The time of a step in each space, taken in turns."""
+    runs = {space: simulation(**settings, space=space) for space in ("paper", "corrected")}
+    totals = dict.fromkeys(runs, 0)
+    for turn in range(1 + count // 10):
+        for space, (sim, tau) in runs.items():
+            totals[space] += seconds(sim.run, sim.t + 10 * tau, tau) * bool(turn)
+    return {space: total / count for space, total in totals.items()}
+
+
 def against_script(count, **settings):
     """The same steps by the usual DOLFINx script, taken in turns."""
     sys.path.append(str(HERE / "peers"))
     from with_dolfinx import Script
 
     warm_up(settings.get("dimension", 2))
-    sim, tau = simulation(**settings)
+    sim, tau = simulation(**settings, space="paper")
     script = Script(sim.phi.copy(), sim.model.epsilon, tau)
     ours = theirs = 0
     turn = count // 4

@@ -1,195 +1,201 @@
-"""Time to an accurate answer: each solver climbs a ladder of settings until it is accurate."""
+"""Time to a right answer: each solver takes its own cheapest cells and steps for it.
 
-import contextlib
+The answer is the change in the volume of the upper phase. A user does not know it, so errors that
+cancel by luck do not count: finer cells and shorter steps have to be right as well.
+"""
+
 import ctypes
 import functools
-import json
 import math
 import sys
-import time
 import tomllib
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.figure import Figure
 from peers.problems import TERMS
+from probe import seconds, started
 from timing import DSAC, HERE, process
 
 import dsac_fem as ac
 
-GOAL = 1e-2  # of the amplitude
-TOLERANCES = [0.08, 0.056, 0.04, 0.028, 0.02, 0.014, 0.01, 0.007, 0.005, 0.0035, 0.0025, 0.0018]
+GOAL = 1e-2
+OUR_STEPS = (
+    [("tolerance", value) for value in (0.1, 0.03, 0.01, 0.003, 0.001)],
+    [("equal", math.ceil(4 * 1.3**rung)) for rung in range(16)],
+)
 OURS, STENCIL, PYPDE, FIPY, SCRIPT = "dsac-fem", "Plain C", "py-pde", "FiPy", "DOLFINx script"
 SOLVERS = OURS, PYPDE, FIPY, SCRIPT, STENCIL
-# The slower peers run two problems, from this many steps up.
-FEWEST_STEPS = {"flower": 80, "l_shape": 20}
+SLOW_PEERS_RUN = "flower"
+AS_GIVEN = {"model.exact": 0, "model.source": 0}  # with these, no mesh is refined
 
 
 @dataclass
 class Entry:
     solver: str
-    setting: str
-    seconds: float  # of the whole process
+    cells: int
+    steps: tuple  # a method, and its tolerance or its number of steps
     stepping: float
     error: float
+    seconds: float = math.nan  # of the whole process
 
 
-class Unreached(RuntimeError):
-    pass
+def ladder(first, factor, count=40):
+    return sorted({math.ceil(first * factor**rung) for rung in range(count)})
 
 
-def ladder(first, factor=1.2):
-    return [math.ceil(first * factor**rung) for rung in range(40)]
+def first_right(solve, settings, further):
+    """The first setting that meets the goal, as do that many more after it."""
+    for k, setting in enumerate(settings):
+        if all(abs(solve(own).error) <= GOAL for own in settings[k : k + 1 + further]):
+            return setting
+    return None
 
 
 class Race:
     def __init__(self, problem, folder, peers):
         self.problem, self.folder, self.peers = problem, folder, peers
-        self.path, self.mesh = HERE / "cases" / f"{problem}.toml", folder / "l_shape.msh"
-        self.case = tomllib.loads(self.path.read_text(encoding="utf-8"))
-        self.is_box = "box" in self.case["mesh"]
-        self.entries, self.best = [], {}
+        self.path = HERE / "cases" / f"{problem}.toml"
+        case = tomllib.loads(self.path.read_text(encoding="utf-8"))
+        self.end, corner = case["time"]["end"], case["mesh"]["box"][1]
+        self.side, self.axes, self.entries, self.best = corner[0], len(corner), {}, {}
+        sim = started(problem)
+        self.epsilon, self.wells = sim.model.epsilon, sim.summary()["wells"]
+        self.widths = self.side / sim.report()["interface_width"]
 
     def run(self):
-        if not self.is_box:  # all get the same mesh, ready made
-            geometry, gmsh = HERE.parent / "meshes" / "l_shape.geo", self.peers.with_name("gmsh")
-            process(self.peers, gmsh, geometry, "-2", "-format", "msh2", "-o", self.mesh)
-        self.converged = self.ours(5e-5)
-        self.climb(OURS, self.converged, self.ours, "tolerance {:g}", TOLERANCES)
-        self.write_data()
-        if self.is_box:
-            self.explicit()
-        if self.problem in FEWEST_STEPS:
-            steps = ladder(FEWEST_STEPS[self.problem], 1.25)
-            fipy = functools.partial(self.peer, self.peers, "with_fipy.py", "second")
-            script = functools.partial(self.peer, sys.executable, "with_dolfinx.py", "gamg")
-            reference = self.on_cells if self.is_box else fipy(200)
-            self.climb(FIPY, reference, fipy, "{} steps", steps, tries=1)
-            self.climb(SCRIPT, script(0), script, "{} steps", steps[2:], tries=1)
+        self.right = self.ours(
+            math.ceil(self.widths * (10, 6)[self.axes - 2]), ("tolerance", 2e-4)
+        )[1]
+        cells = ladder(self.widths, 1.1)
+        self.enter(OURS, self.ours, cells, lambda _: OUR_STEPS, lambda _: ("tolerance", 5e-4))
+        self.enter(STENCIL, self.stencil, cells, self.explicit_steps, self.short_steps)
+        ours, plain = self.best[OURS], self.best[STENCIL]
+        flags = self.settings(ours.cells, ours.steps).items()
+        flags = [part for key, value in flags for part in ("--set", f"{key}={value!r}")]
+        command = *DSAC, "run", self.path, "--output", self.folder / "run", "--overwrite", *flags
+        ours.seconds = min(process(*command)[0] for _ in range(2))
+        # The other peers have the stencil's error in space, so they take its cells.
+        self.peer(PYPDE, self.peers, "with_pypde.py", [plain.steps])
+        if self.problem == SLOW_PEERS_RUN:
+            steps = [("implicit", count) for count in ladder(10, 1.4, 12)]
+            self.peer(FIPY, self.peers, "with_fipy.py", steps)
+            self.peer(SCRIPT, sys.executable, "with_dolfinx.py", steps)
+        for entry in self.best.values():
+            print(f"  {self.problem}: {entry}", flush=True)
         return self
 
-    def explicit(self):
-        """The stencil finds the fewest stages that will do, and py-pde takes the same steps."""
-        mobility, slope = TERMS[self.problem]
-        library = self.folder / f"{self.problem}.so"
+    def enter(self, solver, solve, cells, ladders, short):
+        """The coarsest cells that are right on short steps, and then the longest steps for those
+        and for the next two, which leave more of the error to the steps."""
+
+        def entry(count, steps):
+            if (key := (solver, count, steps)) not in self.entries:
+                stepping, change = solve(count, steps)
+                self.entries[key] = Entry(*key, stepping, change / self.right - 1)
+            return self.entries[key]
+
+        fewest, found = first_right(lambda count: entry(count, short(count)), cells, 2), []
+        for count in cells[cells.index(fewest) :][:3]:
+            on_these = functools.partial(entry, count)
+            for steps in filter(None, (first_right(on_these, own, 1) for own in ladders(count))):
+                found.append(own := on_these(steps))
+                own.stepping = min(own.stepping, *(solve(count, steps)[0] for _ in range(2)))
+        self.best[solver] = min(found, key=lambda own: own.stepping)
+
+    def settings(self, cells, steps):
+        method, value = steps
+        own = {"time.step": self.end / value} if method == "equal" else {"time.tolerance": value}
+        return AS_GIVEN | own | {"mesh.cells": cells, "scheme.s1": "local"}
+
+    def ours(self, cells, steps):
+        sim = started(self.problem, **(given := self.settings(cells, steps)))
+        before, control = sim.last.fraction, given.get("time.step") or ac.Tolerance(steps[1])
+        return seconds(sim.run, self.end, control), sim.last.fraction - before
+
+    def explicit_steps(self, cells):
+        """From the fewest that diffusion allows."""
+        stable = self.end * 2 * self.axes * (self.epsilon * cells / self.side) ** 2
+        euler, fourth = (
+            ladder(stable, 1.05, 6) + ladder(1.4 * stable, 1.2, 8),
+            ladder(stable / 1.39, 1.2, 14),
+        )
+        return [("euler", k) for k in euler], [("runge-kutta", k) for k in fourth]
+
+    def short_steps(self, cells):
+        return "runge-kutta", max(self.explicit_steps(cells)[0][0][1], math.ceil(20 * self.end))
+
+    def stencil(self, cells, steps):
+        first = self.at_centres(cells)
+        phi, (method, count) = np.pad(first, 1), steps
+        numbers = (self.epsilon * cells / self.side) ** 2, self.end / count
+        given = *map(ctypes.c_double, numbers), *map(ctypes.c_long, (count, method != "euler"))
+        stepping = seconds(self.library.run, ctypes.c_long(cells), *given, phi.ctypes)
+        return stepping, self.volume(phi[(slice(1, -1),) * self.axes]) - self.volume(first)
+
+    def peer(self, solver, python, script, settings):
+        cells, data, output = self.best[STENCIL].cells, *(self.folder / f"{k}.npz" for k in "ab")
+        first = self.at_centres(cells)
+        np.savez(data, epsilon=self.epsilon, end=self.end, side=self.side, phi=first)
+
+        @functools.cache
+        def entry(steps):
+            whole, _ = process(python, HERE / "peers" / script, self.problem, data, output, *steps)
+            with np.load(output) as found:
+                change = self.volume(found["phi"], found.get("weights")) - self.volume(first)
+                stepping = float(found["stepping"])
+            own = Entry(solver, cells, steps, stepping, change / self.right - 1, whole)
+            return self.entries.setdefault((solver, cells, steps), own)
+
+        if (steps := first_right(entry, settings, 1)) is None:
+            raise RuntimeError(f"{solver} does not reach the goal on {self.problem}")
+        self.best[solver] = entry(steps)
+
+    def volume(self, phi, weights=None):
+        with np.errstate(all="ignore"):
+            s = ((phi - self.wells[0]) / np.ptp(self.wells)).clip(0, 1)
+            return float(np.average(s * s * (3 - 2 * s), weights=weights))
+
+    @functools.cache  # noqa: B019
+    def at_centres(self, cells):
+        """The initial data as the peers on a grid have it."""
+        corners = [[x] * self.axes for x in (self.side / cells / 2, self.side * (1 - 0.5 / cells))]
+        mesh = {"box": corners, "cells": cells - 1}
+        sim = started(self.problem, mesh=mesh, **{"scheme.space": "paper"})
+        order = np.lexsort(sim.phi.function_space.tabulate_dof_coordinates().round(9).T)
+        return sim.phi.x.array[order].reshape([cells] * self.axes)
+
+    @functools.cached_property
+    def library(self):
+        (mobility, slope), file = TERMS[self.problem], self.folder / f"{self.problem}.so"
         flags = ["-O3", "-march=native", "-ffast-math", "-fopenmp-simd", "-c", "-fPIC"]
-        terms = [f"-DMOBILITY={mobility}", f"-DSLOPE={slope}"]
-        process("cc", *flags, *terms, HERE / "peers" / "stencil.c", "-o", library.with_suffix(".o"))
-        process("cc", "-shared", library.with_suffix(".o"), "-o", library, "-lm")
-        self.library, data = ctypes.CDLL(str(library)), self.data
-        stiffest = 8 * (data["epsilon"] * len(data["phi"]) / data["side"]) ** 2
-        stable = math.ceil(data["end"] * stiffest / 2)
-        self.on_cells = self.stencil(True, max(2 * stable, 4000))
-        fourth, first = (functools.partial(self.stencil, is_fourth) for is_fourth in (True, False))
-        method, rungs = "runge-kutta", ladder(stable / 1.4, 1.1)
-        steps = self.climb(STENCIL, self.on_cells, fourth, method + ", {} steps", rungs)
-        with contextlib.suppress(Unreached):  # Euler, for as long as it takes fewer stages
-            rungs = [count for count in ladder(stable, 1.1) if count < 4 * steps]
-            method, steps = (
-                "euler",
-                self.climb(STENCIL, self.on_cells, first, "euler, {} steps", rungs),
-            )
-        solve = functools.partial(self.peer, self.peers, "with_pypde.py", method)
-        self.climb(
-            PYPDE, self.on_cells, solve, method + ", {} steps", ladder(steps, 1.1)[:3], tries=1
-        )
-
-    def ours(self, tolerance):
-        output, flags = self.folder / "run", ["--set", f"time.tolerance={tolerance}"]
-        flags += [] if self.is_box else ["--set", f"mesh={{file='{self.mesh}'}}"]
-        seconds, _ = process(
-            *DSAC, "run", self.path, "--output", output, "--overwrite", "--quiet", *flags
-        )
-        summary = json.loads((output / "summary.json").read_text())
-        phi = np.asarray(ac.load(output).field(summary["t"])["phi"])
-        return {"seconds": seconds, "phi": phi, "mean": summary["mean"], **summary["seconds"]}
-
-    def write_data(self):
-        """The peers on a grid have their values at the centres of its cells."""
-        overrides = {"time.end": 0, "mesh": {"file": str(self.mesh)}}
-        if self.is_box:
-            side, cells = self.case["mesh"]["box"][1][0], self.case["mesh"]["cells"]
-            corners = [[side / cells / 2] * 2, [side - side / cells / 2] * 2]
-            overrides["mesh"] = {"box": corners, "cells": cells - 1}
-        sim = ac.run_case(
-            self.path, output=self.folder / "run", overwrite=True, overrides=overrides
-        )
-        self.data = {"epsilon": sim.model.epsilon, "end": self.case["time"]["end"]}
-        if self.is_box:
-            order = np.lexsort(sim.phi.function_space.tabulate_dof_coordinates().round(9).T)
-            self.data |= {"side": side, "phi": sim.phi.x.array[order].reshape(cells, cells)}
-        np.savez(self.folder / "data.npz", **self.data)
-
-    def stencil(self, is_fourth_order, steps):
-        data, phi = self.data, np.pad(self.data["phi"], 1)
-        cells = len(data["phi"])
-        numbers = (data["epsilon"] * cells / data["side"]) ** 2, data["end"] / steps
-        counts = map(ctypes.c_long, (steps, is_fourth_order))
-        started = time.perf_counter()
-        self.library.run(ctypes.c_long(cells), *map(ctypes.c_double, numbers), *counts, phi.ctypes)
-        stepping, phi = time.perf_counter() - started, phi[1:-1, 1:-1].ravel()
-        return {"seconds": math.nan, "stepping": stepping, "phi": phi, "mean": phi.mean()}
-
-    def peer(self, python, script, method, steps):
-        output, data = self.folder / "peer.npz", self.folder / "data.npz"
-        command = HERE / "peers" / script, self.problem, data, self.mesh, output, method, steps
-        seconds, _ = process(python, *command)
-        with np.load(output) as arrays:
-            return {"seconds": seconds, **arrays}
-
-    def climb(self, solver, reference, solve, setting, values, tries=3):
-        """Returns the first value that reaches the goal."""
-        amplitude = np.ptp(reference["phi"]) / 2
-        # On another grid noise is another field, and a nucleus grows at another pace.
-        if (
-            self.problem not in ("coarsening", "nucleus")
-            and abs(reference["mean"] - self.converged["mean"]) > GOAL * amplitude
-        ):
-            raise RuntimeError(f"{solver} solves another problem than dsac-fem")
-        for value in values:
-            results = [solve(value)]
-            error = float(np.abs(results[0]["phi"] - reference["phi"]).max() / amplitude)
-            results += [solve(value) for _ in range(tries - 1 if error <= GOAL else 0)]
-            times = (
-                min(float(result[key]) for result in results) for key in ("seconds", "stepping")
-            )
-            self.entries.append(entry := Entry(solver, setting.format(value), *times, error))
-            if error <= GOAL:
-                print(f"  {self.problem}: {entry}", flush=True)
-                self.best[solver] = min(
-                    entry, self.best.get(solver, entry), key=lambda e: e.stepping
-                )
-                return value
-        raise Unreached(f"{solver} does not reach the goal on {self.problem}")
-
-    def go_on(self):
-        """A few tighter tolerances, to show how the error falls."""
-        for tolerance in (2e-3, 5e-4):
-            result, reference = self.ours(tolerance), self.converged["phi"]
-            error = np.abs(result["phi"] - reference).max() / (np.ptp(reference) / 2)
-            self.entries.append(Entry(OURS, "", result["seconds"], result["stepping"], error))
-        return self
+        terms = [f"-DMOBILITY={mobility}", f"-DSLOPE={slope}", f"-DAXES={self.axes}"]
+        process("cc", *flags, *terms, HERE / "peers" / "stencil.c", "-o", file.with_suffix(".o"))
+        process("cc", "-shared", file.with_suffix(".o"), "-o", file, "-lm")
+        return ctypes.CDLL(str(file))
 
 
 def draw(races, path):
-    figure = Figure(figsize=(11, 5.5), layout="constrained")
-    panels = figure.subplots(2, 4, sharey=True).ravel()
-    for axis, race in zip(panels, races, strict=False):
+    """Every setting that was tried, and a ring around each solver's choice."""
+    figure = Figure(figsize=(10, 5.8), layout="constrained")
+    for axis, race in zip(figure.subplots(2, 3, sharey=True).ravel(), races, strict=True):
         for number, solver in enumerate(SOLVERS):
-            style = {"color": f"C{number}", "label": solver, "markersize": 3, "linewidth": 1}
-            own = [e for e in race.entries if e.solver == solver and e.error < 1]
-            # The stencil tries two methods, and each gets its own line.
-            methods = [[e for e in own if ("euler" in e.setting) == k] for k in (False, True)]
-            for entries, line in zip(methods, ("o-", "o--"), strict=True):
-                axis.loglog(
-                    [e.stepping for e in entries], [e.error for e in entries], line, **style
+            own = [e for e in race.entries.values() if e.solver == solver]
+            points = [e.stepping for e in own], [abs(e.error) for e in own]
+            axis.loglog(*points, ".", color=f"C{number}", label=solver, markersize=4)
+            if best := race.best.get(solver):
+                axis.plot(
+                    best.stepping,
+                    abs(best.error),
+                    "o",
+                    color=f"C{number}",
+                    fillstyle="none",
+                    markersize=10,
                 )
-                style["label"] = None
-        axis.tick_params(which="minor", labelbottom=False)
         axis.axhline(GOAL, color="black", linestyle=":", linewidth=1)
-        axis.set(title=race.problem.replace("_", " "), xlim=(1e-3, 30), ylim=(1e-5, 1))
+        axis.set(title=race.problem.replace("_", " "), xlim=(1e-4, 30), ylim=(1e-4, 1))
     figure.supxlabel("seconds of stepping")
-    figure.supylabel("largest error at the end, over the amplitude")
-    panels[-1].legend(*panels[0].get_legend_handles_labels(), loc="center", frameon=False)
-    panels[-1].axis("off")
+    figure.supylabel("error in the change of the volume")
+    handles = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside upper center", ncols=5, frameon=False, markerscale=2.5)
     figure.savefig(path, dpi=90)

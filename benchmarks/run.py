@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import statistics
 import sys
 from pathlib import Path
 
@@ -26,7 +27,7 @@ def table(*rows):
 
 
 def accuracy(folder, peers):
-    races = [race.Race(problem, folder, peers).run().go_on() for problem in TERMS]
+    races = [race.Race(problem, folder, peers).run() for problem in TERMS]
     race.draw(races, folder / "error_against_time.png")
     for title, key, solvers in (
         ("Stepping", "stepping", race.SOLVERS),
@@ -40,6 +41,16 @@ def accuracy(folder, peers):
             for held in races
         ]
         yield table([title, *solvers], *rows)
+    rows, ratios = [], {2: [], 3: []}
+    for held in races:
+        ours, plain, pypde = (held.best[s] for s in (race.OURS, race.STENCIL, race.PYPDE))
+        ratios[held.axes].append(plain.stepping / ours.stepping)
+        ahead = (f"{other.stepping / ours.stepping:.2g}" for other in (plain, pypde))
+        rows.append([held.problem, ours.cells, *ours.steps, plain.cells, *plain.steps, *ahead])
+    settings = "Our cells", "Steps", "", "Their cells", "Steps", ""
+    yield table(["Problem", *settings, "Times as fast as C", "As py-pde"], *rows)
+    means = [f"{statistics.geometric_mean(own):.2g}" for own in ratios.values()]
+    yield table(["Against C", "2D", "3D"], ["Geometric mean", *means])
 
 
 def step_cost(folder, peers):
@@ -64,6 +75,21 @@ def step_cost(folder, peers):
         ]
     )
     yield table(["Mesh", "A step", "That is"], *rows)
+    rows = []
+    for label, settings in (
+        ("128²", {}),
+        ("512²", {"cells": 512}),
+        ("48³", {"cells": 48, "dimension": 3}),
+    ):
+        found = probe("spaces", count=120, **settings)
+        rows.append(
+            [
+                label,
+                *map(ms, (found["paper"], found["corrected"])),
+                f"{found['corrected'] / found['paper']:.2f}",
+            ]
+        )
+    yield table(["A step on", "The paper's space", "The corrected one", "Ratio"], *rows)
 
 
 def scaling(folder, peers):

@@ -13,27 +13,24 @@ TERMS = {
         "2 * u * (1 - u) * (1 - 2 * u) - 1.4142135623730951 * u * u * (1 - u) * (1 - u)",
     ),
     "twelve_disks": ("1", "2 * u * (1 - u) * (1 - 2 * u)"),
-    "coarsening": ("1 - u * u", "u * u * u - u"),
     "flory_huggins": ("1", "0.1 * log((1 + u) / (1 - u)) - u"),
-    "l_shape": ("1 - u * u", "u * u * u - u"),
+    "two_balls": ("1", "u * u * u - u"),
 }
 
 
-def initial(problem, x, y):
-    """For the two problems that FiPy and the script run."""
+def flower(x, y):
+    """The initial data of the problem that the DOLFINx script runs."""
     r, theta = np.hypot(x - 0.5, y - 0.5), np.arctan2(y - 0.5, x - 0.5)
-    if problem == "flower":
-        return 0.9 * np.tanh((1.5 + 1.2 * np.cos(6 * theta) - 2 * np.pi * r) / np.sqrt(0.02))
-    return 0.9 * np.tanh((0.3 + 0.1 * np.cos(6 * theta) - r) / (np.sqrt(2) * 0.01))
+    return 0.9 * np.tanh((1.5 + 1.2 * np.cos(6 * theta) - 2 * np.pi * r) / np.sqrt(0.02))
 
 
 def arguments():
-    """Each peer writes its final field, its mean and its stepping time to `output`.
+    """Each peer writes its final field, any `weights` of it and its stepping time to `output`.
 
-    `data` has `epsilon` and `end`; for a box also `side`, and `phi` at the centres of its cells.
+    `data` has `epsilon`, `end`, the `side` of the box, and `phi` at the centres of its cells.
     """
     flags = argparse.ArgumentParser()
-    for name in ("problem", "data", "mesh", "output", "method"):
+    for name in ("problem", "data", "output", "method"):
         flags.add_argument(name)
     flags.add_argument("steps", type=int)
     given = flags.parse_args()

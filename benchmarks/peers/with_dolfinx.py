@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx.fem.petsc import LinearProblem
-from problems import arguments, initial
+from problems import arguments, flower
 
 
 class Script:
@@ -42,28 +42,14 @@ class Script:
 
 if __name__ == "__main__":
     given = arguments()
-    if given.problem == "flower":
-        mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, *given.phi.shape)
-    else:
-        from dolfinx.io.gmsh import read_from_msh
-
-        mesh = read_from_msh(given.mesh, MPI.COMM_SELF, gdim=2).mesh
+    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, *given.phi.shape)
     phi = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)))
-    phi.interpolate(lambda x: initial(given.problem, x[0], x[1]))
+    phi.interpolate(lambda x: flower(x[0], x[1]))
+    script = Script(phi, float(given.epsilon), given.end / given.steps)
     started = time.perf_counter()
-    if given.steps:
-        script = Script(phi, float(given.epsilon), given.end / given.steps)
-        started = time.perf_counter()
-        for _ in range(given.steps):
-            script.step()
-    else:  # the converged answer on this very mesh
-        import dsac_fem as ac
-
-        sim = ac.Simulation(mesh, ac.AllenCahn(float(given.epsilon), mobility="1 - phi^2"), phi)
-        sim.run(float(given.end), ac.Tolerance(5e-5))
-        phi.interpolate(sim.phi)
+    for _ in range(given.steps):
+        script.step()
     stepping = time.perf_counter() - started
-    integral, area = (
-        dolfinx.fem.assemble_scalar(dolfinx.fem.form(f * ufl.dx(mesh))) for f in (phi, 1)
-    )
-    np.savez(given.output, phi=phi.x.array, mean=integral / area, stepping=stepping)
+    mass = dolfinx.fem.form(ufl.TestFunction(phi.function_space) * ufl.dx)
+    weights = dolfinx.fem.assemble_vector(mass).array
+    np.savez(given.output, phi=phi.x.array, weights=weights, stepping=stepping)

@@ -10,7 +10,7 @@ import fipy
 import numpy as np
 from fipy.solvers.scipy import LinearCGSolver
 from fipy.solvers.scipy.preconditioners import JacobiPreconditioner
-from problems import arguments, initial
+from problems import arguments
 from scipy import sparse
 
 
@@ -22,14 +22,9 @@ class Jacobi(JacobiPreconditioner):
 
 
 given = arguments()
-if given.problem == "flower":
-    cells = len(given.phi)
-    mesh = fipy.Grid2D(nx=cells, ny=cells, dx=1 / cells, dy=1 / cells)
-else:
-    mesh = fipy.Gmsh2D(given.mesh)
-x, y = mesh.cellCenters.value
-
-phi = fipy.CellVariable(mesh, value=initial(given.problem, x, y))
+cells = len(given.phi)
+mesh = fipy.Grid2D(nx=cells, ny=cells, dx=given.side / cells, dy=given.side / cells)
+phi = fipy.CellVariable(mesh, value=given.phi.ravel())
 diagonal, known = (fipy.CellVariable(mesh, value=1.0) for _ in range(2))
 # Divided by M, so that M stays outside the Laplacian and the matrix is symmetric.
 equation = fipy.ImplicitSourceTerm(diagonal) - fipy.DiffusionTerm(given.epsilon**2) == known
@@ -49,5 +44,4 @@ for _ in range(count):
     equation.solve(phi, solver=solver)
     phi.value, previous = old + (phi.value - old) / theta, old
 
-mean = np.average(phi.value, weights=mesh.cellVolumes)
-np.savez(given.output, phi=phi.value, mean=mean, stepping=time.perf_counter() - started)
+np.savez(given.output, phi=phi.value, stepping=time.perf_counter() - started)

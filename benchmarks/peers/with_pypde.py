@@ -20,7 +20,7 @@ class AllenCahn(pde.PDEBase):
         return eval(f"lambda u, t: {pointwise}", {"laplace": laplace, "log": np.log})
 
 
-grid = pde.CartesianGrid([(0, given.side)] * 2, given.phi.shape)
+grid = pde.CartesianGrid([(0, given.side)] * given.phi.ndim, given.phi.shape)
 result, about = AllenCahn().solve(
     pde.ScalarField(grid, given.phi),
     given.end,
@@ -32,4 +32,4 @@ result, about = AllenCahn().solve(
     ret_info=True,
 )
 stepping = about["controller"]["profiler"]["solver"]
-np.savez(given.output, phi=result.data.ravel(), mean=result.average, stepping=stepping)
+np.savez(given.output, phi=result.data.ravel(), stepping=stepping)
