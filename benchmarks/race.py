@@ -20,10 +20,7 @@ from timing import DSAC, HERE, process
 import dsac_fem as ac
 
 GOAL = 1e-2
-OUR_STEPS = (
-    [("tolerance", value) for value in (0.1, 0.03, 0.01, 0.003, 0.001)],
-    [("equal", math.ceil(4 * 1.3**rung)) for rung in range(16)],
-)
+OUR_STEPS = [("tolerance", value) for value in (0.1, 0.03, 0.01, 0.003, 0.001, 0.0003)]
 OURS, STENCIL, PYPDE, FIPY, SCRIPT = "dsac-fem", "Plain C", "py-pde", "FiPy", "DOLFINx script"
 SOLVERS = OURS, PYPDE, FIPY, SCRIPT, STENCIL
 SLOW_PEERS_RUN = "flower"
@@ -64,14 +61,13 @@ class Race:
         self.widths = self.side / sim.report()["interface_width"]
 
     def run(self):
-        self.right = self.ours(
-            math.ceil(self.widths * (10, 6)[self.axes - 2]), ("tolerance", 2e-4)
-        )[1]
-        cells = ladder(self.widths, 1.1)
-        self.enter(OURS, self.ours, cells, lambda _: OUR_STEPS, lambda _: ("tolerance", 5e-4))
+        finest = math.ceil(max(6 * self.widths, 240) if self.axes == 2 else 5 * self.widths)
+        self.right = self.ours(finest, ("tolerance", 1e-4))[1]
+        cells = ladder(self.widths, 1.1, 36)
+        self.enter(OURS, self.ours, cells, lambda _: [OUR_STEPS], lambda _: ("tolerance", 3e-4))
         self.enter(STENCIL, self.stencil, cells, self.explicit_steps, self.short_steps)
         ours, plain = self.best[OURS], self.best[STENCIL]
-        flags = self.settings(ours.cells, ours.steps).items()
+        flags = (AS_GIVEN | {"mesh.cells": ours.cells, "time.tolerance": ours.steps[1]}).items()
         flags = [part for key, value in flags for part in ("--set", f"{key}={value!r}")]
         command = *DSAC, "run", self.path, "--output", self.folder / "run", "--overwrite", *flags
         ours.seconds = min(process(*command)[0] for _ in range(2))
@@ -103,15 +99,10 @@ class Race:
                 own.stepping = min(own.stepping, *(solve(count, steps)[0] for _ in range(2)))
         self.best[solver] = min(found, key=lambda own: own.stepping)
 
-    def settings(self, cells, steps):
-        method, value = steps
-        own = {"time.step": self.end / value} if method == "equal" else {"time.tolerance": value}
-        return AS_GIVEN | own | {"mesh.cells": cells, "scheme.s1": "local"}
-
     def ours(self, cells, steps):
-        sim = started(self.problem, **(given := self.settings(cells, steps)))
-        before, control = sim.last.fraction, given.get("time.step") or ac.Tolerance(steps[1])
-        return seconds(sim.run, self.end, control), sim.last.fraction - before
+        sim = started(self.problem, **AS_GIVEN, **{"mesh.cells": cells})
+        before = sim.last.fraction
+        return seconds(sim.run, self.end, ac.Tolerance(steps[1])), sim.last.fraction - before
 
     def explicit_steps(self, cells):
         """From the fewest that diffusion allows."""

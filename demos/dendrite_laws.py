@@ -54,7 +54,7 @@ def tip_speed(sim, start, end, steps=None):
     return (tip(sim) - first) / (end - start)
 
 
-def elliptic(dimension, radius=10.0, spacing=0.4):
+def elliptic(dimension, radius=10.0, spacing=0.7):
     """With a² = n · A n, an ellipsoid loses volume as a ball does in the coordinates A^(−1/2) x."""
     stretches, end = (1.3, 0.9, 1.1)[:dimension], radius**2 / 4 / (dimension - 1)
 
@@ -70,7 +70,7 @@ def elliptic(dimension, radius=10.0, spacing=0.4):
     return volume(stretches, f"sqrt({square})"), volume([1] * dimension, None)
 
 
-def wulff(strength=0.05, radius=16.0, spacing=0.5):
+def wulff(strength=0.05, radius=16.0, spacing=0.8):
     """At rest, a crystal is (1 + δ) / (1 − δ) times as long along its axes as between them."""
     side, turn = radius + 10, np.radians(20)
     domain = ac.box([[-side] * 2, [side] * 2], round(2 * side / spacing))
@@ -87,7 +87,7 @@ def wulff(strength=0.05, radius=16.0, spacing=0.5):
 
 
 def steady_tip(undercooling, diffusivity, theory, end, side, steps=None):
-    """V d₀ / D of a thermal dendrite against the sharp-interface theory. Its cells reach 0.3."""
+    """V d₀ / D of a thermal dendrite against the sharp-interface theory. Its cells reach 0.6."""
     heat = ac.Field(-undercooling, diffusivity, content="u - phi / 2")
     domain = ac.box([[0, 0], [side, side]], round(side / 38.4))
     sim = ac.Simulation(domain, crystal(diffusivity, 0.05, heat), seed(8), refine=ac.Refine())
@@ -118,7 +118,7 @@ def alloy_speed(length, has_antitrapping=True):
     cells = round(550 * length / 25.6)
     domain = ac.box([[0, 0], [25.6 * cells] * 2], cells)
     model = crystal(diffusivity, 0.02, solute)
-    sim = ac.Simulation(domain, model, seed(22 * length), refine=ac.Refine(levels=6))
+    sim = ac.Simulation(domain, model, seed(22 * length), refine=ac.Refine())
     time = length**2 / diffusivity
     return tip_speed(sim, 8000 * time, 10000 * time) * length / diffusivity
 

@@ -70,11 +70,11 @@ class Checkpoint:
         plain, arrays = parallel.on_root(self._comm, lambda: archive.read(path)) or ({}, {})
         plain = self._comm.bcast(plain)
         self._require_mesh(path, plain)
+        if self._model.setup.scheme.space not in (None, was := archive.space_of(plain)):
+            raise _refusal(path, "scheme", [f'its space, which was "{was}"'])
         refinement = self._comm.bcast(_within("refined", arrays))
         if bool(refinement) != self._discretisation.is_refined:
             raise _refusal(path, "mesh", [f"[refine], which was {'on' if refinement else 'off'}"])
-        if self._model.setup.scheme.space not in (None, was := archive.space_of(plain)):
-            raise _refusal(path, "scheme", [f'its space, which was "{was}"'])
         return Contents(path, plain, arrays, refinement)
 
     def require_origin(self, contents: Contents, present: State) -> None:

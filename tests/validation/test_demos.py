@@ -42,14 +42,14 @@ def interface_length(sim):
 @pytest.mark.parametrize("name", [full(n) if n == "disk, M = 1" else n for n in laws.LAWS])
 def test_thin_interfaces_follow_their_laws(name):
     measured, expected = laws.LAWS[name]()
-    assert measured == pytest.approx(expected, rel=0.02)
+    assert measured == pytest.approx(expected, rel=0.015)
 
 
 @pytest.mark.full
 @pytest.mark.parametrize("name", laws.ADAPTIVE_LAWS)
 def test_the_laws_hold_on_an_adaptive_mesh(name):
     measured, expected = laws.ADAPTIVE_LAWS[name]()
-    assert measured == pytest.approx(expected, rel=0.02)
+    assert measured == pytest.approx(expected, rel=0.015)
 
 
 @pytest.mark.parametrize(("cells", "expected"), [(128, 2.78e-3), full(256, 6.20e-4)])

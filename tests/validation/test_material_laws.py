@@ -18,7 +18,7 @@ QUICK = {
 @pytest.mark.parametrize("name", full_except(material_laws.LAWS, *QUICK))
 def test_materials_follow_their_laws(name):
     measured, expected = material_laws.LAWS[name]()
-    assert measured == pytest.approx(expected, rel=0.02)
+    assert measured == pytest.approx(expected, rel=0.015)
 
 
 @pytest.mark.parametrize("degrees", [45, full(90), full(135)])

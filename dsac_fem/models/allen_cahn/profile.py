@@ -43,12 +43,14 @@ class Profile:
         self.faults = functools.cache(self._faults)
 
     def fewest_cells(self, correction: Correction, radius: float) -> float:
-        """Across the width, for an interface that is driven as by a curvature of that radius.
+        """Across the width, for an interface that is driven as by a radius of that many widths.
 
         With fewer its energy would be off, or the mesh would hold it back.
         """
         errors, pinning = self.faults(correction)
-        is_good = np.logical_and.accumulate((errors < _MOST_ERROR) & (SLACK * pinning * radius < 1))
+        is_good = np.logical_and.accumulate(
+            (errors < _MOST_ERROR) & (SLACK * pinning * radius * self.width < 1)
+        )
         return float(_ACROSS[max(is_good.sum() - 1, 0)])
 
     def _faults(self, correction: Correction) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +65,8 @@ class Profile:
         edges = d * d / 2 + Added(*_ADDED({"d": d, **correction._asdict()})).energy
         bulk = np.interp(phi, self._phi, self._heights)
         energies = ((edges / sizes).sum(axis=2) + (bulk * sizes).sum(axis=2)) / self.energy
-        pinning = np.pi * np.ptp(energies, axis=1) / sizes.ravel()
+        # A profile that relaxes to the nodes is held up to a third more.
+        pinning = 4 / 3 * np.pi * np.ptp(energies, axis=1) / sizes.ravel()
         return np.abs(energies.mean(axis=1) - 1), pinning
 
 

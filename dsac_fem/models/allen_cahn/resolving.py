@@ -17,8 +17,8 @@ from .profile import SLACK
 _ADVISED = 0.85, 0.7
 _FAR_TOO_LARGE = 1.5  # times the limit, which no cell may be
 # In widths. The radius of curvature that a model with fields is resolved for, as they drive its
-# fronts; and the largest one that any model is.
-_RADIUS_WITH_FIELDS, _LARGEST_RADIUS = 30.0, 3000.0
+# fronts; the largest one that any model is; and the least one on uneven cells.
+_RADIUS_WITH_FIELDS, _LARGEST_RADIUS, _LEAST_RADIUS = 30.0, 3000.0, 15.0
 # By dimension. Measured: uneven cells hold a front that is driven by a radius, in widths, of over
 # this times (cells across)^2.5 / unevenness. In more dimensions, more of their faults cancel.
 _HOLDING = {1: 0.1, 2: 0.34, 3: 1.0}
@@ -38,7 +38,7 @@ def fewest_cells(nodal: NodalEquation, width: float, unevenness: float = 0.0) ->
             radii = [profile.energy / profile.width / f for f in (force, profile.tilt) if f]
             radius = min(max([mesh.extent() / 2 / width, *radii]), _LARGEST_RADIUS)
             radius = min(radius, _RADIUS_WITH_FIELDS) if nodal.is_coupled else radius
-            uneven = (SLACK * radius * unevenness / holding) ** 0.4
+            uneven = (SLACK * max(radius, _LEAST_RADIUS) * unevenness / holding) ** 0.4
             found = max(found, profile.fewest_cells(correction, radius), uneven)
     return found
 
@@ -59,7 +59,8 @@ def report(nodal: NodalEquation, is_adaptive: bool) -> dict[str, Any]:
     fewest = fewest_cells(nodal, -parallel.largest(mesh.comm, -widths), unevenness)
     is_solid = unevenness > 0.01 and mesh.domain.mesh.topology.dim == 3
     advised = fewest / _advised(nodal, is_solid)
-    found = resolution(mesh, widths, sizes, (fewest / 1.001, advised))
+    fewest /= 1.001 + 2 * unevenness  # the limit is on the usual cell, and some are larger
+    found = resolution(mesh, widths, sizes, (fewest, advised))
     worst = parallel.largest(mesh.comm, sizes / widths) * fewest
     return found | {"resolved": found["resolved"] and worst <= _FAR_TOO_LARGE}
 
