@@ -58,6 +58,7 @@ class Race:
         self.side, self.axes, self.entries, self.best = corner[0], len(corner), {}, {}
         sim = started(problem)
         self.epsilon, self.wells = sim.model.epsilon, sim.summary()["wells"]
+        self.reaction = sim.report()["s1"]
         self.widths = self.side / sim.report()["interface_width"]
 
     def run(self):
@@ -108,13 +109,15 @@ class Race:
         """From the fewest that diffusion allows."""
         stable = self.end * 2 * self.axes * (self.epsilon * cells / self.side) ** 2
         euler, fourth = (
-            ladder(stable, 1.05, 6) + ladder(1.4 * stable, 1.2, 8),
-            ladder(stable / 1.39, 1.2, 14),
+            ladder(stable, 1.05, 6) + ladder(1.4 * stable, 1.15, 40),
+            ladder(stable / 1.39, 1.15, 40),
         )
         return [("euler", k) for k in euler], [("runge-kutta", k) for k in fourth]
 
     def short_steps(self, cells):
-        return "runge-kutta", max(self.explicit_steps(cells)[0][0][1], math.ceil(20 * self.end))
+        return "runge-kutta", max(
+            self.explicit_steps(cells)[0][0][1], math.ceil(max(20, self.reaction) * self.end)
+        )
 
     def stencil(self, cells, steps):
         first = self.at_centres(cells)

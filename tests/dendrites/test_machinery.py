@@ -304,7 +304,7 @@ def test_the_files_of_a_run_and_a_run_from_them():
 @pytest.mark.parametrize("ranks", [full(n) for n in (1, 2)])
 def test_the_dendrite_of_the_benchmarks(ranks):
     case = ROOT / "benchmarks/cases/dendrite.toml"
-    processes.cli("run", case, "--output", "out", ranks=ranks)
+    processes.cli("run", case, "--output", "out", "--set", "scheme.space='paper'", ranks=ranks)
     run, x = ac.load("out"), np.linspace(40, 30, 2001)
     tip = np.interp(0, run.sample(np.column_stack([x, 0 * x])), x)
     assert tip == pytest.approx(35.193, rel=1e-3)
