@@ -62,7 +62,9 @@ class Race:
         self.widths = self.side / sim.report()["interface_width"]
 
     def run(self):
-        finest = math.ceil(max(6 * self.widths, 240) if self.axes == 2 else 5 * self.widths)
+        finest = math.ceil(
+            np.clip(10 * self.widths, 240, 360) if self.axes == 2 else 5 * self.widths
+        )
         self.right = self.ours(finest, ("tolerance", 1e-4))[1]
         cells = ladder(self.widths, 1.1, 36)
         self.enter(OURS, self.ours, cells, lambda _: [OUR_STEPS], lambda _: ("tolerance", 3e-4))
@@ -107,7 +109,7 @@ class Race:
 
     def explicit_steps(self, cells):
         """From the fewest that diffusion allows."""
-        stable = self.end * 2 * self.axes * (self.epsilon * cells / self.side) ** 2
+        stable = max(self.end * 2 * self.axes * (self.epsilon * cells / self.side) ** 2, 10)
         euler, fourth = (
             ladder(stable, 1.05, 6) + ladder(1.4 * stable, 1.15, 40),
             ladder(stable / 1.39, 1.15, 40),

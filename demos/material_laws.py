@@ -169,7 +169,7 @@ def multiplier(degrees):
 
 
 def two_disks(
-    mobility, rate, step=None, scheme=None, conserve="volume", epsilon=0.008, size=0.0056
+    mobility, rate, step=None, scheme=None, conserve="volume", epsilon=0.005, size=0.0035
 ):
     """The radii at the times of RADII, the largest relative drift, and the record of each step."""
     distance = "max(0.1 - sqrt(x^2 + y^2), 0.15 - sqrt((x - 0.38)^2 + y^2))"

@@ -217,7 +217,7 @@ def test_the_ring_in_the_block_has_the_energy_of_its_interface():
 
 @pytest.mark.full
 def test_the_coupled_problem_conserves_enthalpy():
-    steps, enthalpies = zip(*coupled_heat.melt(size=0.03, end=10, output="out"), strict=True)
+    steps, enthalpies = zip(*coupled_heat.melt(size=0.017, end=10, output="out"), strict=True)
     assert np.ptp(enthalpies) < 1e-9
     assert all(-1 <= step.min <= step.max <= 1 for step in steps)
     last = runs.snapshot("out")

@@ -12,8 +12,8 @@ from . import interface
 from .nodal import NodalEquation
 from .profile import SLACK
 
-# The advised cell, as a share of the largest. It is the second where a mobility that depends on φ
-# leaves an error in h², and in 3D where gmsh's edges are much longer than its given size.
+# The advised cell, as a share of the largest. It is the second where fields or a mobility that
+# depends on φ leave an error in h², and in 3D where gmsh's edges are far longer than its given size.
 _ADVISED = 0.85, 0.7
 _FAR_TOO_LARGE = 1.5  # times the limit, which no cell may be
 # In widths. The radius of curvature that a model with fields is resolved for, as they drive its
@@ -67,7 +67,8 @@ def report(nodal: NodalEquation, is_adaptive: bool) -> dict[str, Any]:
 
 def _advised(nodal: NodalEquation, is_solid: bool) -> float:
     mobilities = (medium.mobility.node for medium in nodal.equation.media)
-    return _ADVISED[is_solid or any("phi" in graph.variables for graph in mobilities)]
+    has_error = nodal.is_coupled or any("phi" in graph.variables for graph in mobilities)
+    return _ADVISED[is_solid or has_error]
 
 
 def _unevenness(mesh: Discretisation) -> float:
