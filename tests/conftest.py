@@ -68,7 +68,8 @@ def domains(geo):
 
 
 @pytest.fixture
-def on_any_cells():
+def on_any_cells(monkeypatch):
+    monkeypatch.setenv("ON_ANY_CELLS", "1")  # for the processes that start warm
     with coarse.allowed():
         yield
 

@@ -97,10 +97,9 @@ def dscn_form(
 
 
 def _is_corrected(phi: Any, s1: Any, space: Any) -> bool:
-    if (
-        space is None
-        and not phi.function_space.mesh.ufl_domain().is_piecewise_linear_simplex_domain()
-    ):
+    mesh = phi.function_space.mesh
+    is_ours = mesh.ufl_domain().is_piecewise_linear_simplex_domain()
+    if space is None and not (is_ours and mesh.geometry.x.dtype == np.float64):
         return False
     return DsBE(s1=s1 if isinstance(s1, str) else None, space=space).is_corrected
 
