@@ -116,10 +116,11 @@ void divergence(const Cells *cells, const double *fluxes, double *out)
 INLINE void lumped_as(int corners, int axes, Cells cells, const double *values, const double *shares,
                       double *restrict out)
 {
-  for (int64_t c = 0; c < cells.count; ++c) {
-    double even = cells.volumes[c] * values[c] * (1.0 / corners);
-    EACH(a, corners)
-      out[cells.vertices[c * corners + a]] += shares ? shares[c * corners + a] * values[c] : even;
+  for (int64_t c = 0; shares && c < cells.count; ++c)
+    EACH(a, corners) out[cells.vertices[c * corners + a]] += shares[c * corners + a] * values[c];
+  for (int64_t c = 0; !shares && c < cells.count; ++c) {
+    double share = cells.volumes[c] * values[c] * (1.0 / corners);
+    EACH(a, corners) out[cells.vertices[c * corners + a]] += share;
   }
 }
 
