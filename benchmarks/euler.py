@@ -140,13 +140,16 @@ def dendrite_reference(size, end=1500, side=780, ghosts=8):
     return {"tip": tip(x, distances), "fraction": (1 + phi).sum() / 2 * (size / 960) ** 2}
 
 
-def dendrite(roots, levels, tolerance, side=960, end=1500, sample=100):
+def dendrite(roots, levels, tolerance, space, side=960, end=1500, sample=100):
     """PFHub 3a. Euler gets our finest cells and the longest step that the heat equation allows, and
     is timed on `sample` steps after each part of our run."""
     if abs((found := dendrite_by_euler(96, 120, 1 / 80, 8000)[1]) - 35.193) > 2e-3:
         raise RuntimeError(f"Euler solves another problem: the tip of dendrite.toml is at {found}")
     mesh = {"box": [[0, 0], [side, side]], "cells": roots}
-    sim, cells = started("dendrite", mesh=mesh, refine={"levels": levels}), roots * 2**levels
+    sim, cells = (
+        started("dendrite", mesh=mesh, refine={"levels": levels}, scheme={"space": space}),
+        roots * 2**levels,
+    )
     tau, stepping, samples = (side / cells) ** 2 / 40, 0, []
     for stop in np.linspace(0, end, 4)[1:]:
         stepping += seconds(sim.run, stop, ac.Tolerance(tolerance))

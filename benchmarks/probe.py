@@ -21,7 +21,7 @@ FRONT = ac.Formula(
 )
 
 
-def simulation(regime="mild", cells=128, dimension=2, preconditioner="auto", space="corrected"):
+def simulation(regime="mild", cells=128, dimension=2, preconditioner="auto", space="paper"):
     """The simulation and its step. "mild" is coarsening."""
     if regime == "graded":
         domain = ac.read_mesh(HERE.parent / "meshes" / "l_shape.geo", size=1 / cells)
@@ -126,7 +126,7 @@ def against_script(count, **settings):
     from with_dolfinx import Script
 
     warm_up(settings.get("dimension", 2))
-    sim, tau = simulation(**settings, space="paper")
+    sim, tau = simulation(**settings)
     script = Script(sim.phi.copy(), sim.model.epsilon, tau)
     ours = theirs = 0
     turn = count // 4
@@ -144,6 +144,7 @@ def front(mobility, levels):
         ac.box([[0, 0], [1, 1]], 24 if levels else 1536),
         ac.AllenCahn(0.001, mobility=mobility),
         ac.Formula(f"{scale} * {FRONT.text}", FRONT.define),
+        scheme=ac.DsCN(space="paper"),
         refine=ac.Refine(levels) if levels else None,
     )
     counts = [sim.last.vertices]

@@ -176,12 +176,12 @@ def grain_race(folder, peers):
 
 def dendrite_race(folder, peers):
     rows = []
-    for levels in (6, 7):
-        found = probe("dendrite", script="euler.py", roots=19, levels=levels, tolerance=0.3)
+    for space, levels in (("corrected", 6), ("paper", 6), ("paper", 7)):
+        settings = {"roots": 19, "levels": levels, "tolerance": 0.3, "space": space}
+        found = probe("dendrite", script="euler.py", **settings)
         times = ms(found["stepping"]), f"{found['euler']:,.0f} s"
-        ratio = f"{found['euler'] / found['stepping']:.0f}"
-        rows.append([f"{960 / 19 / 2**levels:.2f}", f"{found['tip']:.1f}", *times, ratio])
-    yield table(["Finest cells", "Tip", "Stepping", "Euler", "Times as fast"], *rows)
+        rows.append([space, f"{960 / 19 / 2**levels:.2f}", f"{found['tip']:.1f}", *times])
+    yield table(["Space", "Finest cells", "Tip", "Stepping", "Euler"], *rows)
 
 
 def dendrite_reference(folder, peers):

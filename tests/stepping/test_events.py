@@ -60,7 +60,7 @@ WAVES = {
 }
 
 
-@pytest.mark.parametrize("wave", full_except(WAVES, "squared"))
+@pytest.mark.parametrize("wave", full_except(WAVES, "squared", "table"))
 def test_the_small_errors_under_a_faint_wave_do_not_add_up(wave):
     force = ac.Formula("0.005 * wave", {"wave": WAVES[wave]})
     end = 10 if wave == "squared" else 40
