@@ -63,6 +63,16 @@ class Curve(Builtin):
             Curve(times, 2 * np.pi * np.arange(len(times))) if len(times) >= _MANY_SWINGS else None
         )
 
+    @functools.cached_property
+    def stops(self) -> np.ndarray:
+        """Its jumps; and if it swings many times its sharp corners, whose errors would add up."""
+        if self.phase is None:
+            return self.jumps
+        spans = np.diff(self.times)
+        slopes = np.diff(self.values) / np.where(spans > 0, spans, np.inf)
+        is_sharp = np.abs(np.diff(slopes)) > np.abs(slopes).max() / 4
+        return np.union1d(self.jumps, self.times[1:-1][is_sharp])
+
     def _at(self, t: Any) -> Any:
         return np.interp(t, self.times, self.values)
 

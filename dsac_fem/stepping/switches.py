@@ -40,7 +40,7 @@ class Switches:
 
 def _first_change(test: Node, start: float, end: float) -> float:
     if isinstance(test.value, Curve):
-        return float(test.value.jumps[test.value.jumps >= start].min(initial=math.inf))
+        return float(test.value.stops[test.value.stops >= start].min(initial=math.inf))
     bounds, values = Batch(enclosed(test, "t")), Batch([test])
     spans = [(start, end)] * (start < end)
     for _ in range(_MOST_CUTS):

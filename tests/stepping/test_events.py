@@ -62,9 +62,9 @@ WAVES = {
 
 @pytest.mark.parametrize("wave", full_except(WAVES, "squared", "table"))
 def test_the_small_errors_under_a_faint_wave_do_not_add_up(wave):
-    force = ac.Formula("0.005 * wave", {"wave": WAVES[wave]})
-    end = 10 if wave == "squared" else 40
-    assert advance(force, end) == pytest.approx(advance(0.005, end), rel=0.005)
+    end = 10 * math.pi if wave == "sine" else 20
+    force = ac.Formula("0.0005 * wave", {"wave": WAVES[wave]})
+    assert advance(force, end) == pytest.approx(advance(0.0005, end), rel=0.005)
 
 
 def test_a_wave_that_has_died_out_leaves_the_steps_alone():

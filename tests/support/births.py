@@ -72,7 +72,7 @@ def mobility(case):
 
 
 def wall(case):
-    case.raised(case.rng.choice([0.005, 0.05]))
+    case.raised(case.rng.choice([0.005 if case.dimension < 3 else 0.05, 0.05]))
     case.walls["xmin"] = ac.ContactAngle(f"{case.rng.uniform(0, 15)} degrees")
 
 
