@@ -166,8 +166,10 @@ class NodalEquation:
         }
         # The rounding error of the energy follows the size of its terms, and not of their sum.
         magnitude = max(medium.magnitude for medium in equation.media)
+        # Those of the corrected space are differences of φ, which do not cancel.
+        trace = self.stiffness.trace / (32 if any(own.beta for own in self.corrections) else 1)
         self.energy_rounding = _EPS * (
-            self._stiffening * self.diffusion * self.stiffness.trace * amplitude**2
+            self._stiffening * self.diffusion * trace * amplitude**2
             + self.discretisation.measure * (magnitude + self.s1 * amplitude**2)
             + self._walls.magnitude
         )
