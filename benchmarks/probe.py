@@ -180,7 +180,9 @@ def developed(model, cells, count):
         seeds = "tanh((8 - 96 / pi * sqrt(sin(pi * x / 96)^2 + sin(pi * y / 96)^2)) / sqrt(2))"
         side, tau, initial = 0.8 * cells, 0.15, {"initial.phi": seeds}
     mesh = {"mesh.box": [[0, 0], [side, side]], "mesh.cells": cells}
-    sim = started(model, **mesh, **initial, **{"solver.petsc.ksp_rtol": 1e-3})
+    sim = started(
+        model, **mesh, **initial, **{"solver.petsc.ksp_rtol": 1e-3, "scheme.space": "paper"}
+    )
     for share in (0.05, 0.1, 0.2, 0.4, 0.7, 1):
         sim.step(share * tau)
     before, stepping = sim.summary()["iterations"], seconds(sim.run, sim.t + count * tau, tau)

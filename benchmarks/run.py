@@ -176,7 +176,7 @@ def grain_race(folder, peers):
 
 def dendrite_race(folder, peers):
     rows = []
-    for space, levels in (("corrected", 6), ("paper", 6), ("paper", 7)):
+    for space, levels in (("corrected", 6), ("paper", 7)):
         settings = {"roots": 19, "levels": levels, "tolerance": 0.3, "space": space}
         found = probe("dendrite", script="euler.py", **settings)
         times = ms(found["stepping"]), f"{found['euler']:,.0f} s"

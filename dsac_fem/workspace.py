@@ -120,8 +120,9 @@ class Workspace:
         return notes
 
     def _remesher_for(self, domain: Domain, is_corrected: bool) -> Remesher | None:
-        refine = self._setup.refine
-        return refine and Remesher(refine, domain, self._build, self._initial, is_corrected)
+        if not (refine := self._setup.refine):
+            return None
+        return Remesher(refine, domain, self._build, self._initial, is_corrected)
 
     def _take_up_fields(self, may_keep_motion: bool) -> bool:
         numbering, outputs = self.stepper.model.discretisation.numbering, self.stepper.outputs()

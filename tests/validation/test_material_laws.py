@@ -43,7 +43,7 @@ def test_a_large_disk_takes_up_a_small_one(mobility, rate):
 @pytest.mark.parametrize("s1", ["local", "paper"])
 @pytest.mark.parametrize("conserve", ["volume", "mass"])
 def test_nothing_drifts_through_steps_that_the_safeguards_correct(conserve, s1, step):
-    scheme = ac.DsCN(s1=s1, space="corrected" if conserve == "mass" else "paper")
+    scheme = ac.DsCN(s1=s1, space="corrected" if (conserve, step) == ("mass", 3) else "paper")
     radii, drift, records = material_laws.two_disks(1, 1, step, scheme, conserve, 0.008, 0.004)
     assert any(record.constrained for record in records)
     if s1 == "local" and step == 3:

@@ -101,7 +101,7 @@ def _is_corrected(phi: Any, s1: Any, space: Any) -> bool:
     is_ours = mesh.ufl_domain().is_piecewise_linear_simplex_domain()
     if space is None and not (is_ours and mesh.geometry.x.dtype == np.float64):
         return False
-    return DsBE(s1=s1 if isinstance(s1, str) else None, space=space).is_corrected
+    return DsBE(s1=checked_s1(s1) if isinstance(s1, str) else None, space=space).is_corrected
 
 
 class _Forms:
