@@ -133,12 +133,14 @@ def checks_or_refuses(text, overrides):
         assert str(error).startswith("case.toml: ")
 
 
+@pytest.mark.usefixtures("on_any_cells")
 @settings(max_examples=250)
 @given(st.sampled_from(KEYS), VALUES)
 def test_any_value_of_any_key_gives_a_result_or_a_clean_refusal(key, value):
     checks_or_refuses(runs.CASE, {key: value})
 
 
+@pytest.mark.usefixtures("on_any_cells")
 @settings(max_examples=200)
 @given(st.integers(0, len(FORMULAS)), st.integers(0, 4), st.text("[]{}=\"'.,-#\nex", max_size=3))
 def test_a_mutated_case_gives_a_result_or_a_clean_refusal(place, removed, inserted):

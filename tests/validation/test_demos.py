@@ -153,6 +153,7 @@ def test_the_drop_on_the_wall_rests_as_a_cap_of_its_first_area():
     assert y.max() == pytest.approx(radius / 2, rel=0.02)
 
 
+@pytest.mark.usefixtures("on_any_cells")
 def test_the_bridge_carries_the_same_force_at_its_neck_and_its_ends():
     """Tension less pressure, with the multiplier as the pressure."""
     sim = run("bridge", cells=[27, 27, 12], epsilon=0.03, end=100)
@@ -209,6 +210,7 @@ def test_coarsening_ends_with_the_energy_of_its_interfaces(name, size, area):
     assert area is None or runs.summary("out")["measure"] == pytest.approx(area, rel=0.01)
 
 
+@pytest.mark.usefixtures("on_any_cells")
 def test_the_ring_in_the_block_has_the_energy_of_its_interface():
     sim = run("bored_block", size=0.045, epsilon=0.04, end=4)
     assert interface_length(sim) == pytest.approx(runs.snapshot("out").contour([0]).area, rel=0.25)

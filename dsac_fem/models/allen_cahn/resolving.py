@@ -13,7 +13,7 @@ from .nodal import NodalEquation
 from .profile import SLACK
 
 # The advised cell, as a share of the largest. It is the second where fields or a mobility that
-# depends on φ leave an error in h², and in 3D where gmsh's edges are far longer than its given size.
+# depends on φ leave an error in h², and in 3D where gmsh's edges far exceed its given size.
 _ADVISED = 0.85, 0.7
 _FAR_TOO_LARGE = 1.5  # times the limit, which no cell may be
 # In widths. The radius of curvature that a model with fields is resolved for, as they drive its
