@@ -84,8 +84,8 @@ POTENTIALS = {  # each with its upper well, the lower one being its negative
 }
 
 
-@pytest.mark.parametrize("radius", [20, full(400)])
-@pytest.mark.parametrize("name", full_except(POTENTIALS, "sextic", "deep quench"))
+@pytest.mark.parametrize("radius", [full(20), 400])
+@pytest.mark.parametrize("name", full_except(POTENTIALS, "sextic"))
 def test_a_front_moves_by_its_law_on_the_largest_cells_that_are_resolved(name, radius):
     """It is driven as by a curvature of that radius, in units of ε."""
     text, well = POTENTIALS[name]
