@@ -53,7 +53,8 @@ class Curve(Builtin):
     @functools.cached_property
     def phase(self) -> "Curve | None":
         """If it swings many times by over a hundredth of its range, an angle that counts those."""
-        if len(self.times) < _MANY_SWINGS:
+        falls = np.diff(self.values) < 0
+        if (falls[1:] & ~falls[:-1]).sum() < _MANY_SWINGS:  # most tables need no slow import
             return None
         from scipy.signal import find_peaks
 

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..runtime.parallel import Comm
-from .product import LANES, Product, declare_symmetric, slices_of
+from .product import LANES, Product, Sliced, declare_symmetric, slices_of
 
 
 class Reweighted(Product):
@@ -32,15 +32,13 @@ class Reweighted(Product):
             both.axpy(1.0, other, PETSc.Mat.Structure.DIFFERENT)
             matrix, other = (_with_pattern(own, both) for own in (matrix, other))
         super().__init__(matrix, scale, comm, may_share=is_one)
-        spans, columns, plain = self._arrays
-        strong = plain if is_one else slices_of(other, scale, False).arrays[2]
-        self.slices = spans, columns, plain, strong
+        second = Sliced(self._arrays, self._remote) if is_one else slices_of(other, scale, False)
+        spans, self.slices = self._arrays[0], (*self._arrays, second.arrays[2])
         self.values = np.zeros((spans[:, 1] - spans[:, 0]).sum())
         starts, far, entries = self._remote
         self.ghosts, places = np.unique(far, return_inverse=True)
         rows = np.arange(len(starts) - 1).repeat(np.diff(starts))
-        others = entries if is_one else slices_of(other, scale, False).remote[2]
-        self.rim, self.rim_values = (rows, places, entries, others), entries.copy()
+        self.rim, self.rim_values = (rows, places, entries, second.remote[2]), entries.copy()
         self._layout = *self._layout[:3], self.values, 1
         self._unit = self.shell(self.unit_diagonal)
         if self._coupling is not None:

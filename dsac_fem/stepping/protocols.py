@@ -142,9 +142,8 @@ class Model(ABC):
 
     def cells_across(self, width: float) -> float:
         """An interface of that width on an adaptive mesh, by default."""
-        return (
-            5 if self.discretisation.domain.mesh.topology.dim < 3 else 4
-        )  # a level costs eightfold
+        is_solid = self.discretisation.domain.mesh.topology.dim == 3
+        return 4 if is_solid else 5  # a level costs eightfold in 3D
 
     def landmarks(self) -> list[list[float]]:
         """Vertices around which the data must be seen on the finest cells, whatever the mesh."""

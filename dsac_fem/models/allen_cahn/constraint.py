@@ -81,7 +81,7 @@ class Constraint:
     def safe_step(self, solving: Solving, tau: float, t: float, least_s1: float) -> Trial | None:
         """The second safeguard: DsBE, which cannot raise the energy. None if φ cannot move."""
         s1, nodal = least_s1, self._nodal
-        # What the fields do to φ in a step, and a sharp anisotropy, can need more than is known.
+        # Fields, a sharp anisotropy and the corrected space can need a larger S1 than is known.
         for _ in range(0 if nodal.is_plain else SAFE_TRIES):
             with contextlib.suppress(SolveError):
                 trial = solving(backward_euler(tau, s1), self)

@@ -36,11 +36,9 @@ def gradient_for(nodal: NodalEquation, levels: Levels) -> Gradient:
     is_corrected, media = nodal.discretisation.is_corrected, nodal.equation.media
     if nodal.shapes:
         return (CellGradient if is_corrected else AnisotropicGradient)(nodal, levels)
-    if not (is_corrected and any(own.beta for own in nodal.corrections)):
+    if not any(own.beta for own in nodal.corrections):
         return Gradient(nodal, levels)
-    is_alike = len(media) == 1 or (
-        len(set(nodal.corrections)) == 1 and len({m.is_driven for m in media}) == 1
-    )
+    is_alike = len(set(nodal.corrections)) == 1 and len({m.is_driven for m in media}) == 1
     return (RowGradient if is_alike and not nodal.equation.fields else CellGradient)(nodal, levels)
 
 
@@ -53,7 +51,6 @@ class RowGradient(Gradient):
         super().__init__(nodal, levels)
         numbering, own = nodal.discretisation.numbering, self.product
         native.load(_IN_ROWS, numbering.comm)
-        own.is_semi_definite = self._is_convex
         self._record = native.record(numbering.size, *own.slices, len(own.rim_values), *own.rim)
         self._exchange = None
         if numbering.comm.size > 1:
@@ -72,8 +69,9 @@ class RowGradient(Gradient):
 
     def linearised(self, parameters: Parameters, force: np.ndarray) -> np.ndarray:
         own, levels = self.product, (self._levels[0], self._levels[parameters.lead is not None])
-        for phi, ghosts in zip(levels, self._ghosts, strict=True) if self._exchange else ():
-            self._exchange(phi, ghosts)  # type: ignore[misc]
+        if self._exchange:
+            for phi, ghosts in zip(levels, self._ghosts, strict=True):
+                self._exchange(phi, ghosts)
         self._numbers[:] = *self._nodal.corrections[0], parameters.lead or 0, Slope.of(parameters)
         filled = own.values, own.rim_values, own.unit_diagonal, self._force
         native.call(
@@ -89,8 +87,9 @@ class RowGradient(Gradient):
         if parallel.total(mesh.comm, bool((strengths < 1).any())):
             squares = nodal.epsilons**2 if np.ndim(nodal.epsilons) else 1.0
             strong = mesh.weighted_stiffness(strengths * squares)
-        self._is_convex = not strong.bad_edges
-        return Reweighted(plain.matrix, strong.matrix, plain.scale, mesh.comm)
+        found = Reweighted(plain.matrix, strong.matrix, plain.scale, mesh.comm)
+        found.is_semi_definite = not strong.bad_edges
+        return found
 
 
 class CellGradient(AnisotropicGradient):

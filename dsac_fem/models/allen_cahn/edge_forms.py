@@ -6,14 +6,11 @@ from typing import Any
 import dolfinx
 import ufl
 
-from ...formula.graph import variable
 from ...formula.to_ufl import to_ufl
 from ...mesh.discretisation import Discretisation
 from . import edges
-from .edges import Correction, Slope
+from .edges import ADDED, Correction, Slope
 from .medium import Medium
-
-_ADDED = edges.added(*map(variable, ("d", "beta", "most")))
 
 
 class EdgeForms:
@@ -42,7 +39,7 @@ class EdgeForms:
 
     def added(self, correction: Correction, phi: Any, change: Any, test: Any, kind: Slope) -> Any:
         """The derivative of the added energy at `phi + change`, linearised at `phi`."""
-        found, graphs = 0, (_ADDED.pull, _ADDED.secant if kind else _ADDED.stiffness)
+        found, graphs = 0, (ADDED.pull, ADDED.secant if kind else ADDED.stiffness)
         for edge, w in self._edges:
             d, moved, tested = (ufl.dot(ufl.grad(u), edge) for u in (phi, change, test))
             pull, stiffness = (to_ufl(g, d=d, **correction._asdict()) for g in graphs)
@@ -61,7 +58,7 @@ class EdgeForms:
         for edge, w in self._edges:
             d = ufl.dot(ufl.grad(phi), edge)
             energy += w * (
-                d * d + 2 * self._strength * to_ufl(_ADDED.energy, d=d, **correction._asdict())
+                d * d + 2 * self._strength * to_ufl(ADDED.energy, d=d, **correction._asdict())
             )
         corners = self._at_corners(phi - sum(medium.wells) / 2), self._at_corners(test), self._hats
         return (energy / ufl.max_value(ufl.dot(slope, slope), 1e-280)) * sum(

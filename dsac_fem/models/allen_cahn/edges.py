@@ -44,10 +44,6 @@ class Added(NamedTuple):
     secant: Node
 
 
-def added(d: Node, beta: Node, most: Node) -> Added:
-    return _added(d, apply("max", apply("min", d, most), -most), beta)
-
-
 def _added(d: Node, near: Node, beta: Node) -> Added:
     """`near` is d, cut off at the most."""
     q, rest = beta * near * near, d - near
@@ -55,6 +51,11 @@ def _added(d: Node, near: Node, beta: Node) -> Added:
     energy = near * near * q * (0.5 + _SECOND / 2 * q) + (pull + 0.5 * stiffness * rest) * rest
     pull = pull + stiffness * rest
     return Added(energy, pull, stiffness, pull * d / (d * d + 1e-300))
+
+
+# In the variables d, beta and most.
+_D, _BETA, _MOST = map(variable, ("d", "beta", "most"))
+ADDED = _added(_D, apply("max", apply("min", _D, _MOST), -_MOST), _BETA)
 
 
 class Slope(enum.IntEnum):

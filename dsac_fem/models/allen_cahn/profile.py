@@ -6,15 +6,14 @@ import math
 import numpy as np
 
 from ...formula.evaluation import Batch
-from ...formula.graph import variable
-from .edges import Added, Correction, added
+from .edges import ADDED, Correction
 
 # Cells across the width, from the most that are ever asked for to the fewest. For the quartic, the
 # last are as large as ε.
 _ACROSS = math.sqrt(8) * np.geomspace(4, 1, 57)
 _MOST_ERROR = 0.01  # of the interface energy
 SLACK = 6.0  # a force this many times what a mesh can hold gives a speed that is 1.4% too low
-_ADDED = Batch(added(*map(variable, ("d", "beta", "most"))))
+_ADDED_ENERGY = Batch([ADDED.energy])
 
 
 class Profile:
@@ -62,7 +61,7 @@ class Profile:
         nodes = np.arange(-60, 61) + np.arange(4)[:, None] / 4
         phi = np.interp(sizes * nodes, self._places, self._phi)
         d = np.diff(phi)
-        edges = d * d / 2 + Added(*_ADDED({"d": d, **correction._asdict()})).energy
+        edges = d * d / 2 + _ADDED_ENERGY({"d": d, **correction._asdict()})[0]
         bulk = np.interp(phi, self._phi, self._heights)
         energies = ((edges / sizes).sum(axis=2) + (bulk * sizes).sum(axis=2)) / self.energy
         # A profile that relaxes to the nodes is held up to a third more.

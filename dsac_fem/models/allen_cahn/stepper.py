@@ -317,9 +317,7 @@ class PhaseStepper(Stepper):
         # noise, which the next guess amplifies until it passes for an error and keeps them short.
         is_noisy = tau < _RECOVERED * state.step_to_regain and state.last.iterations <= _FEW
         noise = _EPS * max(abs(state.last.min), abs(state.last.max))
-        depth = (
-            0.0 if state.has_seeds else _DEPTH
-        )  # they may lie far below the rounding of the rest
+        depth = 0.0 if state.has_seeds else _DEPTH  # seeds may lie far below the rest's rounding
         aim = Aim(noise, slack=slack, caution=_CAUTION if is_noisy else 1.0, depth=depth)
         tolerances = self._solver.rtol, share / aim.caution
         if shift := self._fields.couple(system, constraint, parameters, tolerances):
