@@ -9,6 +9,8 @@ import pytest
 import dsac_fem as ac
 from dsac_fem.formula import kernel
 from dsac_fem.mesh.building import create_mesh
+from dsac_fem.models.allen_cahn.edges import Correction
+from dsac_fem.models.allen_cahn.medium import Medium
 from support.dendrites import Slow
 from support.marks import full
 from support.runs import assert_guarantees, coordinates, recorded
@@ -64,12 +66,18 @@ def test_a_lopsided_one_with_a_region_of_its_own(monkeypatch, is_compiled):
         common = 1 + 0.2 * n[0] + 0.04 * (np.sin(1) * cos - np.cos(1) * sin)
         return common * np.where(x[0] > 0, 1.1 + 0.1 * n[0] * n[1], 1)
 
-    sim = ac.Simulation(domain, model, "tanh((4 - sqrt((x - 0.3)^2 + (y - 0.2)^2)) / 2)")
+    initial = "tanh((4 - sqrt((x - 0.3)^2 + (y - 0.2)^2)) / 2)"
+    sim = ac.Simulation(domain, model, initial)
     slow = Slow(sim.phi.function_space, 1.2, double_well, anisotropy, lambda n: np.exp(-n[1] / 3))
     assert sim.energy == pytest.approx(slow.energy(sim.phi.x.array), rel=1e-8)
     (expected,) = slow.run([sim.phi.x.array], 1)
     sim.run(1, FINE)
     assert np.abs(sim.phi.x.array - expected).max() < 5e-5
+
+    # β comes from a quadrature. With its exact value, the energies agree to rounding.
+    monkeypatch.setattr(Medium, "correction", lambda *_: Correction(35 / 360, 1.0))
+    sim = ac.Simulation(domain, model, initial)
+    assert sim.energy == pytest.approx(slow.energy(sim.phi.x.array), rel=1e-13)
 
 
 def test_where_phi_is_uniform_the_mobility_is_its_mean_over_directions():

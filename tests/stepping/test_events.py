@@ -159,6 +159,6 @@ def test_a_pulse_that_one_rank_sees_on_two_ranks():
         pulse = ac.Formula("p * (x < 0.3)", {"p": {"table": table}})
         u = ac.Field(0, 1e-3, source=pulse)
         sim = ac.Simulation(ac.box([[0], [1]], 25), ac.AllenCahn(0.2, fields={"u": u}), 1)
-        assert abs(sim.run(1e3, ac.Tolerance(0.02)).content_u - 0.3) < 0.3 * 0.02
+        assert abs(sim.run(1e4).content_u - 0.3) < 1e-3
     """
     processes.script(code, ranks=2)
