@@ -21,10 +21,10 @@ class InputError(ValueError):
 class CoarseMesh(InputError):
     """The cells are too large for the interface. A case file refines them instead."""
 
-    def __init__(self, fault: str, advised: float) -> None:
+    def __init__(self, fault: str, advised: float, key: str = "epsilon") -> None:
         super().__init__(
             f"{fault}, so it would be too slow or stick. Use cells of {advised:.2g} or less, or a "
-            "larger epsilon; or give refine=Refine(), with which sim.phi and sim.domain are "
+            f"larger {key}; or give refine=Refine(), with which sim.phi and sim.domain are "
             'replaced at each remesh. With scheme=DsCN(space="paper"), it runs as it is',
             "domain",
         )
@@ -41,6 +41,20 @@ class Stopped(Exception):
 
 class ResultWarning(UserWarning):
     """The run can go on, but its result may not be what was meant."""
+
+
+class SmallGrains(ResultWarning):
+    """Many grains are too thin for the width. A case file halves the cells `levels` times instead."""
+
+    def __init__(self, fault: str, levels: int) -> None:
+        super().__init__(fault, levels)
+        self.fault, self.levels = fault, levels
+
+    def __str__(self) -> str:
+        return (
+            f"{self.fault}, so they shrink too fast. Use smaller cells and a smaller width, as "
+            "[refine] with its levels does"
+        )
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -39,11 +39,11 @@ class Workspace:
         self._refine = repr(refine) if refine else None
         self._pending = Change.NOTHING  # in the coefficients, which the stepper does not have yet
         self._build = functools.partial(kind_of(setup.model), setup)
-        self._remesher = self._remesher_for(domain, setup.is_corrected)
+        self._remesher = self._remesher_for(domain, setup.scheme.is_corrected)
         if self._remesher:
             model, state = self._remesher.start(initial)
         else:
-            model = self._build(discretise(domain, setup.is_corrected), Kin())
+            model = self._build(discretise(domain, setup.scheme.is_corrected), Kin())
             model.require_room(initial)
             state = model.first_state(initial)
         state.initial = state.fingerprint(model.discretisation.numbering)

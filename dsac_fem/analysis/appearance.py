@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from ..crystals.orientations import Orientations
 from ..storage import tables
 from .run import Run
 
-TABLE = "orientations"
+TABLE, PROPERTIES = "orientations", "properties"
 UNITS = {"m": 1.0, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9}
 
 
@@ -16,11 +18,13 @@ class Appearance(NamedTuple):
     Attributes:
         y_down: Whether y points down, as on the screen of an EBSD instrument.
         unit: Of the lengths.
+        properties: Further numbers of each grain, beside its id in the column `grain`.
     """
 
     orientations: Orientations | None = None
     y_down: bool = False
     unit: str | None = None
+    properties: tables.Columns | None = None
 
     def label(self, length: float) -> str:
         """Of a scale bar. Metres become the unit that suits it."""
@@ -31,10 +35,17 @@ class Appearance(NamedTuple):
         return f"{length:g} {unit}".strip()
 
     @classmethod
-    def of(cls, summary: Mapping[str, Any], columns: tables.Columns | None) -> Self:
+    def of(cls, summary: Mapping[str, Any], found: Mapping[str, tables.Columns]) -> Self:
         """The inverse of `summary` and `tables`."""
-        found = Orientations.from_table(columns, summary.get("symmetries", {})) if columns else None
-        return cls(found, summary.get("y_down", False), summary.get("unit"))
+        own, groups = found.get(TABLE), summary.get("symmetries", {})
+        orientations = Orientations.from_table(own, groups) if own else None
+        seen = summary.get("y_down", False), summary.get("unit")
+        return cls(orientations, *seen, found.get(PROPERTIES))
+
+    def columns(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """The ids and the values, for each number that the grains have."""
+        own = self.tables().values()
+        return {k: (rows["grain"], rows[k]) for rows in own for k in rows if k != "grain"}
 
     def summary(self) -> dict[str, Any]:
         groups = self.orientations.symmetries if self.orientations else {}
@@ -42,11 +53,13 @@ class Appearance(NamedTuple):
         return {k: v for k, v in (found | {"y_down": self.y_down, "unit": self.unit}).items() if v}
 
     def tables(self) -> dict[str, dict[str, Any]]:
-        return {TABLE: self.orientations.table} if self.orientations else {}
+        found = {TABLE: self.orientations and self.orientations.table, PROPERTIES: self.properties}
+        return {name: {**columns} for name, columns in found.items() if columns}
 
 
-def appearance_of(run: Run) -> Appearance:
-    path = tables.path_of(run.folder, TABLE)
-    return Appearance.of(
-        run.summary, tables.read(path) if TABLE in run.summary.get("tables", ()) else None
-    )
+def appearance_of(run: Any) -> Appearance:
+    """Of a `Run` or a `Still`."""
+    if not isinstance(run, Run):
+        return run.appearance
+    names = {TABLE, PROPERTIES}.intersection(run.summary.get("tables", ()))
+    return Appearance.of(run.summary, {k: tables.read(tables.path_of(run.folder, k)) for k in names})

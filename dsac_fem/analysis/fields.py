@@ -68,7 +68,7 @@ def scene_for(
             run.wells,
             run.is_adaptive,
             view,
-            _appearance(run),
+            appearance_of(run),
         )
         with contextlib.closing(scene):
             yield scene
@@ -76,10 +76,6 @@ def scene_for(
         raise InputError("does not apply to an interval, which is drawn as a graph", "view")
     else:
         yield None
-
-
-def _appearance(run: Source) -> Appearance:
-    return appearance_of(run) if isinstance(run, Run) else run.appearance
 
 
 def _figure(run: Source, numbers: list[int], scene: Scene | None, shading: Shading) -> Figure:
@@ -186,7 +182,7 @@ def _curves(run: Source, numbers: list[int], shading: Shading) -> Figure:
 
 def _bands(run: Source, numbers: list[int]) -> Figure:
     """The grains of an interval, as a band for each time."""
-    appearance = _appearance(run)
+    appearance = appearance_of(run)
     whole, figure = _with_keys((7, 1 + 0.5 * len(numbers)), appearance)
     axis: Any = figure.subplots()
     for row, number in enumerate(numbers):

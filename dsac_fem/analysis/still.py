@@ -8,7 +8,7 @@ import numpy as np
 
 from ..mesh.piece import piece_of
 from ..runtime import parallel
-from .appearance import TABLE, Appearance
+from .appearance import Appearance
 
 
 @dataclasses.dataclass
@@ -32,7 +32,7 @@ def with_still(sim: Any, action: Callable[[Still], None]) -> None:
     summary = sim.summary()
     bounds = summary["bounds"]
     piece = piece_of(sim.domain, sim.fields.values(), summary["settings"].get("region", ()), {})
-    seen = Appearance.of(summary, sim.tables().get(TABLE))
+    seen = Appearance.of(summary, sim.tables())
     pieces: Any = sim.comm.gather(piece)
 
     def act() -> None:

@@ -23,7 +23,7 @@ def model_and_initial(values: Values) -> tuple[Grains, Any]:
     values.define = columns | values.define
     names_of(values.define).require_known([])
     terms |= values.numbers("grains", "width", "energy")
-    variables = {"mobility": [*"xyzt"]} | {key: [*OF_PAIR, *columns] for key in _OF_GRAINS}
+    variables = {"mobility": [*"xyzt"]} | {key: [*OF_PAIR, *columns, *"xyzt"] for key in _OF_GRAINS}
     for key in [key for key in variables if key in table]:
         terms[key] = values.formula(table[key], f"grains.{key}", variables[key])
     regions = {

@@ -119,7 +119,7 @@ def checked(
         if safeguards:  # without them, the simulation has warned
             for message in diagnosis.bad_edge_warnings(report["bad_edges"], safeguards):
                 parallel.warn(comm, message)
-    found = [str(warning.message) for warning in caught if warning.category is ResultWarning]
+    found = [str(warning.message) for warning in caught if issubclass(warning.category, ResultWarning)]
     return report | {"warnings": comm.bcast(found)}, rows
 
 

@@ -84,13 +84,18 @@ def nearest(quaternions: np.ndarray, goals: np.ndarray, group: str) -> np.ndarra
     return found * np.where((found * goals).sum(axis=1) < 0, -1, 1)[:, None]
 
 
+def between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """For each row, the rotation from the first crystal to the second, in the first one's axes."""
+    return _product(first * [-1, -1, -1, 1], second)
+
+
 def chunks(count: int) -> list[slice]:
     return [slice(start, start + _CHUNK) for start in range(0, count, _CHUNK)]
 
 
 def _overlaps(first: np.ndarray, second: np.ndarray, group: str) -> np.ndarray:
     """The cosines of half the angles from each equivalent of the first to the second."""
-    return _product(first * [-1, -1, -1, 1], second) @ rotations(group).as_quat().T
+    return between(first, second) @ rotations(group).as_quat().T
 
 
 def _product(first: np.ndarray, second: np.ndarray) -> np.ndarray:

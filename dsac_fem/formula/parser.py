@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from ..errors import InputError, brief, suggestion
 from ..runtime import arguments, limits
-from .graph import COMPARISONS, FUNCTIONS, Node, apply, constant, is_non_finite
+from .graph import COMPARISONS, FUNCTIONS, Node, apply, constant, is_non_finite, variable
 
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[<>=!]=|\S")
@@ -16,7 +16,7 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u200b\ufeff", "")
 )
 _GREEK = {"π": "pi", "φ": "phi", "ε": "epsilon"}
-_ARGUMENTS = {"atan2": 2, "where": 3, "read_shockley": 2}
+_ARGUMENTS = {"atan2": 2, "where": 3, "read_shockley": 2, "deviation": 4}
 
 
 def _read_shockley(angle: Node, limit: Node) -> Node:
@@ -24,7 +24,24 @@ def _read_shockley(angle: Node, limit: Node) -> Node:
     return ratio * apply("-", 1, apply("log", ratio))
 
 
-_COMPOSED = {"read_shockley": _read_shockley}  # their names are free for the user's definitions
+def _deviation(*rotation: Node) -> Node:
+    """A variable for each rotation, whose values the grains supply."""
+    if any(part.op != "number" for part in rotation) or not any(a.value for a in rotation[1:]):
+        raise InputError("deviation takes four numbers: an angle, and an axis that is not 0, 0, 0")
+    return variable(f"deviation({', '.join(f'{part.value:.12g}' for part in rotation)})")
+
+
+def deviation_in(name: str) -> list[float]:
+    """The angle and the axis, if the variable with this name is a deviation."""
+    found = re.fullmatch(r"deviation\((.*)\)", name)
+    return [*map(float, found[1].split(","))] if found else []
+
+
+# Their names are free for the user's definitions.
+_COMPOSED: dict[str, Callable[..., Node]] = {
+    "read_shockley": _read_shockley,
+    "deviation": _deviation,
+}
 
 
 def spelling(name: str) -> str:

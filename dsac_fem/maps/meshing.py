@@ -17,6 +17,10 @@ from ..mesh.domain import Domain
 from ..runtime import parallel
 from .map import VOID, Map, Raster
 
+CELLS_ACROSS = 3.2  # a boundary between grains, by default
+NOTABLE = 0.05  # the share of the grains, or of a mesh, that a default may suit badly
+BYTES_PER_VERTEX = {1: 500, 2: 800, 3: 1500}  # of a run with grains
+
 
 @dataclasses.dataclass
 class Source:

@@ -1,6 +1,7 @@
 """The lumped mass vector m and the stiffness matrix K, assembled once from UFL."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -119,10 +120,19 @@ class Discretisation:
 
     def spacings(self) -> np.ndarray:
         """At each unknown, the size of the largest cell. Its mass tells that of regular ones."""
-        if self.is_corrected:  # a mean over its cells, in which the long edges count the most
-            sizes = self.shapes.spacings / (unit := self.extent())
-            return unit * (self.weighted_mass(sizes**4) / self.mass) ** 0.25
+        if self.is_corrected:
+            return self._mean_spacings
         return np.maximum(self._largest_cells(), self.mass ** (1 / self.domain.mesh.topology.dim))
+
+    @functools.cached_property
+    def unevenness(self) -> float:
+        """How much the sizes of the cells around a node differ, over their mean. Collective."""
+        if self._is_even:
+            return 0.0
+        logarithms = np.log(self.shapes.spacings / self.extent())
+        first, second = (self.weighted_mass(logarithms**k) for k in (1, 2))
+        variance = parallel.total(self.comm, (second - first**2 / self.mass).sum()) / self.measure
+        return round(math.sqrt(max(variance, 0)), 3)
 
     def neighbour_distances(self) -> np.ndarray:
         """Around each unknown, by K and m. Where cells are stretched, the shorter. Collective."""
@@ -177,6 +187,20 @@ class Discretisation:
         marks = np.zeros(len(self.numbering.nodes))
         marks[dolfinx.fem.locate_dofs_topological(self.space, dimension, facets)] = 1
         return np.flatnonzero(self.numbering.collect(marks))
+
+    @functools.cached_property
+    def _is_even(self) -> bool:
+        """Whether all cells have one size, as those of a grid do."""
+        (least,), (largest,) = parallel.extent(self.comm, self.shapes.spacings[:, None])
+        return bool(largest - least < 1e-9 * largest)
+
+    @functools.cached_property
+    def _mean_spacings(self) -> np.ndarray:
+        """Over the cells around each unknown. Their long edges count the most."""
+        if self._is_even:
+            return np.full(len(self.mass), parallel.largest(self.comm, self.shapes.spacings))
+        sizes = self.shapes.spacings / (unit := self.extent())
+        return unit * (self.weighted_mass(sizes**4) / self.mass) ** 0.25
 
     @functools.cached_property
     def _joined_facets(self) -> np.ndarray:

@@ -28,10 +28,16 @@ class Halo:
 
 
 class Exchange:
-    """`Halo.fetch` for an array that changes, while its rows keep their lengths."""
+    """`Halo.fetch` for an array that changes, while its rows keep their lengths.
 
-    def __init__(self, comm: Comm, halo: Halo, rows: Ragged) -> None:
+    `slots` says where each entry of the rows lies in that array, if they are not in order.
+    """
+
+    def __init__(
+        self, comm: Comm, halo: Halo, rows: Ragged, slots: np.ndarray | None = None
+    ) -> None:
         sent = [rows.places(asked) for asked in halo.asked]
+        sent = sent if slots is None else [slots[places] for places in sent]
         ends = np.cumsum([0, *comm.alltoall([len(places) for places in sent])])
         self._comm = comm
         self._sent = [(rank, places) for rank, places in enumerate(sent) if len(places)]

@@ -107,7 +107,7 @@ def note(comm: Comm, message: str) -> None:
     on_root(comm, lambda: logging.getLogger("dsac_fem").info(message))
 
 
-def warn(comm: Comm, message: str) -> None:
+def warn(comm: Comm, message: str | Warning) -> None:
     on_root(comm, lambda: warnings.warn(message, ResultWarning, stacklevel=6))
 
 

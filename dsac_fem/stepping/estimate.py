@@ -39,6 +39,7 @@ class Estimate:
     stabiliser: str = "local"  # "local" or "global"
     weight: float = 1.0  # of the gap, in the error that the tolerance is about
     others: tuple[Share, ...] = ()
+    stride: float = 1.0  # the weight of the change, in the way along which errors add up
 
 
 type Estimator = Callable[[float, int], Estimate]  # from τ and the degree of the polynomial

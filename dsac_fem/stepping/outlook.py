@@ -55,20 +55,21 @@ class Influence:
 
     Args:
         sampler: Gives the place and the user's DOLFINx functions. The graph's other variables are
-            `now`, and those of the state.
+            `now`, and those of the state. Without one, the state has all of them at those nodes.
         nodes: Where it acts.
         graph: A speed is in the units of φ_t.
         is_value: Whether the graph is a value that is imposed, as a fixed one is, and not a rate.
     """
 
     def __init__(
-        self, sampler: Sampler, nodes: Selection, graph: Node, is_value: bool = False
+        self, sampler: Sampler | None, nodes: Selection, graph: Node, is_value: bool = False
     ) -> None:
         parts: dict[str, Node] = {}
-        kept = graph.variables.difference("xyz", live_names([graph]))
+        kept = graph.variables.difference("xyz" if sampler else "", live_names([graph]))
         self.graph, self.is_value = hoisted(graph, kept, parts, "place"), is_value
-        self._nodes, self._names, self._parts = nodes, kept, sampler.evaluator(parts, nodes)
-        self._is_empty = not len(sampler.discretisation.mass[nodes])
+        self._nodes, self._names = nodes if sampler else ALL, kept
+        self._parts = sampler.evaluator(parts, nodes) if sampler else lambda t: {}
+        self._is_empty = not np.size(sampler.discretisation.mass[nodes] if sampler else nodes)
 
     def largest(
         self, bound: Callable[[Node], Node], state: Mapping[str, Any], weight: Any

@@ -6,7 +6,7 @@ A method that is not abstract has a default that suits a model with constant coe
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,15 +40,6 @@ class Setup(NamedTuple):
     scheme: Scheme
     solver: Solver
     refine: Refine | None
-
-    @property
-    def is_corrected(self) -> bool:
-        """Whether the run has the corrected space."""
-        if kind_of(self.model).has_corrected_space:
-            return self.scheme.is_corrected
-        if self.scheme.space == "corrected":
-            raise InputError("is for one phase field; leave it out with this model", "space")
-        return False
 
 
 class Kin(NamedTuple):
@@ -87,10 +78,8 @@ class Model(ABC):
         energy_rounding: A rise of the energy that means nothing.
         epsilon: What that name means in `Refine.where`.
         exact: A known solution for `phi`.
-        has_corrected_space: Whether it can use that space of a scheme.
     """
 
-    has_corrected_space = False
     record: type[Step] = Step
     bounds: Bounds
     data = Data()
@@ -286,7 +275,7 @@ class Stepper(ABC):
         """The facts of `dsac-fem check --json`, beside those of the mesh."""
         return {}
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> Sequence[str | Warning]:
         """What would spoil a run from this state."""
         return []
 

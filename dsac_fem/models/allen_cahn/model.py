@@ -33,7 +33,6 @@ from .stepper import PhaseStepper
 
 
 class PhaseModel(Model, of=AllenCahn):
-    has_corrected_space = True
 
     def __init__(self, setup: Setup, discretisation: Discretisation, kin: Kin) -> None:
         super().__init__(setup, discretisation, kin)

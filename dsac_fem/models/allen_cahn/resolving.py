@@ -55,7 +55,7 @@ def report(nodal: NodalEquation, is_adaptive: bool) -> dict[str, Any]:
         return resolution(mesh, interface.widths(nodal))
     widths = interface.widths(nodal, is_levelled=True)
     sizes = mesh.spacings() if is_adaptive else Discretisation.spacings(mesh)
-    unevenness = 0.0 if is_adaptive else _unevenness(mesh)
+    unevenness = 0.0 if is_adaptive else mesh.unevenness
     fewest = fewest_cells(nodal, -parallel.largest(mesh.comm, -widths), unevenness)
     is_solid = unevenness > 0.01 and mesh.domain.mesh.topology.dim == 3
     advised = fewest / _advised(nodal, is_solid)
@@ -69,11 +69,3 @@ def _advised(nodal: NodalEquation, is_solid: bool) -> float:
     mobilities = (medium.mobility.node for medium in nodal.equation.media)
     has_error = nodal.is_coupled or any("phi" in graph.variables for graph in mobilities)
     return _ADVISED[is_solid or has_error]
-
-
-def _unevenness(mesh: Discretisation) -> float:
-    """How much the sizes of the cells around a node differ, over their mean. A grid has none."""
-    logarithms = np.log(mesh.shapes.spacings / mesh.extent())
-    first, second = (mesh.weighted_mass(logarithms**k) for k in (1, 2))
-    variance = parallel.total(mesh.comm, (second - first**2 / mesh.mass).sum()) / mesh.measure
-    return round(math.sqrt(max(variance, 0)), 3)

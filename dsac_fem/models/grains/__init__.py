@@ -1,4 +1,4 @@
-"""Grain growth: an order parameter for each grain, stored only where that grain lives."""
+"""Grain growth: a fraction for each grain, stored only where that grain lives."""
 
 from . import model  # noqa: F401 (it makes `Grains` known to `Simulation`)
 from .settings import OF_PAIR, Grains, table_names

@@ -1,32 +1,71 @@
-"""What `check` says of grains on a mesh, and what a run warns of or refuses at its start."""
+"""The width that suits a mesh, what `check` says of grains, and what a run warns of or refuses."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...analysis.diagnosis import resolution
+from ...errors import CoarseMesh, InputError, SmallGrains
+from ...linalg.settings import Solver
+from ...maps.meshing import BYTES_PER_VERTEX, CELLS_ACROSS, NOTABLE
+from ...mesh.box import GRIDS
 from ...mesh.discretisation import Discretisation
 from ...runtime import limits, parallel
-from .graph import BUDGET, RING
-from .supports import CUT
+from ...stepping.protocols import Model
+from .fractions import Fractions
+from .profile import flat_profile
 
 _BALL = {1: 1.0, 2: math.pi / 4, 3: math.pi / 6}  # over its diameter to that power
-# In widths, from a boundary to the end of a support: the core, and three rings of a quarter.
-_REACH = math.log(1 / CUT - 1) / 4 + BUDGET / RING / 4
-_BYTES_PER_PAIR = 150  # at least
-_NOTABLE = 0.05  # of the grains
+_BYTES_PER_ENTRY = 150  # at least
+_IN_PAPERS_SPACE = 4  # cells across a boundary, by default
+_PER_UNEVENNESS, _BISECTED = 2.0, 1.25  # more cells, where they differ or were cut from such
+_LEAST = 0.9  # of the advised cells across, below which a mesh slows a boundary or holds it
+_FAR_TOO_LARGE = 1.5  # times the limit, which no cell may be
+
+
+def cells_across(mesh: Discretisation, is_adaptive: bool) -> float:
+    """Those that a boundary should span. Collective."""
+    if is_adaptive:
+        return CELLS_ACROSS * (1 if mesh.coarsest in GRIDS else _BISECTED)
+    return CELLS_ACROSS * (1 + _PER_UNEVENNESS * mesh.unevenness)
+
+
+def default_width(mesh: Discretisation, is_adaptive: bool) -> float:
+    """It suits all but the largest twentieth of the cells, by volume. Collective."""
+    if not mesh.is_corrected:
+        return _IN_PAPERS_SPACE * mesh.typical_size()
+    sizes, volumes = _sizes(mesh, is_adaptive), mesh.mass
+    if is_adaptive:
+        sizes, volumes = mesh.cell_sizes(), mesh.shapes.shares.sum(axis=1)
+    largest = parallel.largest(mesh.comm, sizes)
+    percents = (100 * (1 - sizes / largest) + 1e-6).astype(int)  # below the largest
+    filled = np.cumsum(mesh.comm.allreduce(np.bincount(percents, volumes, 101)))
+    size = largest * (1 - np.argmax(filled > NOTABLE * mesh.measure) / 100)
+    size = max(size, 1.01 * _LEAST * largest / _FAR_TOO_LARGE)
+    return float(f"{cells_across(mesh, is_adaptive) * size:.6g}")
+
+
+def cells(mesh: Discretisation, width: float, is_adaptive: bool) -> dict[str, Any]:
+    """The facts of `analysis.diagnosis.resolution`. Collective."""
+    advised = cells_across(mesh, is_adaptive) if mesh.is_corrected else CELLS_ACROSS
+    widths, fewest = np.full(len(mesh.mass), width), _LEAST * advised
+    found = resolution(mesh, widths, _sizes(mesh, is_adaptive), (fewest, advised))
+    is_resolved = found["resolved"] and found["cell_size"] * fewest <= _FAR_TOO_LARGE * width
+    return found | {"resolved": is_resolved}
 
 
 def require_room(count: int, discretisation: Discretisation, width: float, key: str) -> None:
-    """Refuse that many grains before their supports are listed. Collective."""
+    """Refuse that many grains before they are listed. Collective."""
     comm, dimension = discretisation.comm, discretisation.domain.mesh.topology.dim
     finest, vertices = discretisation.finest_count(), float(discretisation.numbering.total)
     across = (discretisation.measure / count / _BALL[dimension]) ** (1 / dimension)
-    if discretisation.is_refined:  # the boundaries will get the finest cells, a width deep
-        vertices = max(vertices, finest * min(1, dimension * width / across))
-    at_a_node = min((1 + 2 * _REACH * width / across) ** dimension, count)
-    needed, available = vertices * at_a_node * _BYTES_PER_PAIR, limits.memory(comm)
+    band, needed = 2 * flat_profile().reach * width, 0.0
+    if discretisation.is_refined:  # the boundaries will get the finest cells
+        vertices = max(vertices, finest * min(1, dimension * band / across))
+        needed = vertices * BYTES_PER_VERTEX[dimension]
+    needed += vertices * min((1 + band / across) ** dimension, count) * _BYTES_PER_ENTRY
+    available = limits.memory(comm)
     with parallel.together(comm):
         if count > finest:
             raise InputError(
@@ -37,27 +76,42 @@ def require_room(count: int, discretisation: Discretisation, width: float, key: 
             raise InputError(
                 f"{count:,} grains with boundaries {width:.3g} wide need over "
                 f"{needed / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB are available; "
-                "use fewer grains, a smaller width, or more machines",
+                "use fewer grains, another width, or more machines",
                 key,
             )
 
 
-def warnings(report: dict[str, Any], sizes: np.ndarray, dimension: int) -> list[str]:
-    found, width = [], report["interface_width"]
+def warnings(model: Model, report: dict[str, Any], fractions: Fractions) -> list[str | Warning]:
+    """Collective.
+
+    Raises:
+        CoarseMesh: If the mesh is too coarse, and nothing in the case says that this is meant.
+    """
+    found, width, mesh = list[str | Warning](), report["interface_width"], model.discretisation
     if not report["resolved"]:
-        found.append(
-            f"the mesh does not resolve the boundaries in {report['unresolved_share']:.0%} of the "
-            f"domain: they are {width:.3g} wide and cells reach {report['cell_size']:.3g}, so they "
-            f"can stick to the mesh. Use a width of {4 * report['cell_size']:.2g}, or cells of "
-            f"{width / 4:.2g}, which [refine] gives at the boundaries alone"
+        share, advised = max(report["unresolved_share"], 0.01), report["advised_cell_size"]
+        fault = (
+            f"the mesh does not resolve a boundary in {share:.0%} of the domain: it is "
+            f"{width:.3g} wide and cells reach {report['cell_size']:.3g}"
         )
-    across = (sizes / _BALL[dimension]) ** (1 / dimension) / width
-    if len(sizes) > 1 and ((across < 1).any() or (across < 2).mean() > _NOTABLE):
+        if mesh.is_corrected and not model.setup.refine:
+            raise CoarseMesh(fault, advised, "width")
         found.append(
-            f"{(across < 2).sum()} of the {len(sizes)} grains are too small for the width: they "
-            f"are less than two widths across ({2 * width:.3g}), so their sizes and rates "
-            "are wrong. Use a smaller width, with smaller cells"
+            f"{fault}, so it can stick to the mesh. Use cells of {advised:.2g}, which [refine] "
+            "gives at the boundaries alone, or a larger width"
         )
+    # A grain's largest fraction tells the radius of the largest ball in it.
+    peaks, profile = np.zeros(len(fractions.ids)), flat_profile()
+    np.maximum.at(peaks, fractions.grains, fractions.values)
+    radii = np.interp(np.max(mesh.comm.allgather(peaks), axis=0), profile.fractions, profile.depths)
+    if (usual := np.sort(radii)[int(NOTABLE * len(radii))]) < 1:
+        fault = (
+            f"{(radii < 1).sum():,} of the {len(radii):,} grains are under two widths "
+            f"({2 * width:.3g}) thick"
+        )
+        found.append(SmallGrains(fault, 1 if usual > 0.25 else 2))
+    if model.setup.solver != Solver():
+        found.append("[solver] has no effect on grains, whose steps need no linear solver")
     return found
 
 
@@ -71,3 +125,8 @@ def describe(report: dict[str, Any]) -> dict[str, str]:
         "grain boundaries": f"{verdict}: {width:.3g} wide, with cells up to {cells:.3g}",
         "boundary energy": f"{report['interface_energy']:.6g}",
     }
+
+
+def _sizes(mesh: Discretisation, is_adaptive: bool) -> np.ndarray:
+    """At the nodes. An adaptive mesh counts its finest cells."""
+    return mesh.spacings() if is_adaptive else Discretisation.spacings(mesh)

@@ -25,9 +25,10 @@ from ...mesh.domain import Domain, region_aliases
 from ...mesh.files.formats import GEOMETRIES
 from ...mesh.files.simplices import measures
 from ...mesh.halo import collected
+from ...mesh.ragged import Ragged
 from ...runtime import arguments, lifetime, parallel
+from .fractions import summed
 from .settings import Terms
-from .supports import Supports
 from .texture import random_orientations
 from .voronoi import Voronoi, nearest_seed
 
@@ -58,7 +59,7 @@ class Labels(NamedTuple):
 def labels_of(initial: Any, discretisation: Discretisation, terms: Terms, run: Any) -> Labels:
     """`run` is the same object for all meshes of a simulation. Collective."""
     if isinstance(initial, Voronoi):
-        ids, is_oriented = np.arange(initial.count) + 1, terms.symmetry or terms.misorientation_in
+        ids, is_oriented = np.arange(initial.count) + 1, terms.symmetry or terms.needs_orientations
         seen = Appearance(random_orientations(ids, initial.seed) if is_oriented else None)
         return Labels(nearest_seed(initial, discretisation), ids=ids, appearance=seen)
     if initial is None:
@@ -91,8 +92,8 @@ def formula_of_ids(initial: Any) -> Node | None:
     return SpaceTimeFunction.of(initial, _KEY, None, "xyz").node
 
 
-def shares(labels: Labels, discretisation: Discretisation) -> Supports:
-    """The share of each node's basis function that lies in each grain. Collective."""
+def shares(labels: Labels, discretisation: Discretisation) -> tuple[np.ndarray, Ragged]:
+    """The ids, and each node's grains with their shares of its basis function. Collective."""
     numbering, comm = discretisation.numbering, discretisation.comm
     with parallel.together(comm):
         dofs, found, weights = _entries(labels, discretisation)
@@ -101,7 +102,7 @@ def shares(labels: Labels, discretisation: Discretisation) -> Supports:
         numbering, numbering.unknowns[dofs], np.searchsorted(ids, found), weights
     )
     totals = np.bincount(nodes, weights, numbering.size)
-    return Supports.summed(ids, numbering.size, nodes, grains, weights / totals[nodes])
+    return ids, summed(numbering.size, len(ids), nodes, grains, weights / totals[nodes])
 
 
 def _entries(labels: Labels, discretisation: Discretisation) -> list[np.ndarray]:

@@ -1,6 +1,6 @@
 """The mobility at the nodes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,19 +12,17 @@ from ...mesh.discretisation import Discretisation
 from ...mesh.order import moments
 from ...mesh.regions import Regions, Selection
 from ...runtime import parallel
-from ...stepping.outlook import Influence, Outlook
+from ...stepping.outlook import Influence
 from ...stepping.sampler import Sampler
-
-_FROZEN = 1e-80  # a rate that stands for none
 
 
 class Mobility:
-    """As the rate L m, at which η relaxes in a boundary of relative mobility 1. All is collective.
+    """As the rate M σ of a boundary whose relative energy and mobility are 1. All is collective.
 
     Args:
         graphs: Of M in each region, and under None in the rest.
         discretisation: The mesh.
-        factor: The rate over M.
+        factor: σ.
 
     Attributes:
         fastest: The largest rate at t = 0.
@@ -41,17 +39,17 @@ class Mobility:
         self.depends_on_time = bool(self.timed)
         self._influences = [Influence(sampler, regions.nodes[k], g) for k, g in self.timed.items()]
         self._known: dict[float, np.ndarray] = {}
-        self.fastest = parallel.largest(discretisation.comm, discretisation.mass / self.drag(0.0))
+        self.fastest = parallel.largest(discretisation.comm, self.rates(0.0))
 
-    def drag(self, t: float) -> np.ndarray:
-        """The mass of each node over its rate. Where regions meet, their drags add up."""
+    def rates(self, t: float) -> np.ndarray:
+        """At each node. Where regions meet, their drags add up, which are masses over rates."""
         t = t if self.depends_on_time else 0.0
         if t not in self._known:
             found = np.zeros_like(self._discretisation.mass)
-            with parallel.together(self._discretisation.comm):
+            with parallel.together(self._discretisation.comm), np.errstate(all="ignore"):
                 for name, nodes, values in self._parts(t):
-                    rates = np.maximum(self._factor * values, _FROZEN)
-                    found[nodes] += self._regions.mass[name] / rates
+                    found[nodes] += self._regions.mass[name] / (self._factor * values + 0.0)
+                found = self._discretisation.mass / found
             self._known = dict([*self._known.items()][-2:]) | {t: found}
         return self._known[t]
 
@@ -74,11 +72,10 @@ class Mobility:
     def by_key(self) -> dict[str, Node]:
         return {_key(name): graph for name, graph in self._graphs.items()}
 
-    def outlook(self, pushes: np.ndarray) -> Outlook:
-        """`pushes` are the speeds of the nodes times their drags."""
-        per_mobility = self._factor * pushes / self._discretisation.mass
-        weighted = [(own, per_mobility) for own in self._influences]
-        return Outlook(self._discretisation.comm, weighted, {})
+    def influences(self, pushes: Callable[[], np.ndarray]) -> list[tuple[Influence, Any]]:
+        """For an `Outlook`. `pushes` gives the speeds of the nodes over their rates."""
+        per_mobility = self._factor * pushes() if self._influences else None
+        return [(own, per_mobility) for own in self._influences]
 
     def _parts(self, t: float) -> Iterator[tuple[str | None, Selection, np.ndarray]]:
         for name, at in self._at.items():

@@ -19,88 +19,95 @@ from ...stepping.traits import Change, Data, Feature, Formulas, Signal
 from ...stepping.variable import Variable
 from . import diagnosis
 from .boundaries import Boundaries
+from .fractions import Fractions, survey
 from .graph import Graph
 from .labels import formula_of_ids, labels_of, own_file, shares
 from .mobility import Mobility
-from .profile import profiles
+from .profile import K, first_fractions
+from .properties import Properties
 from .settings import Grains, Terms
-from .stepper import GrainStep, GrainStepper, Origin, Parts, rounding_at
-from .supports import Supports
-from .texture import orientations_of
+from .stepper import GrainStep, GrainStepper, Parts
+from .stored import Stored
 from .voronoi import Voronoi
-
-_CELLS = 4  # across a boundary, by default
 
 
 class GrainModel(Model, of=Grains):
-    """With the energy σ, the width l and the mobility M: m = 6σ/l, κ = 3σl/4 and L = 4M/(3l)."""
+    """Its `Boundaries` come with the first fields, and go on from one mesh to the next."""
 
     record, bounds, default_s1 = GrainStep, (0.0, 1.0), "local"
-    s1 = 2.0  # the Hessian inside a grain, over m
+    _boundaries: Boundaries
+    _reassigned: int
 
     def __init__(self, setup: Setup, discretisation: Discretisation, kin: Kin) -> None:
         super().__init__(setup, discretisation, kin)
         if not setup.scheme.safeguards:
-            raise InputError(
-                "cannot be turned off for grains, whose storage needs η ≥ 0", "safeguards"
-            )
+            raise InputError("cannot be turned off for grains, which rely on φ ≥ 0", "safeguards")
+        earlier: GrainModel | None = kin.earlier
         with parallel.together(discretisation.comm):
-            self.terms: Terms = kin.earlier.terms if kin.earlier else Terms(setup.model)
-        self.width: float = (
-            kin.earlier.width if kin.earlier else self.terms.width or self._default_width()
-        )
-        terms, width = self.terms, self.width
-        boundaries = kin.earlier.parts.boundaries if kin.earlier else Boundaries(terms, width)
-        mobility = Mobility(terms.mobilities, discretisation, 8 * terms.energy / width**2)
-        origin = kin.earlier.parts.origin if kin.earlier else Origin()
-        self.parts: Parts = Parts(
-            Graph(discretisation, width), boundaries, mobility, width**2 / 8, origin
-        )
+            self.terms: Terms = earlier.terms if earlier else Terms(setup.model)
+        is_heir = earlier and earlier.discretisation.is_corrected == discretisation.is_corrected
+        self.width: float = earlier.width if earlier and is_heir else self._chosen_width()
+        if earlier:
+            self._boundaries, self._reassigned = earlier._boundaries, earlier._reassigned
+            if not is_heir:
+                self._boundaries = Boundaries(self._boundaries.properties, self.width)
+        self._graph = Graph(discretisation)
+        self._mobility = Mobility(self.terms.mobilities, discretisation, self.terms.energy)
         # No grain is born, so data matters only at boundaries, which have the finest cells.
-        timed = tuple(mobility.timed.values())
-        is_opaque = any(has_calls(graph, "t") or live_names([graph]) for graph in timed)
-        self.data = Data(timed=timed, is_opaque=is_opaque, has_outside_input=bool(timed))
-        self.reaction = mobility.fastest * self.s1
-        self.energy_rounding = rounding_at(math.inf, self, self.parts)
+        stored = self.terms.graphs["stored_energy"]
+        timed = *self._mobility.timed.values(), *[stored] * ("t" in stored.variables)
+        self.data = Data(
+            energy_varies_in_space=bool(stored.variables & {*"xyz"}),
+            timed=timed,
+            is_opaque=any(has_calls(graph, "t") or live_names([graph]) for graph in timed),
+            may_gain_energy="t" in stored.variables,
+            has_outside_input=bool(timed),
+        )
+        self.reaction = self._mobility.fastest * K / self.width**2
 
     def require_room(self, initial: Any) -> None:
         if isinstance(initial, Voronoi):
             diagnosis.require_room(initial.count, self.discretisation, self.width, "voronoi")
 
     def first_fields(self, initial: Any) -> dict[str, Variable]:
-        discretisation, comm = self.discretisation, self.discretisation.comm
-        labels = labels_of(initial, discretisation, self.terms, self.setup)
-        found = shares(labels, discretisation)
-        diagnosis.require_room(len(found.ids), discretisation, self.width, "initial")
-        own = orientations_of(self.terms, labels.appearance.orientations, found.ids, comm)
-        self.parts.boundaries.orientations = own
-        appearance = labels.appearance._replace(orientations=own)
-        self.parts = self.parts._replace(origin=Origin(appearance, labels.reassigned))
-        return {"eta": profiles(found, self.parts.graph, self.width)}
+        mesh = self.discretisation
+        labels = labels_of(initial, mesh, self.terms, self.setup)
+        ids, found = shares(labels, mesh)
+        diagnosis.require_room(len(ids), mesh, self.width, "initial")
+        properties = Properties(self.terms, ids, labels.appearance, mesh.comm)
+        self._boundaries, self._reassigned = Boundaries(properties, self.width), labels.reassigned
+        rows = first_fractions(found, self._graph, mesh.neighbour_distances(), self.width)
+        return {"grains": Fractions(ids, rows)}
 
     def stepper(self, state: State) -> GrainStepper:
-        return GrainStepper(self, self.parts, state)
+        mesh, ids = self.discretisation, cast(Fractions, state.fields["grains"]).ids
+        properties = self._boundaries.properties
+        if not np.array_equal(ids, properties.ids):  # those of a checkpoint
+            properties = Properties(self.terms, ids, properties.given, mesh.comm)
+            self._boundaries = Boundaries(properties, self.width)
+        stored = Stored(properties, mesh) if self._boundaries.store else None
+        own = self._graph, self._mobility, self._boundaries, stored, self.width, self._reassigned
+        return GrainStepper(self, Parts(*own), state)
 
     def fastest_rate(self, s1: float) -> float:
-        return self.parts.mobility.fastest * (s1 + self.parts.diffusion * self.stiffness.stiffest)
+        return self.reaction + self._mobility.fastest * self.stiffness.stiffest
 
     def signals(self, fields: Fields, last: Step, initial: Initial | None) -> list[Signal]:
-        """Σ η² dips at a boundary. One that runs between coarse vertices shows in their grains."""
+        """Σ φ² dips at a boundary. One that runs between coarse vertices shows in their grains."""
         graph = initial and formula_of_ids(initial.given)
         formula = None if graph is None else Feature(graph)
-        leaders = cast(Supports, fields["eta"]).leaders()
-        return [Signal(values, 1.0, formula=formula) for values in leaders]
+        own = cast(Fractions, fields["grains"])
+        squares, owners, _ = survey(own.rows, self.discretisation.mass, len(own.ids))
+        return [Signal(values, 1.0, formula=formula) for values in (squares, 1.0 * owners)]
 
     def widths(self) -> np.ndarray:
         return np.full(self.discretisation.numbering.size, self.width)
 
-    def impose(self, state: State) -> None:
-        """Lay the rings around the cores."""
-        supports = cast(Supports, state.fields["eta"])
-        supports.replace(supports.regrown(self.parts.graph))
+    def cells_across(self, width: float) -> float:
+        return diagnosis.cells_across(self.discretisation, True) * (1 - 1e-5)
 
     def reread(self, t: float) -> Change:
-        self.parts.mobility.reread()
+        self._mobility.reread()
         return Change.NOTHING
 
     def settings(self) -> dict[str, Any]:
@@ -112,28 +119,32 @@ class GrainModel(Model, of=Grains):
         return {"grains": found | {"width": self.width, "table": table}, "region": regions}
 
     def fingerprint(self, t: float, stored: Fingerprint | None = None) -> Fingerprint:
-        own = {"width": [self.width], "energy": [self.terms.energy]}
-        steady = own | self.parts.boundaries.fingerprint()
-        return {"model": steady, "forcing": self.parts.mobility.fingerprint(t)}
+        own: dict[str, Any] = {"width": [self.width], "energy": [self.terms.energy]}
+        if (rule := "whether phases stand still") in (stored["model"] if stored else rule):
+            own[rule] = self._boundaries.parts_phases
+        steady = own | self._boundaries.properties.fingerprint()
+        return {"model": steady, "forcing": self._mobility.fingerprint(t)}
 
     def formulas(self) -> Formulas:
-        mesh, own = self.discretisation, self.parts.boundaries.formulas()
+        mesh, own = self.discretisation, self._boundaries.properties.formulas()
         box = np.transpose(parallel.extent(mesh.comm, mesh.domain.mesh.geometry.x))
         spans = {"t": (0.0, math.inf), **dict(zip("xyz", map(tuple, box), strict=True))}
         return own._replace(
-            graphs={**own.graphs, **self.parts.mobility.by_key()}, spans={**own.spans, **spans}
+            graphs={**own.graphs, **self._mobility.by_key()}, spans={**own.spans, **spans}
         )
 
     def initial_data(self, initial: Any) -> dict[str, Any]:
         return {"initial": own_file(self.discretisation.coarsest) if initial is None else initial}
 
     def summary(self) -> dict[str, Any]:
-        return super().summary() | self.parts.origin.appearance.summary()
+        return super().summary() | self._boundaries.properties.appearance.summary()
 
     describe = staticmethod(diagnosis.describe)
 
-    def _default_width(self) -> float:
-        discretisation, refine = self.discretisation, self.setup.refine
+    def _chosen_width(self) -> float:
+        refine = self.setup.refine
+        if self.terms.width:
+            return self.terms.width
         if refine and refine.levels is None and refine.size is None:
             raise InputError("is needed with an adaptive mesh that has no levels or size", "width")
-        return _CELLS * discretisation.typical_size()
+        return diagnosis.default_width(self.discretisation, bool(refine))

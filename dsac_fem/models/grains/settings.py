@@ -6,16 +6,19 @@ from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
 from typing import Any
 
+from ...crystals.orientations import EULER
 from ...crystals.symmetry import laue_group
 from ...errors import InputError
-from ...formula.formula import Formula, graph_of, is_free
+from ...formula.formula import Formula, graph_of, is_free, names_of
 from ...formula.functions import SpaceTimeFunction
 from ...formula.graph import Node, variable
+from ...formula.parser import deviation_in
 from ...runtime import arguments
 from ..region import Region, coefficients_of
 from .table import Table
 
-OF_PAIR = "i", "j", "misorientation"
+OF_PAIR = "i", "j", "misorientation", "csl"
+_OF_MAP = "phase", *EULER, "kam"  # the columns that need no table
 
 
 @dataclass(frozen=True)
@@ -23,17 +26,18 @@ class Grains:
     """Grain growth. A boundary moves at M (σ · curvature + the jump in stored energy).
 
     Attributes:
-        width: Of a boundary. By default, four cells.
+        width: Of a boundary. By default 3.2 cells, and more on an irregular mesh.
         energy: σ, the energy of a boundary for each area.
         mobility: M: a number, a formula in `x y z t`, a function `mobility(x, t)`, or a DOLFINx
             `Function` or `Constant` that is read at every step.
-        relative_energy: A factor on σ, as a formula for the pair of grains with the ids `i` < `j`.
-            It may name their `misorientation`, in degrees.
-        relative_mobility: The same for M.
-        stored_energy: For each volume of the grain `i`. A grain with less grows.
+        relative_energy: A factor on σ, above 0, as a formula for the pair of grains with the ids
+            `i` < `j`. It may name their `misorientation`, `csl` and `deviation(angle, u, v, w)`.
+        relative_mobility: The same for M, from 0 on. By default 1. But without this or
+            `stored_energy`, a boundary between two phases stands still.
+        stored_energy: For each volume of the grain `i`, at `x y z t`. A grain with less grows.
         table: A CSV file, or columns by name. Its column `grain` has the ids. The three formulas
             may name any other column `c`: as `c` for a grain, and `c_i` and `c_j` for a pair.
-            Columns `phi1`, `Phi` and `phi2` are Bunge's Euler angles in degrees.
+            A map brings the columns `phase`, `kam`, and Bunge's `phi1`, `Phi` and `phi2`.
         symmetry: "cubic", "hexagonal", "none" or a Laue group. By default, that of the file.
         regions: A `Region` for each named group of cells that has a mobility of its own.
     """
@@ -43,8 +47,8 @@ class Grains:
     energy: float = 1.0
     mobility: Any = 1.0
     relative_energy: float | str | Formula = 1.0
-    relative_mobility: float | str | Formula = 1.0
-    stored_energy: float | str | Formula = 0.0
+    relative_mobility: float | str | Formula | None = None
+    stored_energy: float | str | Formula | None = None
     table: str | os.PathLike[str] | Mapping[str, Any] | None = None
     symmetry: str | None = None
     regions: Mapping[Any, Region] = field(default_factory=dict)
@@ -60,8 +64,11 @@ class Terms:
     Attributes:
         mobilities: That of the model under None, and those of its regions.
         graphs: Of `relative_energy`, `relative_mobility` and `stored_energy`.
-        columns: For each variable of those that the table gives, its column, and if it is j's.
-        misorientation_in: A key whose formula names that, if any does.
+        columns: For each variable that a column would give, that column, and whether it is j's.
+        named_columns: Those that the formulas name.
+        needs_symmetry: A name for the rotation between two grains, and the key that uses it.
+        needs_orientations: The same, or else an Euler angle that the table lacks.
+        parts_phases: Whether boundaries between two phases stand still.
     """
 
     def __init__(self, given: Grains) -> None:
@@ -77,19 +84,27 @@ class Terms:
         self.table = None if given.table is None else Table(given.table)
         self.columns = _variables(self.table)
         of_pair = [*OF_PAIR, *(name for name, (own, _) in self.columns.items() if name != own)]
-        of_grain = ["i", *(name for name, (_, is_js) in self.columns.items() if not is_js)]
-        allowed = {
-            "relative_energy": of_pair,
-            "relative_mobility": of_pair,
-            "stored_energy": of_grain,
+        of_grain = [*"ixyzt", *(name for name, (_, is_js) in self.columns.items() if not is_js)]
+        self.graphs = {
+            key: self._graph(default if value is None else value, key, names)
+            for key, value, default, names in (
+                ("relative_energy", given.relative_energy, 1.0, of_pair),
+                ("relative_mobility", given.relative_mobility, 1.0, of_pair),
+                ("stored_energy", given.stored_energy, 0.0, of_grain),
+            )
         }
-        self.graphs = {k: self._graph(getattr(given, k), k, names) for k, names in allowed.items()}
+        self.parts_phases = given.relative_mobility is None and given.stored_energy is None
         self.symmetry = None if given.symmetry is None else laue_group(given.symmetry, "symmetry")
-        uses = (key for key, graph in self.graphs.items() if "misorientation" in graph.variables)
-        self.misorientation_in = next(uses, None)
-        for key in ("relative_energy", "relative_mobility"):
+        uses = [(name, key) for key, graph in self.graphs.items() for name in graph.variables]
+        named = sorted((self.columns[name][0], key) for name, key in uses if name in self.columns)
+        self.named_columns = {column for column, _ in named}
+        others = sorted(use for use in uses if use[0] not in (*self.columns, *"ijxyzt"))
+        angles = {*EULER} - {*(self.table.names if self.table else ())}
+        self.needs_symmetry = next(iter(others), None)
+        self.needs_orientations = next((u for u in (*others, *named) if u in others or u[0] in angles), None)
+        for key, check in zip(self.graphs, (arguments.positive, arguments.non_negative), strict=False):
             if self.graphs[key].op == "number":
-                arguments.non_negative(self.graphs[key].value, key)
+                check(self.graphs[key].value, key)
 
     def _graph(self, value: Any, key: str, variables: list[str]) -> Node:
         if isinstance(value, str | Formula):
@@ -98,23 +113,27 @@ class Terms:
                 value = Formula(text, table_names(self.table, define) | define)
             except InputError as error:
                 raise InputError(error.args[0], error.key or key) from None
+            used = names_of(value.define).parse(text, key, fields=None).variables
+            variables = variables + [*filter(deviation_in, used)] * ("j" in variables)
         return graph_of(value, key, variables, None)
 
 
 def table_names(table: Any, define: Mapping[str, Any]) -> dict[str, Node]:
-    """What a table adds to these names of the user's, so that formulas can name its columns."""
-    names = _variables(table if table is None or isinstance(table, Table) else Table(table))
-    if both := [k for k in names if k in define and define[k] is not variable(k)]:
+    """What a table and a map add to these names of the user's, so that formulas can use them."""
+    table = table if table is None or isinstance(table, Table) else Table(table)
+    own = _variables(table, ())
+    if both := [k for k in own if k in define and define[k] is not variable(k)]:
         raise InputError(
             "is also the name of a column of the table; rename one", f"define.{both[0]}"
         )
-    return {name: variable(name) for name in names}
+    return {name: variable(name) for name in (*_variables(table), "csl")}
 
 
-def _variables(table: Table | None) -> dict[str, tuple[str, bool]]:
-    columns = table.names if table else []
-    found = {f"{column}_{k}": (column, k == "j") for column in columns for k in "ij"}
-    found |= {column: (column, False) for column in columns}
+def _variables(table: Table | None, more: tuple[str, ...] = _OF_MAP) -> dict[str, tuple[str, bool]]:
+    found: dict[str, tuple[str, bool]] = {}
+    for columns in more, table.names if table else []:
+        found |= {f"{column}_{k}": (column, k == "j") for column in columns for k in "ij"}
+        found |= {column: (column, False) for column in columns}
     return {name: meaning for name, meaning in found.items() if is_free(name)}
 
 

@@ -8,180 +8,158 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ...analysis.appearance import Appearance
-from ...analysis.diagnosis import resolution
 from ...errors import InputError, RunError
-from ...linalg.bounded import BoundedProblem
-from ...linalg.linear import LinearSolver
-from ...linalg.system import Aim, SolveError, System
 from ...mesh.ragged import Ragged
 from ...record import Step
-from ...runtime import lifetime, native, parallel
+from ...runtime import parallel
 from ...stepping.control.protocol import just_before
 from ...stepping.estimate import Estimate, Leeway
 from ...stepping.levels import amplification, change_weights
 from ...stepping.outlook import Outlook
 from ...stepping.protocols import Model, Stepper
-from ...stepping.schemes import Parameters, backward_euler
 from ...stepping.state import State
-from . import census, diagnosis
+from . import census, diagnosis, stored
 from .boundaries import Boundaries
-from .graph import RING, Graph
+from .fractions import Fractions, survey
+from .graph import Graph
 from .layout import Layout
 from .mobility import Mobility
-from .product import PairProduct
-from .supports import CUT, Supports
+from .solving import Solution, Task, solve
 
 _EPS = float(np.finfo(float).eps)
-_FIXED_RTOL = 1e-5  # of a solve; cutting the tails costs more than that
-_HELD = 5e-9  # the accuracy in η of a solve within the bounds
-_LOOSEST, _RTOL_PER_SLACK = 1e-2, 5000.0  # under a tolerance
-_SAFE_TRIES, _RELAXATIONS = 12, 16
-_MOST_AMPLIFICATION = 300  # of the errors in the levels, by the guess
-# The gap in η overstates the error in the sizes, but less so once it nears the second of these.
-_WEIGHT, _LARGE_GAP = 0.015, 0.004
+_SHORTENINGS, _RELAXATIONS = 24, 16
+_MOST_AMPLIFICATION = 30  # of the errors in the levels, by the guess
+# The error that a solve may leave, as a share of the step's change: with fixed steps, at most, and
+# over the root of a tolerance's slack. A change counts up to the last of these.
+_FIXED_SHARE, _LOOSEST, _SHARE_PER_SLACK, _MOST_CHANGE = 2e-3, 0.07, 7.0, 0.1
+# The gap in the fractions overstates the error in the sizes, but less so once it nears the second.
+_WEIGHT, _LARGE_GAP = 0.005, 0.02
+_STRIDE = 0.1  # A change of 1 moves a boundary by a width, which is a small part of a grain.
+_LONG_MOVE = 0.5  # a change in the fractions with which boundaries have moved by about their width
 
 
 @dataclasses.dataclass(frozen=True)
 class GrainStep(Step):
-    """`min` and `max` are those of all η, `mean` is that of Σ η², and `fraction` is the largest
-    grain's share. `grains` is the number that live."""
+    """`min` and `max` are those of all fractions φ, `mean` is that of Σ φ², `iterations` counts
+    the sweeps, and `fraction` is the largest grain's share. `grains` is the number that live."""
 
     grains: int = 0
 
 
-class Origin(NamedTuple):
-    """What the initial data tells beside η. `reassigned` counts pixels of a map."""
-
-    appearance: Appearance = Appearance()
-    reassigned: int = 0
-
-
 class Parts(NamedTuple):
-    """Of the model on one mesh. `diffusion` is κ/m."""
+    """Of the model on one mesh, once the grains are known. `reassigned` counts pixels of a map."""
 
     graph: Graph
-    boundaries: Boundaries
     mobility: Mobility
-    diffusion: float
-    origin: Origin
+    boundaries: Boundaries
+    stored: stored.Stored | None
+    width: float
+    reassigned: int
 
 
-def rounding_at(energy: float, model: Model, parts: Parts) -> float:
-    """A sliver makes K large. But K η is summed from differences, whose size the energy bounds."""
-    barrier = parts.boundaries.barrier
-    stiffest = barrier * parts.diffusion * model.stiffness.trace
-    fluxes = min(stiffest, math.sqrt(2 * stiffest * abs(energy)))
-    return _EPS * (fluxes + 4 * barrier * model.discretisation.measure)
+class _Level(NamedTuple):
+    """What follows from the fractions at one time.
 
+    Attributes:
+        surface: The energy of the boundaries.
+        rounding: A rise of the energy that means nothing.
+        owners: The largest grain at each node.
+    """
 
-class _Measured(NamedTuple):
-    """What follows from one level."""
-
+    layout: Layout
     record: dict[str, Any]
-    k_eta: np.ndarray
     outputs: dict[str, np.ndarray]
+    surface: float
+    rounding: float
+    owners: np.ndarray
     sizes: np.ndarray
     lives: np.ndarray
-    has_outgrown: bool  # its supports
 
 
 class GrainStepper(Stepper):
     def __init__(self, model: Model, parts: Parts, state: State) -> None:
         super().__init__(model, state)
-        self._parts, self._supports = parts, cast(Supports, state.fields["eta"])
-        self._layout, self._iterations_before = self._laid_out(self._supports.pairs()), 0
+        self._parts, self._fractions = parts, cast(Fractions, state.fields["grains"])
+        self._sigma = parts.boundaries.properties.terms.energy
         self.refresh()
 
     def attempt(self, tau: float, t: float, leeway: Leeway | None) -> Step:
-        state, is_local = self.state, self.method.is_local(leeway is not None)
-        wanted = self.method.parameters(
-            tau, () if leeway and leeway.damped else state.taus, is_local
-        )
-        solver, overshoot = self._linear[1], 0.0
-        self._iterations_before = solver.iterations
-        rtol = min(_LOOSEST, _RTOL_PER_SLACK * leeway.slack) if leeway else _FIXED_RTOL
-        rounding = rounding_at(state.last.energy, self.model, self._parts)
-        # A grain that collapses can outrun the local stabiliser. With a global one, DsCN is still
-        # of second order everywhere else.
-        is_retried = is_local and wanted.lead is not None and not leeway
-        for used in (wanted, wanted._replace(s1=self.model.s1))[: 1 + is_retried]:
-            try:
-                trial = self._solve(used, tau, t, rtol, is_judged=bool(leeway))
-            except SolveError:
-                if used.s1 is not None:
-                    raise
-                continue
-            if self._is_no_higher(trial.energy, rounding):
+        state, self._sweeps = self.state, 0
+        used = self.method.parameters(tau, () if leeway and leeway.damped else state.taus, True)
+        when, taus = used.time_of_data(state.last.t, tau, t, bool(leeway)), state.taus[:2]
+        while amplification(tau, taus) > _MOST_AMPLIFICATION:
+            taus = taus[:-1]
+        share = min(_SHARE_PER_SLACK * math.sqrt(leeway.share), _LOOSEST) if leeway else _FIXED_SHARE
+        task = self._task(used.theta, 1 / used.a, when, change_weights(tau, taus), share)
+        before = self._energy_at(self._now, when) + self._now.rounding
+        # Every flow lowers the energy, so backward Euler does if its step is short enough.
+        safe = task._replace(theta=1.0, weights=(0.0, 0.0))
+        spans = [*task.tau * 0.25 ** np.arange(_SHORTENINGS), 0.0]
+        for tried in (task, *(safe._replace(tau=span) for span in spans)):
+            self._solve(tried, t)
+            if self._energy_at(self._trial, when) <= before:
                 break
-            overshoot = max(overshoot, trial.overshoot)
-        else:
-            trial = self._safe_step(tau, t)
-            trial = dataclasses.replace(
-                trial, overshoot=max(overshoot, trial.overshoot), fallback=True
-            )
-        state.counters.iterations += solver.iterations - self._iterations_before
-        return trial
+        self._slowing = tau / max(tried.tau, 1e-30 * tau) - 1
+        state.counters.iterations += self._sweeps
+        found = {"iterations": self._sweeps, "fallback": tried is not task}
+        return GrainStep(state.last.step + 1, t, tau, **self._trial.record, **found)
 
     def estimate(self, tau: float, degree: int) -> Estimate:
         """Root mean squares over the boundaries, as one grain or another is always vanishing."""
-        used, t, sums = self._used, self.state.last.t, np.zeros(6)
-        step = self._numbers(used, tau, self.state.taus[:degree])
-        holds_back = degree == 0 or used.s1 is not None or used.a != 1 / tau
-        hat = self._linear[0].hat if holds_back else 0
-        drag = self._parts.mobility.drag(t + used.theta * tau)
-        self._layout.sweep("error", step, self._past(drag), self._supports.trial, hat, sums)
-        mine = [*sums, self._unseen(t, tau)]
-        boundary, gap, change, lag, work, dissipation, unseen = parallel.reduce(self.comm, mine)[0]
+        solution, weights = self._solution, change_weights(tau, self.state.taus[:degree])
+        mine = [*solution.layout.comparison(weights), self._unseen(self.state.last.t, tau)]
+        boundary, *squares = parallel.reduce(self.comm, mine)[0]
         boundary += 1e-9 * self.model.discretisation.measure
-        gap, change, lag, unseen = (math.sqrt(v / boundary) for v in (gap, change, lag, unseen))
-        share = abs(work) / dissipation if dissipation > 0 else 0.0
-        gap, stabiliser = gap + unseen, "local" if used.s1 is None else "global"
+        change, gap, unseen = (math.sqrt(square / boundary) for square in squares)
+        self._change, gap, lag = change, gap + unseen, change * self._slowing + solution.missed
         weight = _WEIGHT * (1 + (gap / _LARGE_GAP) ** 2)
-        return Estimate(gap, change, lag, share, stabiliser, weight)
+        return Estimate(gap, change, lag, lag / change if change else 0.0, "local", weight, stride=_STRIDE)
+
+    def doubt(self, tau: float) -> str | None:
+        is_long = self._change > _LONG_MOVE
+        return "the boundaries move by more than their width in a step" if is_long else None
 
     def accept(self, trial: Step) -> None:
-        """Supports that the step has outgrown are laid anew, as a part of that step."""
-        supports = self._supports
-        if not self._trial.has_outgrown:
-            self._now = self._trial
-            super().accept(trial)
-            return
-        levels = supports.trial, *supports.levels[:-1]
-        ahead = Supports(
-            supports.ids, Ragged(supports.starts, (*supports.pairs(0).arrays, *levels))
-        )
-        del self._linear
-        lifetime.collect(self.comm)
-        for keeps_tails in (False, True):  # cutting them raises the energy a little
-            pairs = ahead.regrown(self._parts.graph, keeps_tails)
-            layout = self._laid_out(pairs)
-            now = self._measure(layout, *pairs.arrays[1:3])
-            if now.record["energy"] <= max(self.state.last.energy, trial.energy):
-                break
-        super().accept(dataclasses.replace(trial, **now.record))
-        supports.replace(pairs)
-        self._layout, self._now = layout, now
+        self._now = self._trial
+        del self._solution
+        super().accept(trial)
 
     def measures(self) -> dict[str, Any]:
-        self._now = self._measure(self._layout, self._supports.budgets, self._supports.levels[0])
+        fractions = self._fractions
+        fractions.rows = self._parts.graph.ringed(fractions.rows)[0]
+        self._now = self._level(fractions.rows, self.state.last.t)
         return self._now.record
 
     def speed(self) -> float:
-        drag = self._parts.mobility.drag(self.state.last.t)
-        return parallel.largest(self.comm, self._pushes() / drag)
+        rates = self._parts.mobility.rates(self.state.last.t)
+        return parallel.largest(self.comm, self._pushes() * rates)
 
     def outlook(self, tau: float = 0.0) -> Outlook:
-        return self._parts.mobility.outlook(self._pushes())
+        parts, t = self._parts, self.state.last.t
+        weighted = parts.mobility.influences(self._pushes) 
+        state: dict[str, Any] = {}
+        if parts.stored and parts.stored.depends_on_time:
+            influence, state = parts.stored.influence(self._fractions.rows, t)
+            weighted.append((influence, self._sensitivity(t)))
+        return Outlook(self.comm, weighted, state)
 
     def outputs(self) -> dict[str, np.ndarray]:
         return self._now.outputs
 
     def tables(self) -> dict[str, dict[str, np.ndarray]]:
-        owners, mesh = self._now.outputs["grain"], self.model.discretisation
-        rows = census.rows(self._supports, mesh, owners, self._now.lives)
-        times = {"t": np.full(len(rows["grain"]), self.state.last.t)}
-        return {"grains": times | rows} | self._parts.origin.appearance.tables()
+        parts, now, properties = self._parts, self._now, self._parts.boundaries.properties
+        couples = census.couples(parts.graph, now.owners, len(properties.ids))
+        found = {
+            "grains": census.grains(self._fractions, self.model.discretisation, couples, now.lives),
+            "boundaries": census.boundaries(
+                self._fractions, parts.graph, couples, parts.width, properties
+            ),
+        }
+        timed = {
+            name: {"t": np.full(len(rows["size"]), self.state.last.t)} | rows
+            for name, rows in found.items()
+        }
+        return timed | properties.appearance.tables()
 
     def take_up(self, edited: Mapping[str, np.ndarray], may_keep_motion: bool) -> None:
         raise InputError(
@@ -190,161 +168,115 @@ class GrainStepper(Stepper):
         )
 
     def relax(self, most_energy: float, most_change: float) -> None:
-        """By a short safe step."""
-        supports, t = self._supports, self.state.last.t
-        drag = self.model.discretisation.mass  # a frozen boundary must give way too
-        for tau in 1e-9 * 4.0 ** np.arange(_RELAXATIONS):
-            trial = self._solve(backward_euler(tau, self.model.s1), tau, t, _FIXED_RTOL, drag)
-            if parallel.largest(self.comm, abs(supports.trial - supports.levels[0])) > most_change:
+        """By the shortest safe step that is enough."""
+        t, self._sweeps = self.state.last.t, 0
+        for tau in self._parts.width**2 * 1e-10 * 4.0 ** np.arange(_RELAXATIONS):
+            task = self._task(1.0, tau, t, (0.0, 0.0), _FIXED_SHARE)
+            self._solve(task._replace(rates=np.ones_like(task.rates)), t)
+            starts, (grains, new, old, _) = self._trial.layout.rows
+            if parallel.largest(self.comm, abs(new - old)) > most_change:
                 return
-            if trial.energy <= most_energy:
-                supports.shift_to(supports.trial)
+            if self._trial.record["energy"] <= most_energy:
+                self._fractions.rows = Ragged(starts, (grains, new, new, new))
+                self.state.taus = ()
                 self.refresh()
                 return
 
     def report(self) -> dict[str, Any]:
-        model, barrier, origin = self.model, self._parts.boundaries.barrier, self._parts.origin
-        found = resolution(model.discretisation, model.widths())
-        width = found["interface_width"]
-        return found | {
-            "advised_cell_size": width / 4,
+        model, parts, is_adaptive = self.model, self._parts, bool(self.model.setup.refine)
+        appearance = parts.boundaries.properties.appearance
+        return diagnosis.cells(model.discretisation, parts.width, is_adaptive) | {
             "bounds": list(model.bounds),
             "s1": self.method.s1,
             "s2": self.method.s2,
-            "grains": len(self._supports.ids),
-            "reassigned": origin.reassigned,
-            "symmetries": origin.appearance.summary().get("symmetries", {}),
-            "interface_energy": barrier * width / 6,
+            "grains": len(self._fractions.ids),
+            "reassigned": parts.reassigned,
+            "symmetries": appearance.summary().get("symmetries", {}),
+            "interface_energy": self._sigma,
         }
 
-    def warnings(self) -> list[str]:
-        dimension = self.model.discretisation.domain.mesh.topology.dim
-        found = diagnosis.warnings(self.report(), self._now.sizes, dimension)
-        return self._linear[1].unused_options() + found + self._parts.boundaries.warnings()
+    def warnings(self) -> list[str | Warning]:
+        found = diagnosis.warnings(self.model, self.report(), self._fractions)
+        return [*found, *self._parts.boundaries.properties.warnings()]
 
-    @functools.cached_property
-    def _linear(self) -> tuple[PairProduct, LinearSolver, np.ndarray]:
-        """The matrix, the solver and the arrays of the system, for the present supports."""
-        model, state = self.model, self.state
-        product = PairProduct(self._layout, model.stiffness.scale, self._parts.diffusion)
-        solver = LinearSolver(product, model.setup.solver, state.policy, state.solves)
-        return product, solver, np.zeros((3, self._layout.size))
+    def _task(
+        self, theta: float, tau: float, when: float, weights: tuple[float, float], share: float
+    ) -> Task:
+        parts = self._parts
+        energies = parts.stored and functools.partial(self._stored_over_sigma, when)
+        rates = parts.mobility.rates(when)
+        return Task(theta, tau, rates, energies, weights, share, share * _MOST_CHANGE)
 
-    def _laid_out(self, pairs: Ragged) -> Layout:
-        return Layout(self._parts.graph, pairs, self._supports.ids, self._parts.boundaries)
+    def _stored_over_sigma(self, t: float, rows: Ragged) -> np.ndarray:
+        assert self._parts.stored is not None
+        return self._parts.stored.at(rows, t) / self._sigma
 
-    def _is_no_higher(self, energy: float, rounding: float) -> bool:
-        return energy <= self.state.last.energy + rounding * (1 + self._layout.largest_stored)
+    def _solve(self, task: Task, t: float) -> None:
+        """Set the trial level, which is at the time t."""
+        self._trial = self._now  # frees any earlier one
+        self._solution: Solution = solve(self._now.layout, self._parts.boundaries, task)
+        self._sweeps += self._solution.sweeps
+        self._fractions.trial = self._solution.rows
+        self._trial = self._level(self._solution.rows, t)
 
-    def _safe_step(self, tau: float, t: float) -> Step:
-        """DsBE, minimised within the bounds, cannot raise the energy once S1 bounds the Hessian."""
-        drag = self._parts.mobility.drag(t)
-        for s1 in max(self.method.s1, self.model.s1) * 4.0 ** np.arange(_SAFE_TRIES):
-            trial = self._solve(backward_euler(tau, float(s1)), tau, t, _FIXED_RTOL, drag)
-            if self._is_no_higher(trial.energy, self.model.energy_rounding):
-                return trial
-        rise = trial.energy - self.state.last.energy
-        raise RunError(f"the energy rose by {rise:.3g} even with DsBE; tighten ksp_rtol")
-
-    def _solve(
-        self,
-        used: Parameters,
-        tau: float,
-        t: float,
-        rtol: float,
-        safe_drag: np.ndarray | None = None,
-        is_judged: bool = False,
-    ) -> Step:
-        """With `safe_drag`, the step starts from no guess and minimises within the bounds."""
-        (product, solver, (diagonal, rhs, x)), state = self._linear, self.state
-        supports, is_safe = self._supports, safe_drag is not None
-        self._used, eta, taus = used, supports.levels[0], () if is_safe else state.taus[:2]
-        while amplification(tau, taus) > _MOST_AMPLIFICATION:
-            taus = taus[:-1]
-        when = used.time_of_data(state.last.t, tau, t, is_judged)
-        drag = self._parts.mobility.drag(when) if safe_drag is None else safe_drag
-        step, past = self._numbers(used, tau, taus), self._past(drag)
-        self._layout.sweep("assemble", step, past, product.hat, diagonal, rhs, x)
-        product.couple(used.s1 is None)
-        system = System(used.theta * self._parts.diffusion, diagonal, rhs, x)
-        aim = solver.solve(system, Aim(_EPS, loose_rtol=rtol))
-        held, overshoot = self._advance(x)
-        if is_safe and overshoot > _HELD:
-            BoundedProblem(solver, system, aim, (-eta, 1 - eta), _HELD).solve()
-            self._advance(x)
-        self._trial = self._measure(self._layout, supports.budgets, supports.trial)
-        return GrainStep(
-            state.last.step + 1,
-            t,
-            tau,
-            **self._trial.record,
-            iterations=solver.iterations - self._iterations_before,
-            overshoot=overshoot,
-            constrained=held,
+    def _level(self, rows: Ragged, t: float) -> _Level:
+        parts, mesh, ids = self._parts, self.model.discretisation, self._fractions.ids
+        layout = Layout(parts.graph, rows, parts.boundaries)
+        squares, owners, counts = survey(rows, mesh.mass, len(ids))
+        outputs, bulk = {"phi": squares, "grain": ids.astype(float).take(owners)}, np.zeros(1)
+        if parts.stored:
+            outputs["stored_energy"] = stored.density(rows, parts.stored.at(rows, t))
+            bulk = mesh.mass * outputs["stored_energy"]
+        mine = [self._sigma * layout.energy(), bulk.sum(), abs(bulk).sum(), mesh.mass @ squares]
+        (surface, inside, magnitude, integral), (largest,) = parallel.reduce(
+            self.comm, mine, [rows.arrays[1].max(initial=0)]
         )
-
-    def _advance(self, delta: np.ndarray) -> tuple[int, float]:
-        """Set the trial level. Returns the number of values that a bound holds, and by how much."""
-        supports, overshoot, noise = self._supports, np.zeros(1), np.array([16 * _EPS])
-        arrays = supports.levels[0], delta, supports.trial, noise, overshoot
-        held = self._layout.sweep("advance", *arrays)
-        (total,), (most,) = parallel.reduce(self.comm, [held], [overshoot[0]])
-        return int(total), most
-
-    def _measure(self, layout: Layout, budgets: np.ndarray, eta: np.ndarray) -> _Measured:
-        ids, mesh, found = self._supports.ids, self.model.discretisation, np.zeros(5)
-        k_eta, counts = np.empty(layout.size), np.zeros((len(ids), 2))
-        outputs = {name: np.empty(layout.graph.nodes) for name in ("phi", "grain")}
-        survey = native.record(budgets, RING, ids, k_eta, *outputs.values(), counts)
-        layout.sweep(
-            "measure", np.array([self._parts.diffusion]), layout.padded(eta), survey, found
-        )
-        (energy, integral), (below, above, rim) = parallel.reduce(
-            self.comm, [*found[:2]], [*found[2:]]
-        )
-        if not math.isfinite(energy):
+        if not math.isfinite(surface + inside):
             raise RunError("the energy of the grains is not finite")
         sizes, nodes = (self.comm.allreduce(counts) if self.comm.size > 1 else counts).T
         record = {
-            "energy": self._parts.boundaries.barrier * energy,
-            "min": 0.0 - below,
-            "max": above,
+            "energy": surface + inside,
+            "min": 0.0 if len(ids) > 1 else 1.0,
+            "max": largest,
             "mean": integral / mesh.measure,
             "fraction": float(sizes.max()) / mesh.measure,
             "vertices": mesh.vertices,
             "grains": int(np.count_nonzero(nodes)),
         }
-        return _Measured(record, k_eta, outputs, sizes, nodes > 0, rim > CUT)
+        rounding = 16 * _EPS * (abs(surface) + magnitude)
+        return _Level(layout, record, outputs, surface, rounding, owners, sizes, nodes > 0)
 
-    def _numbers(self, used: Parameters, tau: float, taus: tuple[float, ...]) -> np.ndarray:
-        """The `Step` of sweeps.c, with the polynomial through the levels that `taus` reach."""
-        s1, weights = -1 if used.s1 is None else used.s1, change_weights(tau, taus)
-        return np.array(
-            [
-                self._parts.diffusion,
-                used.theta,
-                used.a,
-                s1,
-                0 if used.lead is None else used.theta,
-                *weights,
-                tau,
-            ]
-        )
-
-    def _past(self, drag: np.ndarray) -> np.ndarray:
-        return native.record(*self._supports.levels, self._now.k_eta, drag)
+    def _energy_at(self, level: _Level, t: float) -> float:
+        """With the stored energy of that time, which is the one that a step has to lower."""
+        own, rows = self._parts.stored, level.layout.rows
+        if not own or not own.depends_on_time:
+            return float(level.record["energy"])
+        mine = self._parts.graph.mass @ stored.density(rows, own.at(rows, t))
+        return level.surface + parallel.total(self.comm, mine)
 
     def _pushes(self) -> np.ndarray:
-        found, diffusion = np.empty(self._layout.graph.nodes), np.array([self._parts.diffusion])
-        self._layout.sweep("pushes", diffusion, self._supports.levels[0], self._now.k_eta, found)
-        return found
+        """The speed of each node's fractions at present, over M σ."""
+        layout, tau = self._now.layout, 1e-5 * self._parts.width**2
+        energies = self._parts.stored and self._stored_over_sigma(self.state.last.t, layout.rows)
+        layout.start(0.0, tau, None, energies, (0.0, 0.0))
+        layout.sweep(1.0)
+        return layout.moves() / tau
+
+    def _sensitivity(self, t: float) -> float:
+        """The largest speed of a fraction for each unit of stored energy."""
+        parts = self._parts
+        mine = parts.mobility.rates(t).max(initial=0) * parts.boundaries.fastest
+        return parallel.largest(self.comm, np.array(mine)) / self._sigma / parts.width
 
     def _unseen(self, t: float, tau: float) -> float:
-        """The squares of the change that the midpoint rule misses in the mobility, by Simpson's."""
-        mobility = self._parts.mobility
-        if not mobility.depends_on_time:
-            return 0.0
+        """The squares of the change that the midpoint rule misses in the data, by Simpson's."""
+        parts, rows, found = self._parts, self._fractions.rows, 0.0
         times = t, t + tau / 2, just_before(t + tau, tau)
-        start, middle, end = (1 / mobility.drag(time) for time in times)
-        missed = tau / 6 * (start - 2 * middle + end) * self._pushes()
-        return float(self._layout.graph.mass @ missed**2)
+        if parts.mobility.depends_on_time:
+            start, middle, end = map(parts.mobility.rates, times)
+            found += parts.graph.mass @ ((start - 2 * middle + end) * self._pushes()) ** 2
+        if parts.stored and parts.stored.depends_on_time:
+            start, middle, end = (parts.stored.at(rows, time) for time in times)
+            slopes = 4 * rows.arrays[1] * (1 - rows.arrays[1]) * self._sensitivity(times[1])
+            found += parts.graph.mass.repeat(rows.counts) @ ((start - 2 * middle + end) * slopes) ** 2
+        return float(found) * (tau / 6) ** 2

@@ -1,353 +1,403 @@
-/* All that a step of grain growth computes, in units of the barrier m. The energy density is
+/* The energy of the grains, and the sweeps that solve a step. docs/grains.md has the formulas.
 
-     f = sum(eta^4/4 - eta^2/2) + sum over i < j of gamma_ij eta_i^2 eta_j^2 + 1/4 + sum(e eta^2)/S,
+   Every number is a vector, with a lane for each node of a batch. Energies are in units of the
+   model's sigma. ALIKE says that all boundaries have the same energy and mobility, and STORED that
+   there is a stored energy. */
 
-   with S = sum(eta^2) and e the stored energy. ALIKE is 1 in the build for grains that have equal
-   boundaries and no stored energy, and 0 in the other. This follows layout.h. */
+typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
+typedef int64_t mask __attribute__((vector_size(8 * LANES), aligned(8)));
 
-/* The loops over the pairs of a node are too short for vectors, and best written out. */
-#pragma GCC optimize("no-tree-vectorize", "peel-loops", "no-math-errno", "no-trapping-math")
-
-/* One node, in a sweep over all of them. */
 typedef struct {
-  int64_t n, p, k, degree; /* its number, first pair, number of pairs and number of edges */
-  const int32_t *links, *couples;
-  const double *weights;
-} Node;
+  int64_t count;
+  const Batch *batches;
+  const int32_t *members, *links;
+  const vec *weights, *masses;
+  const vec *energies, *mobilities;   /* of each couple, unless ALIKE */
+  const vec *stored, *old, *last, *earlier; /* in each slot; the last three are the levels */
+  vec *new, *between;                 /* the iterate, and the fractions at which forces are taken */
+  vec *rates, *errors;                /* of each batch: tau M sigma, and the squared error left */
+  vec *headings, *cautions;           /* likewise: the last move, and a factor on the next */
+  vec *scratch;
+} Layout;
 
-#define INLINE static inline __attribute__((always_inline))
-#define EACH(i) for (int64_t i = 0; i < at.k; ++i)
-#define SWEEP                                                                                      \
-  for (Node at = {-1, .links = layout->links, .couples = layout->couples}; advanced(layout, &at);)
-/* The number of pairs changes every few nodes, and the processor would mispredict the end of each
-   loop over them. So a sweep that every step takes has a copy without loops for each usual number. */
-#define WITH(count, work) case count: at.k = count, work; break;
-#define UNROLLED(work)                                                                             \
-  Layout own = *layout;                                                                            \
-  if (ALIKE)                                                                                       \
-    own.couples = NULL, own.stored = NULL;                                                         \
-  layout = &own;                                                                                   \
-  SWEEP switch (at.k) {                                                                            \
-    WITH(1, work) WITH(2, work) WITH(3, work) WITH(4, work) WITH(5, work) WITH(6, work)            \
-  default: work;                                                                                   \
+/* `strongest` is the largest jump in stored energy that a profile of unit energy withstands. */
+typedef struct {
+  double k, nu, beta, sextic, lambda, parting, drag, unit, strongest, energy, mobility;
+} Constants;
+
+#define UNROLLED _Pragma("GCC unroll 5")
+#define EACH(a) UNROLLED for (int64_t a = 0; a < n; ++a)
+#define BELOW(b, a) UNROLLED for (int64_t b = 0; b < a; ++b)
+#define COUPLE(a, b) ((a) > (b) ? (a) * ((a) - 1) / 2 + (b) : (b) * ((b) - 1) / 2 + (a))
+#define ALL(x) ((vec){0} + (x))
+#define TRACE 1e-30
+enum { SHORT = 5 };
+/* With n known, the loops unroll and the arrays become registers. */
+#define SIZED(call)                                                                                \
+  switch (batch->n) {                                                                              \
+  case 2: call(2); break;                                                                          \
+  case 3: call(3); break;                                                                          \
+  case 4: call(4); break;                                                                          \
+  case 5: call(5); break;                                                                          \
+  default: if (batch->n > SHORT) call(batch->n);                                                   \
   }
 
-static const double TINY = 1e-24; /* beside eta^2, so that a node with no grain has finite terms */
+INLINE vec pick(mask is, vec yes, vec no) { return (vec)((is & (mask)yes) | (~is & (mask)no)); }
+INLINE vec only(mask is, vec yes) { return (vec)(is & (mask)yes); }
+INLINE vec larger(vec a, vec b) { return pick(a > b, a, b); }
+INLINE vec smaller(vec a, vec b) { return pick(a < b, a, b); }
+INLINE vec positive(vec a) { return only(a > 0, a); }
+INLINE vec size_of(vec a) { return (vec)((mask)a & INT64_MAX); }
 
-INLINE int advanced(const Layout *layout, Node *at)
+INLINE int any(mask is)
 {
-  if (++at->n == layout->nodes)
-    return 0;
-  at->links += at->k * at->degree;
-  if (at->couples)
-    at->couples += at->k * (at->k - 1) / 2;
-  at->p = layout->starts[at->n], at->k = layout->starts[at->n + 1] - at->p;
-  at->weights = layout->weights + layout->edge_starts[at->n];
-  at->degree = layout->edge_starts[at->n + 1] - layout->edge_starts[at->n];
-  return 1;
+  typedef int8_t bytes __attribute__((vector_size(LANES)));
+  bytes packed = __builtin_convertvector(is, bytes);
+  uint64_t bits = 0;
+  memcpy(&bits, &packed, LANES);
+  return bits != 0;
 }
 
-INLINE double greater(double a, double b) { return a > b ? a : b; }
-INLINE double lesser(double a, double b) { return a < b ? a : b; }
-INLINE double within_bounds(double value) { return lesser(1, greater(0, value)); }
-
-/* out_i = the sum over j != i of gamma_ij w_j */
-INLINE void of_others(const Layout *layout, Node at, const double *w, double *out)
+INLINE vec root_of(vec a)
 {
-  if (!at.couples) {
-    double total = 0;
-    EACH(i) total += w[i];
-    EACH(i) out[i] = layout->gamma[0] * (total - w[i]);
-    return;
-  }
-  const int32_t *couple = at.couples;
-  EACH(i) {
-    double sum = 0;
-    for (int64_t j = 0; j < i; ++j) {
-      double gamma = layout->gamma[*couple++];
-      sum += gamma * w[j], out[j] += gamma * w[i];
-    }
-    out[i] = sum;
-  }
+  for (int l = 0; l < LANES; ++l)
+    a[l] = sqrt(a[l]);
+  return a;
 }
 
-/* Sets excess_i = (e_i - mean) / S, and returns 1/S. `mean` is that of e, weighted by eta^2. */
-INLINE double stored_terms(const Layout *layout, Node at, const double *eta, double *excess,
-                           double *mean)
+INLINE double sum_of(vec a)
 {
-  double total = TINY, weighted = 0;
-  EACH(i) {
-    excess[i] = layout->stored[layout->grains[at.p + i]];
-    total += eta[i] * eta[i], weighted += excess[i] * eta[i] * eta[i];
-  }
-  *mean = weighted / total;
-  EACH(i) excess[i] = (excess[i] - *mean) / total;
-  return 1 / total;
+  double sum = 0;
+  for (int l = 0; l < LANES; ++l)
+    sum += a[l];
+  return sum;
 }
 
-/* The gradient of f, and the diagonal of its Hessian. */
-INLINE void slopes(const Layout *layout, Node at, const double *eta, double *slope, double *curve)
+INLINE vec gathered(const vec *values, const int32_t *places)
 {
-  double squares[at.k], others[at.k];
-  EACH(i) squares[i] = eta[i] * eta[i];
-  of_others(layout, at, squares, others);
-  EACH(i) {
-    slope[i] = eta[i] * (squares[i] - 1 + 2 * others[i]);
-    curve[i] = 3 * squares[i] - 1 + 2 * others[i];
-  }
-  if (layout->stored) {
-    double excess[at.k], mean, share = stored_terms(layout, at, eta, excess, &mean);
-    EACH(i) {
-      slope[i] += 2 * eta[i] * excess[i];
-      curve[i] += 2 * excess[i] * (1 - 4 * squares[i] * share);
-    }
-  }
+  const double *x = (const double *)values;
+#if LANES == 8
+  return (vec){x[places[0]], x[places[1]], x[places[2]], x[places[3]],
+               x[places[4]], x[places[5]], x[places[6]], x[places[7]]};
+#elif LANES == 4
+  return (vec){x[places[0]], x[places[1]], x[places[2]], x[places[3]]};
+#else
+  return (vec){x[places[0]], x[places[1]]};
+#endif
 }
 
-/* The rest of that Hessian, times x. */
-INLINE void coupling(const Layout *layout, Node at, const double *eta, const double *x, double *out)
+/* out_a = the sum over b of table_ab v_b. Without a table, all couples have 1. */
+INLINE void times(int64_t n, const vec *table, const vec *v, vec *out)
 {
-  double w[at.k];
-  EACH(i) w[i] = eta[i] * x[i];
-  of_others(layout, at, w, out);
-  if (layout->stored) {
-    double excess[at.k], mean, share = stored_terms(layout, at, eta, excess, &mean);
-    double plain = 0, weighted = 0;
-    EACH(i) plain += w[i], weighted += excess[i] * w[i];
-    EACH(i) out[i] -= share * (excess[i] * (plain - 2 * w[i]) + weighted);
-  }
-  EACH(i) out[i] *= 4 * eta[i];
+  vec sum = {0};
+  EACH(a) sum += v[a];
+  EACH(a) out[a] = ALIKE ? sum - v[a] : ALL(0);
+  if (!ALIKE)
+    EACH(a) BELOW(b, a) out[a] += table[COUPLE(a, b)] * v[b], out[b] += table[COUPLE(a, b)] * v[a];
 }
 
-/* The mean of the couples' `ease`, weighted by eta_i^2 eta_j^2. */
-INLINE double ease(const Layout *layout, Node at, const double *eta)
+INLINE vec half_dot(int64_t n, const vec *u, const vec *v)
 {
-  if (!at.couples)
-    return layout->ease[0];
-  double sum = 0, total = 0;
-  const int32_t *couple = at.couples;
-  EACH(i)
-    for (int64_t j = 0; j < i; ++j) {
-      double weight = (eta[i] * eta[i] + TINY) * (eta[j] * eta[j] + TINY);
-      sum += weight * layout->ease[*couple++], total += weight;
-    }
-  return total > 0 ? sum / total : 1;
-}
-
-/* The matrix is diagonal + `edges` K's edges + `hessian` m H's coupling at `hat`, which may be none. */
-typedef struct { double edges, hessian; } Factors;
-
-INLINE void multiply_at(const Layout *layout, Node at, Factors factors, const double *hat,
-                        const double *diagonal, const double *padded, double *restrict y)
-{
-  const double *x = padded + at.p;
-  double around[at.k], coupled[at.k], weight = factors.hessian * layout->mass[at.n];
-  EACH(i) around[i] = 0;
-  for (int64_t e = 0; e < at.degree; ++e)
-    EACH(i) around[i] += at.weights[e] * padded[at.links[i * at.degree + e]];
-  EACH(i) y[at.p + i] = diagonal[at.p + i] * x[i] - factors.edges * around[i];
-  if (hat && at.k > 1) {
-    coupling(layout, at, hat + at.p, x, coupled);
-    EACH(i) y[at.p + i] += weight * coupled[i];
-  }
-}
-
-void multiply(const Layout *layout, const Factors *given, const double *hat, const double *diagonal,
-              const double *padded, double *restrict y)
-{
-  Factors factors = *given;
-  UNROLLED(multiply_at(layout, at, factors, hat, diagonal, padded, y))
-}
-
-/* y = m H's coupling at `hat`, times x. */
-void couple(const Layout *layout, const double *hat, const double *x, double *y)
-{
-  SWEEP {
-    coupling(layout, at, hat + at.p, x + at.p, y + at.p);
-    EACH(i) y[at.p + i] *= layout->mass[at.n];
-  }
+  vec sum = u[0] * v[0];
+  EACH(a) if (a) sum += u[a] * v[a];
+  return sum * 0.5;
 }
 
 typedef struct {
-  double diffusion, theta, a, s1; /* as in schemes.py; an s1 below 0 is the local one */
-  double lead;                    /* the share of the extrapolated change in the predictor */
-  double past_1, past_2;          /* the weights of the last two changes in a polynomial */
-  double tau;
-} Step;
+  vec energy, a, b, c; /* a density, and its slopes in three fractions */
+} Term;
 
-typedef struct { const double *now, *previous, *older, *k_eta, *drag; } Past;
-
-INLINE double extrapolated(const Step *step, const Past *past, int64_t p)
+/* Where the root of the energy between b and c exceeds the sum of those by way of a, as between two
+   twins of one parent, -Q(d) can be negative. This gives the excess the form (p_b d_c - p_c d_b)^2
+   instead, and keeps the three from mixing. It vanishes unless all three are there. */
+static Term wetting(const Layout *layout, const Batch *batch, const vec *values, int64_t a, int64_t b,
+                    int64_t c, vec excess, double parting)
 {
-  return step->past_1 * (past->now[p] - past->previous[p]) +
-         step->past_2 * (past->previous[p] - past->older[p]);
-}
-
-INLINE double drag(const Layout *layout, Node at, const Past *past, const double *eta)
-{
-  return past->drag[at.n] / ease(layout, at, eta);
-}
-
-/* The force that a step uses where eta is `hat` plus `offset`, and the stabiliser's diagonal. */
-INLINE void linearised(const Layout *layout, Node at, double s1, const double *hat,
-                       const double *offset, double *force, double *stabiliser)
-{
-  double coupled[at.k];
-  slopes(layout, at, hat, force, stabiliser);
-  if (s1 < 0)
-    coupling(layout, at, hat, offset, coupled);
-  EACH(i) {
-    stabiliser[i] = s1 < 0 ? stabiliser[i] : s1;
-    force[i] += stabiliser[i] * offset[i] + (s1 < 0 ? coupled[i] : 0);
+  const int32_t *links = layout->links + batch->link * LANES;
+  const vec *p = values + batch->slot, x = parting * excess;
+  Term sum = {x * p[a] * p[b] * p[c], x * p[b] * p[c], x * p[a] * p[c], x * p[a] * p[b]};
+  for (int64_t e = 0; e < batch->degree; ++e, links += batch->n * LANES) {
+    vec w = excess * layout->weights[batch->edge + e], qa = gathered(values, links + a * LANES);
+    vec qb = gathered(values, links + b * LANES), qc = gathered(values, links + c * LANES);
+    vec ab = qa * p[b] - qb * p[a], ac = qa * p[c] - qc * p[a], bc = qb * p[c] - qc * p[b];
+    vec of_ab = w * (ac + bc), of_ac = w * (ab - bc), of_bc = w * (ab - ac);
+    sum.energy += (w * ab * ac + bc * of_bc) / 2, sum.a -= qb * of_ab + qc * of_ac;
+    sum.b += qa * of_ab - qc * of_bc, sum.c += qa * of_ac + qb * of_bc;
   }
+  return sum;
 }
 
-typedef struct { double *hat, *diagonal, *rhs, *guess; } System;
-
-INLINE void assemble_at(const Layout *layout, Node at, const Step *step, const Past *past, System out)
+/* Returns the energy of the boundaries for each volume, times 2Z. `mu` gets the slopes of the whole
+   energy in the node's fractions, and `spring` its curvature by the edges alone. */
+INLINE vec forces(int64_t n, const Layout *layout, const Constants c, const Batch *batch,
+                  const vec *values, vec *roots, vec *mu, vec *spring)
 {
-  double guess[at.k], hat[at.k], offset[at.k], force[at.k], stabiliser[at.k];
-  EACH(i) {
-    guess[i] = extrapolated(step, past, at.p + i);
-    hat[i] = within_bounds(past->now[at.p + i] + step->lead * guess[i]);
-    offset[i] = past->now[at.p + i] - hat[i];
-  }
-  linearised(layout, at, step->s1, hat, offset, force, stabiliser);
-  double mass = layout->mass[at.n], inertia = step->a * drag(layout, at, past, hat);
-  EACH(i) {
-    int64_t p = at.p + i;
-    out.hat[p] = hat[i], out.guess[p] = guess[i];
-    out.diagonal[p] = inertia + step->theta * mass * stabiliser[i];
-    out.rhs[p] = -step->diffusion * past->k_eta[p] - mass * force[i];
-  }
-}
-
-/* The predictor, the system of schemes.py, and a guess. */
-void assemble(const Layout *layout, const Step *given, const Past *past, double *hat,
-              double *diagonal, double *rhs, double *guess)
-{
-  Step step = *given;
-  UNROLLED(assemble_at(layout, at, &step, past, (System){hat, diagonal, rhs, guess}))
-}
-
-/* Sets `new` to eta + delta, within the bounds. Returns how many pairs a bound holds by more than
-   `noise`, and sets by how much at most. */
-int64_t advance(const Layout *layout, const double *now, const double *delta, double *new,
-                const double *noise, double *overshoot)
-{
-  int64_t held = 0;
-  double most = 0;
-  for (int64_t p = 0; p < layout->starts[layout->nodes]; ++p) {
-    double free = now[p] + delta[p], beyond = fabs(free - (new[p] = within_bounds(free)));
-    held += beyond > *noise, most = beyond > most ? beyond : most;
-  }
-  *overshoot = most;
-  return held;
-}
-
-typedef struct { double energy, integral, below, above, rim; } Measures;
-
-/* `census` has, for each grain, its size and the number of nodes where it is the largest. */
-typedef struct {
-  const int16_t *budgets;
-  int64_t rim;
-  const int64_t *ids;
-  double *k_eta, *squares, *owners, (*census)[2];
-} Survey;
-
-INLINE void measure_at(const Layout *layout, Node at, double diffusion, const double *padded,
-                       Survey survey, Measures *found)
-{
-  double eta[at.k], k_eta[at.k], w[at.k], others[at.k], total = 0, density = 0.25, gradient = 0;
-  double mass = layout->mass[at.n], most = -INFINITY;
-  int64_t largest = 0;
-  EACH(i) eta[i] = padded[at.p + i], k_eta[i] = 0;
-  for (int64_t e = 0; e < at.degree; ++e)
-    EACH(i) k_eta[i] += at.weights[e] * (eta[i] - padded[at.links[i * at.degree + e]]);
-  EACH(i) {
-    survey.k_eta[at.p + i] = k_eta[i], gradient += k_eta[i] * eta[i];
-    total += w[i] = eta[i] * eta[i];
-    largest += (i - largest) * (eta[i] > most + 1e-9); /* a tie is not left to rounding */
-    most = greater(eta[i], most);
-    found->below = greater(-eta[i], found->below);
-    found->rim = greater(eta[i] * (survey.budgets[at.p + i] < survey.rim), found->rim);
-  }
-  of_others(layout, at, w, others);
-  double share = mass / (total + TINY);
-  EACH(i) {
-    int32_t grain = layout->grains[at.p + i];
-    density += w[i] * (w[i] / 4 - 0.5 + others[i] / 2);
-    survey.census[grain][0] += share * w[i];
-    if (layout->stored)
-      found->energy += share * w[i] * layout->stored[grain];
-  }
-  found->energy += mass * density + diffusion / 2 * gradient;
-  found->integral += mass * total, found->above = greater(most, found->above);
-  survey.squares[at.n] = total;
-  survey.owners[at.n] = at.k ? survey.ids[layout->grains[at.p + largest]] : -1;
-  if (at.k)
-    survey.census[layout->grains[at.p + largest]][1] += 1;
-}
-
-/* K eta, and at each node S and the id of the largest. `rim` is the greatest eta with a budget
-   below the survey's. */
-void measure(const Layout *layout, const double *diffusion, const double *padded,
-             const Survey *survey, Measures *out)
-{
-  Measures found = {0, 0, -INFINITY, -INFINITY, 0};
-  UNROLLED(measure_at(layout, at, *diffusion, padded, *survey, &found))
-  *out = found;
-}
-
-typedef struct { double boundary, gap, change, lag, work, dissipation; } Error;
-
-/* Sums of squares of the trial level's change and of its gap to the polynomial, and a measure of the
-   boundaries. With `hat`, also of the motion that the stabilisers and the bounds held back. */
-void error(const Layout *layout, const Step *step, const Past *past, const double *new,
-           const double *hat, Error *out)
-{
-  Error found = {0};
-  SWEEP {
-    double mass = layout->mass[at.n], change[at.k];
-    EACH(i) {
-      int64_t p = at.p + i;
-      double gap = (change[i] = new[p] - past->now[p]) - extrapolated(step, past, p);
-      double slope = 4 * past->now[p] * (1 - past->now[p]);
-      found.boundary += mass * slope * slope;
-      found.gap += mass * gap * gap, found.change += mass * change[i] * change[i];
-    }
-    if (!hat)
+  const vec *sigma = layout->energies + batch->couple, *p = values + batch->slot;
+  const int32_t *links = layout->links + batch->link * LANES;
+  vec d[n], dq[n], dr[n], edges = {0}, hardness = {0};
+  if (!ALIKE)
+    EACH(a) BELOW(b, a) roots[COUPLE(a, b)] = root_of(sigma[COUPLE(a, b)]);
+  EACH(a) mu[a] = ALL(0);
+  for (int64_t e = 0; e < batch->degree; ++e, links += n * LANES) {
+    vec w = layout->weights[batch->edge + e];
+    EACH(a) d[a] = p[a] - gathered(values, links + a * LANES);
+    vec size = half_dot(n, d, d), more = 1 + c.sextic * size;
+    hardness += w + 6 * c.beta * size_of(w) * size;
+    if (ALIKE) { /* the differences add up to 0, so that -Q(d) = -R(d) = size */
+      vec slope = w * (1 + c.beta * size * (3 * more - 1));
+      EACH(a) mu[a] += slope * d[a];
+      edges += w * size * (1 + c.beta * size * more);
       continue;
-    double middle[at.k], offset[at.k], used[at.k], force[at.k], curve[at.k];
-    EACH(i) {
-      middle[i] = past->now[at.p + i] + step->theta * change[i];
-      offset[i] = middle[i] - hat[at.p + i];
     }
-    linearised(layout, at, step->s1, hat + at.p, offset, used, curve);
-    slopes(layout, at, middle, force, curve);
-    double inertia = drag(layout, at, past, middle) / step->tau;
-    EACH(i) {
-      double held = mass * (used[i] - force[i]) + (step->a * step->tau - 1) * inertia * change[i];
-      double lag = (fabs(held) - 4e-15 * mass) / (inertia + step->theta * mass * fmax(curve[i], 0));
-      found.lag += lag > 0 ? mass * lag * lag : 0;
-      found.work += held * change[i], found.dissipation += inertia * change[i] * change[i];
-    }
+    times(n, sigma, d, dq), times(n, roots, d, dr);
+    vec q = half_dot(n, dq, d), r = half_dot(n, dr, d), wr = c.beta * w * r;
+    vec of_r = 2 * wr * more, of_d = c.sextic * wr * r;
+    EACH(a) mu[a] += of_r * dr[a] + of_d * d[a] - w * dq[a];
+    edges += wr * r * more - w * q;
   }
-  *out = found;
+  times(n, sigma, p, dq), times(n, roots, p, dr);
+  vec q = half_dot(n, dq, p), r = half_dot(n, dr, p), density = c.k * (c.nu * q + r * r);
+  EACH(a) mu[a] += c.k * (c.nu * dq[a] + 2 * r * dr[a]);
+  EACH(a) EACH(b) BELOW(o, b) if (a != b && a != o) {
+    vec x = ALL(c.k * c.lambda);
+    if (!ALIKE) {
+      vec gap = roots[COUPLE(a, b)] - roots[COUPLE(a, o)];
+      vec way = roots[COUPLE(a, b)] + roots[COUPLE(a, o)], excess = sigma[COUPLE(b, o)] - way * way;
+      x *= positive(sigma[COUPLE(b, o)] - gap * gap);
+      if (any(excess > 0)) {
+        Term found = wetting(layout, batch, values, a, b, o, positive(excess), c.k * c.parting);
+        density += found.energy, mu[a] += found.a, mu[b] += found.b, mu[o] += found.c;
+      }
+    }
+    vec once = x * p[a], twice = once * p[a], both = p[b] * p[o];
+    density -= twice * both;
+    mu[a] -= 2 * once * both, mu[b] -= twice * p[o], mu[o] -= twice * p[b];
+  }
+  *spring = hardness;
+  return edges / 2 + density; /* each edge is met from both ends */
 }
 
-/* At each node, the largest rate of change that a bound does not hold, times the drag. */
-void pushes(const Layout *layout, const double *diffusion, const double *now, const double *k_eta,
-            double *out)
+/* Moves the iterate at a batch's nodes towards the solution of the step, with their neighbours held.
+   Only the lanes that are `due` change. */
+INLINE void visit(int64_t n, const Layout *layout, const Constants c, const Batch *batch,
+                  double theta, double boldness, mask due)
 {
-  SWEEP {
-    const double *eta = now + at.p;
-    double force[at.k], curve[at.k], most = 0;
-    slopes(layout, at, eta, force, curve);
-    EACH(i) {
-      double push = -*diffusion * k_eta[at.p + i] - layout->mass[at.n] * force[i];
-      most = (push > 0 ? eta[i] < 1 : eta[i] > 0) ? fmax(most, fabs(push)) : most;
+  int64_t number = batch - layout->batches, couples = n * (n - 1) / 2;
+  const vec *old = layout->old + batch->slot, *p = layout->between + batch->slot;
+  const vec *sigma = layout->energies + batch->couple, *mobility = layout->mobilities + batch->couple;
+  vec *new = layout->new + batch->slot, few[2][SHORT * (SHORT - 1) / 2];
+  vec *roots = n <= SHORT ? few[0] : layout->scratch, *gain = n <= SHORT ? few[1] : roots + couples;
+  vec mu[n], guide[n], spring, firmness = ALL(1);
+#define SIGMA(a, b) (ALIKE ? ALL(c.energy) : sigma[COUPLE(a, b)])
+#define MOBILITY(a, b) (ALIKE ? ALL(c.mobility) : mobility[COUPLE(a, b)])
+  forces(n, layout, c, batch, layout->between, roots, mu, &spring);
+  EACH(a) guide[a] = mu[a] *= ALIKE ? c.energy : 1;
+
+  /* A strong force would tear the profile, so the forces that hold it get a weight. */
+  if (STORED) {
+    const vec *stored = layout->stored + batch->slot;
+    vec total = {0}, mean = {0};
+    EACH(a) total += SHARE(p[a]), mean += SHARE(p[a]) * (stored[a] - stored[0]);
+    EACH(a) BELOW(b, a) {
+      vec needed = size_of(stored[a] - stored[b]) / (c.strongest * SIGMA(a, b));
+      firmness = larger(firmness, only(MOBILITY(a, b) > 0, needed));
     }
-    out[at.n] = most * ease(layout, at, eta);
+    total = 1 / total, mean *= total;
+    EACH(a) {
+      vec push = c.unit * total * SHARE_SLOPE(p[a]) * (stored[a] - stored[0] - mean);
+      guide[a] = firmness * mu[a] + push, mu[a] += push;
+    }
   }
+
+  /* A grain enters only if it is cheaper than all that are there, and one of those can give way. */
+  mask is_there[n], is_in[n];
+  vec best = ALL(INFINITY), count = {0}, largest = {0}, sums[3] = {0};
+  EACH(a) {
+    is_there[a] = old[a] + new[a] > 0;
+    best = pick(is_there[a] & (guide[a] < best), guide[a], best), largest = larger(largest, p[a]);
+    sums[2] += sums[1] * p[a], sums[1] += sums[0] * p[a], sums[0] += p[a];
+  }
+  EACH(a) {
+    mask may_enter = ALIKE ? ALL(1) > 0 : ALL(1) < 0;
+    EACH(b) if (!ALIKE && b != a) may_enter |= is_there[b] & (MOBILITY(a, b) > 0);
+    is_in[a] = is_there[a] | (may_enter & (guide[a] < best)), count += only(is_in[a], ALL(1));
+  }
+
+  /* The length of the move is that of SOR, from a bound on the rates' response to the fractions. */
+  vec rate = layout->rates[number], share = 1 / count, response = ALL(c.energy * c.mobility);
+  if (n > 2)
+    rate /= 1 + c.drag * sums[2];
+  if (!ALIKE) {
+    vec trace = {0}, most = {0};
+    EACH(a) BELOW(b, a) {
+      vec own = only(is_in[a] & is_in[b], MOBILITY(a, b) * SIGMA(a, b));
+      trace += own, most = larger(most, own);
+    }
+    response = 2 * share * smaller(trace, (count - 1) * most);
+  }
+  response *= theta * rate * firmness;
+  vec well = c.k * (1 - c.nu - 6 * largest * (1 - largest));
+  vec diagonal = 1 + response * larger(spring + well, 0.5 * spring + 0.25 * c.k);
+  vec coupling = smaller(1 + response * positive(spring), ALL(800) /* omega < 1.95 */);
+  vec root = root_of(2 * coupling - 1);
+  vec alpha = smaller(ALL(1), (boldness > 1 ? 2 * coupling : boldness * (coupling + root)) / ((coupling + root) * diagonal));
+
+  if (!ALIKE && n > 2)
+    alpha *= layout->cautions[number];
+  vec from[n], scale = alpha * rate * share;
+  EACH(a) from[a] = new[a] + alpha * (old[a] - new[a]);
+  EACH(a) BELOW(b, a) {
+    vec drive = guide[b] - guide[a];
+    if (STORED) { /* Nothing may flow against the true force, or the energy could rise. */
+      vec limit = firmness * (mu[b] - mu[a]);
+      drive = larger(smaller(drive, positive(limit)), -positive(-limit));
+    }
+    gain[COUPLE(a, b)] = only(is_in[a] & is_in[b], scale * MOBILITY(a, b) * drive);
+  }
+
+  /* A grain that runs out counts less in the number that share the flows. */
+#define GAIN(a, b) ((a) > (b) ? gain[COUPLE(a, b)] : -gain[COUPLE(a, b)])
+  if (n > 2) {
+    vec taking = {0};
+    EACH(a) {
+      vec has = from[a], gives = {0};
+      EACH(b) if (b != a) has += positive(GAIN(a, b)), gives += positive(-GAIN(a, b));
+      taking += pick(gives > has, has / gives, only(is_in[a], ALL(1)));
+    }
+    taking = count / larger(taking, smaller(count, ALL(2)));
+    EACH(a) BELOW(b, a) gain[COUPLE(a, b)] *= taking;
+  }
+
+  /* It gives less, in proportion. All flows go downhill, so n - 1 passes do. */
+  if (n == 2)
+    gain[0] = larger(smaller(gain[0], from[0]), -from[1]);
+  for (int64_t pass = 1, again = n > 2; again && pass < n; ++pass) {
+    again = 0;
+    EACH(a) {
+      vec has = from[a], gives = {0};
+      EACH(b) if (b != a) has += positive(GAIN(a, b)), gives += positive(-GAIN(a, b));
+      mask runs_out = gives > has * (1 + 1e-15);
+      if (!any(runs_out))
+        continue;
+      vec part = pick(runs_out, has / gives, ALL(1));
+      EACH(b) if (b != a) gain[COUPLE(a, b)] *= pick(GAIN(a, b) < 0, part, ALL(1));
+      again = 1;
+    }
+  }
+
+  vec moved = {0}, heading = {0};
+  EACH(a) {
+    EACH(b) if (b != a) from[a] += GAIN(a, b);
+    /* A grain that has entered stays for the step, with a trace, or the sweeps could cycle. */
+    vec value = pick(due, larger(from[a], only(is_in[a], ALL(TRACE))), new[a]);
+    moved += (value - new[a]) * (value - new[a]), heading += (value - new[a]) * (a * a + a * 0.618);
+    new[a] = value, layout->between[batch->slot + a] = old[a] + theta * (value - old[a]);
+  }
+  /* The bound can be too small at a junction. There, moves that go to and fro are shortened. */
+  if (!ALIKE && n > 2) {
+    vec caution = layout->cautions[number], before = layout->headings[number];
+    mask turns = (heading * before < 0) & ((caution < 1) | (size_of(heading) > 0.8 * size_of(before)));
+    layout->cautions[number] = pick(due & turns, 0.4 * caution, caution);
+    layout->headings[number] = pick(due, heading, before);
+  }
+  vec left = moved * coupling * coupling / (2 * coupling - 1);
+  layout->errors[number] = pick(due, left, layout->errors[number]);
+}
+
+/* One sweep over some batches, at the nodes whose squared error was at least numbers[2]. Adds the
+   integrals of that error and of the squared change to `sums`. */
+void sweep(const Layout *layout, const Constants *c, const double *numbers, int64_t first,
+           int64_t end, double *sums)
+{
+  vec error = {0};
+  for (int64_t k = first; k < end; ++k) {
+    const Batch *batch = layout->batches + k;
+    mask due = layout->errors[k] >= numbers[2];
+#define VISIT(n) visit(n, layout, *c, batch, numbers[0], numbers[1], due)
+    if (any(due))
+      SIZED(VISIT)
+    error += layout->masses[k] * layout->errors[k];
+  }
+  sums[0] += sum_of(error);
+}
+
+/* The change of a slot by the polynomial through the levels, within the bounds. */
+INLINE vec foreseen(const Layout *layout, int64_t slot, const double *weights)
+{
+  vec old = layout->old[slot], last = layout->last[slot];
+  vec change = weights[0] * (old - last) + weights[1] * (last - layout->earlier[slot]);
+  return larger(smaller(change, 1 - old), -old);
+}
+
+/* Starts a step from `new`, or with weights from the extrapolated levels. Gains and losses are cut
+   to match, so that a grain that stands still is left exactly as it is. `numbers` are theta and
+   tau. Without `rates`, all nodes have 1. */
+void start(const Layout *layout, const double *numbers, const double *rates, const double *weights)
+{
+  for (int64_t k = 0; k < layout->count; ++k) {
+    int64_t first = layout->batches[k].slot, end = first + layout->batches[k].n;
+    vec gains = ALL(1e-300), losses = gains, *new = layout->new;
+    for (int64_t s = first; weights && s < end; ++s)
+      new[s] = foreseen(layout, s, weights), gains += positive(new[s]), losses += positive(-new[s]);
+    vec both = smaller(gains, losses);
+    gains = both / gains, losses = both / losses;
+    for (int64_t s = first; s < end; ++s) {
+      if (weights)
+        new[s] = layout->old[s] + new[s] * pick(new[s] > 0, gains, losses);
+      layout->between[s] = layout->old[s] + numbers[0] * (new[s] - layout->old[s]);
+    }
+    for (int l = 0; l < LANES; ++l) {
+      int32_t i = layout->members[k * LANES + l];
+      layout->rates[k][l] = i < 0 ? 0 : numbers[1] * (rates ? rates[i] : 1);
+    }
+    layout->errors[k] = layout->headings[k] = ALL(0), layout->cautions[k] = ALL(1);
+  }
+}
+
+/* Makes the new fractions add up to 1. The largest takes up the rounding. */
+void finish(const Layout *layout)
+{
+  for (const Batch *batch = layout->batches; batch < layout->batches + layout->count; ++batch) {
+    vec *new = layout->new + batch->slot, largest = {0}, rest = {0};
+    for (int64_t a = 0; a < batch->n; ++a)
+      new[a] = only(new[a] > 1e-14, new[a]), rest += smaller(largest, new[a]), largest = larger(largest, new[a]);
+    for (int64_t a = 0; a < batch->n; ++a) {
+      mask is_it = new[a] == largest;
+      new[a] = pick(is_it, positive(1 - rest), new[a]), largest = pick(is_it, ALL(-1), largest);
+    }
+  }
+}
+
+/* The integrals of 1 - sum p^2, of the squared change, and of its squared gap to the foreseen one. */
+void compare(const Layout *layout, const double *weights, double *sums)
+{
+  vec found[3] = {0};
+  for (int64_t k = 0; k < layout->count; ++k)
+    for (int64_t s = layout->batches[k].slot; s < layout->batches[k + 1].slot; ++s) {
+      vec old = layout->old[s], change = layout->new[s] - old, mass = layout->masses[k];
+      vec gap = change - foreseen(layout, s, weights);
+      found[0] += mass * old * (1 - old), found[1] += mass * change * change, found[2] += mass * gap * gap;
+    }
+  for (int k = 0; k < 3; ++k)
+    sums[k] = sum_of(found[k]);
+}
+
+INLINE vec density(int64_t n, const Layout *layout, const Constants c, const Batch *batch)
+{
+  vec few[SHORT * (SHORT - 1) / 2], mu[n], spring;
+  return forces(n, layout, c, batch, layout->old, n <= SHORT ? few : layout->scratch, mu, &spring);
+}
+
+/* That of the boundaries at the level `old`. The sum is compensated, as steps may gain very little. */
+void energy(const Layout *layout, const Constants *c, double *out)
+{
+  vec sum = {0}, lost = {0}, found = {0};
+  for (int64_t k = 0; k < layout->count; ++k) {
+    const Batch *batch = layout->batches + k;
+#define DENSITY(n) found = density(n, layout, *c, batch)
+    SIZED(DENSITY)
+    vec term = layout->masses[k] * found - lost, next = sum + term;
+    lost = (next - sum) - term, sum = next;
+  }
+  *out = sum_of(sum) * (ALIKE ? c->energy : 1) / c->unit;
 }

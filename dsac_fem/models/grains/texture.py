@@ -1,5 +1,7 @@
 """The orientations of the grains: those of the initial data, or of the table."""
 
+import dataclasses
+
 import numpy as np
 
 from ...crystals.orientations import EULER, UNKNOWN, Orientations, from_euler
@@ -19,15 +21,15 @@ def orientations_of(
     terms: Terms, given: Orientations | None, ids: np.ndarray, comm: parallel.Comm
 ) -> Orientations | None:
     """A row for each of these ids, or None if they have none and need none."""
-    key = terms.misorientation_in
+    name, key = terms.needs_orientations or (None, None)
     with parallel.together(comm):
-        found = _with_table((given or UNKNOWN).of(ids), terms)
+        found = _with_table((given or UNKNOWN).of(ids), terms, phases_of(terms, given, ids))
         lacking = ids[np.isnan(found.quaternions[:, 0])]
         is_partial = 0 < len(lacking) < len(ids)
         who = f"the grain {lacking[0]}" if is_partial else "the initial data"
         if len(lacking) and key:
             raise InputError(
-                f"misorientation needs orientations, and {who} has none; give them in the columns "
+                f"{name} needs orientations, and {who} has none; give them in the columns "
                 "phi1, Phi and phi2 of the table",
                 key,
             )
@@ -36,16 +38,23 @@ def orientations_of(
     return None if len(lacking) else found.with_symmetry(terms.symmetry)
 
 
-def _with_table(found: Orientations, terms: Terms) -> Orientations:
-    """Its Euler angles, and any phases beside them, stand in for those of the initial data."""
+def phases_of(terms: Terms, given: Orientations | None, ids: np.ndarray) -> np.ndarray:
+    """For each of these ids. A column of the table stands in for those of the initial data."""
+    for name in terms.table.names if terms.table else ():
+        if terms.table and arguments.keyword(name, "phase") == "phase":
+            return terms.table.kinds(name, ids)
+    return (given or UNKNOWN).of(ids).phases
+
+
+def _with_table(found: Orientations, terms: Terms, phases: np.ndarray) -> Orientations:
+    """With these phases. The table's Euler angles stand in for those of the initial data."""
+    found = dataclasses.replace(found, phases=phases)
     if terms.table is None:
         return found
-    names = {arguments.keyword(name, *EULER, "phase"): name for name in terms.table.names}
+    names = {arguments.keyword(name, *EULER): name for name in terms.table.names}
     if lacking := [name for name in EULER if name not in names]:
-        if terms.misorientation_in and {"phi1", "phi2"} & {*names}:
+        if terms.needs_orientations and {"phi1", "phi2"} & {*names}:
             raise InputError(f"has Euler angles, but lacks the column {lacking[0]}", "table")
         return found
     angles = terms.table.columns([names[name] for name in EULER], found.ids)
-    phases = terms.table.kinds(names["phase"], found.ids) if "phase" in names else found.phases
-    quaternions = from_euler(np.column_stack([*angles.values()]))
-    return Orientations(found.ids, quaternions, phases, found.symmetries)
+    return dataclasses.replace(found, quaternions=from_euler(np.column_stack([*angles.values()])))

@@ -104,7 +104,7 @@ class ErrorControl(Control):
             memory.pop("error", None)
             _remember_trouble(True, memory)
             return False
-        _remember_motion(now, tau, estimate.change, memory)
+        _remember_motion(now, tau, estimate, memory)
         if now.has_outside_input:
             memory["changes"] = [changes, *before[:1]]
         # A mode that flips its sign at every step leaves a gap of four times its change.
@@ -185,11 +185,13 @@ def _remember_trouble(is_trouble: bool, memory: Memory) -> None:
         memory["trouble"] = share + (is_trouble - share) / _RECENT
 
 
-def _remember_motion(now: Situation, tau: float, change: float, memory: Memory) -> None:
+def _remember_motion(now: Situation, tau: float, estimate: Estimate, memory: Memory) -> None:
+    change = estimate.change
     speed, before = change / tau, memory.get("speed", 0)
     memory["speed"] = speed
     if change:
-        memory["travel"] = memory.get("travel", 0) + change / max(_amplitude(now, memory), change)
+        way = estimate.stride * change / max(_amplitude(now, memory), change)
+        memory["travel"] = memory.get("travel", 0) + way
     memory.pop("distance", None)
     memory.pop("left", None)
     if now.taus and now.may_turn_unstable and 0 < speed < before:

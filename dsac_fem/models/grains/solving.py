@@ -1,0 +1,96 @@
+"""One step of the θ-method, solved by projected sweeps. All is collective."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...mesh.ragged import Ragged
+from ...runtime import parallel
+from .boundaries import Boundaries
+from .layout import Layout
+
+_MOST_SWEEPS, _MOST_RINGS = 2000, 200
+_PATIENCE = 25  # sweeps without a gain, after which the moves are made shorter
+_BOLDNESS = 2.0, 1.0, 0.5  # as `Layout.sweep` takes it
+# After so many sweeps, what is left lies in small cells or fast boundaries, which get so many more.
+_EVEN_SWEEPS, _LOCAL_SWEEPS = 8, 4
+_HELD = 10  # times the error that is allowed: what may be kept out of nodes, as those are few
+
+
+class Task(NamedTuple):
+    """What to solve, and how well.
+
+    Attributes:
+        tau: The length of the step.
+        rates: M σ at each node.
+        stored: Gives the energy over σ for the entries of some rows, if there is any.
+        weights: Those that extrapolate the levels to the first guess.
+        share, most: The error that may be left: that share of the change, and no more than this.
+            All three are root mean squares over the boundaries.
+    """
+
+    theta: float
+    tau: float
+    rates: np.ndarray
+    stored: Callable[[Ragged], np.ndarray] | None
+    weights: tuple[float, float]
+    share: float
+    most: float
+
+
+class Solution(NamedTuple):
+    """
+    Attributes:
+        rows: With the new level before the others, and ringed for the next step.
+        layout: That in which it was found.
+        missed: The error that is left beyond what the task allows.
+    """
+
+    rows: Ragged
+    layout: Layout
+    sweeps: int
+    missed: float
+
+
+def solve(layout: Layout, boundaries: Boundaries, task: Task) -> Solution:
+    """A grain can only enter the nodes that list it. Where it has come to the end of those and
+    pushes on, it is listed one node farther, and the sweeps go on."""
+    graph, guess, sweeps, before = layout.graph, task.weights, 0, layout.rows.arrays[1]
+    for _ in range(_MOST_RINGS):
+        starts, (grains, *levels) = layout.rows
+        stored = task.stored(layout.rows) if task.stored else None
+        layout.start(task.theta, task.tau, task.rates, stored, guess)
+        count, error, allowed, boundary = _sweep(layout, task)
+        new, sweeps = layout.solution(), sweeps + count
+        rows, held = graph.ringed(Ragged(starts, (grains, new, *levels[:2])), before, boundaries.threshold)
+        held = math.sqrt(parallel.total(graph.comm, held) / boundary)
+        if held <= _HELD * allowed or error > allowed:
+            break
+        wider = graph.ringed(Ragged(starts, (grains, new + levels[0], *levels[:3], new)))[0]
+        (grains, _, *levels, guess), before = wider.arrays, None
+        layout = Layout(graph, Ragged(wider.starts, (grains, *levels)), boundaries)
+    return Solution(rows, layout, sweeps, max(error - allowed, held - _HELD * allowed, 0))
+
+
+def _sweep(layout: Layout, task: Task) -> tuple[int, float, float, float]:
+    """The number of sweeps, the error that is left, that allowed, and the boundaries' measure."""
+    comm, best, waited, stage = layout.graph.comm, math.inf, 0, 0
+    for count in range(1, _MOST_SWEEPS + 1):
+        mine = layout.sweep(_BOLDNESS[stage])
+        if count in (1, 8, 64):  # the change is soon known
+            boundary, change, _ = parallel.reduce(comm, layout.comparison((0, 0)).tolist())[0]
+            boundary += 1e-300
+            allowed = max(min(task.share * math.sqrt(change / boundary), task.most), 1e-13)
+        error = math.sqrt(parallel.total(comm, mine) / boundary)
+        if error <= allowed:
+            break
+        best, waited = (error, 0) if error < 0.95 * best else (best, waited + 1)
+        if waited > _PATIENCE:
+            if (stage := stage + 1) == len(_BOLDNESS):
+                break
+            best, waited = error, 0
+        for _ in range(_LOCAL_SWEEPS * (count >= _EVEN_SWEEPS)):
+            layout.sweep(_BOLDNESS[stage], allowed)
+    return count, error, allowed, boundary
