@@ -44,7 +44,7 @@ class ResultWarning(UserWarning):
 
 
 class SmallGrains(ResultWarning):
-    """Many grains are too thin for the width. A case file halves the cells `levels` times instead."""
+    """Many grains are too thin for the width. A case file halves the cells `levels` times."""
 
     def __init__(self, fault: str, levels: int) -> None:
         super().__init__(fault, levels)

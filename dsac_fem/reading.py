@@ -12,13 +12,15 @@ from .errors import InputError
 from .initial import cell_field, mesh_file
 from .maps import formats
 from .maps.map import Map, Raster
-from .maps.meshing import SOURCES, Source, fitted
+from .maps.meshing import SOURCES, Source, fineness, fitted
+from .maps.segmentation import Parting
 from .mesh import reading, stored
 from .mesh.domain import Domain, size_of
 from .mesh.files.formats import GEOMETRIES
 from .mesh.joining import fault_of
 from .runtime import arguments, parallel
 from .runtime.parallel import Comm
+from .storage.folder import is_migrated
 
 _KEPT = 0.7  # of the cells, at least, if a geometry is glued unasked
 
@@ -37,7 +39,8 @@ def read_mesh(
 
     Args:
         file: A mesh in a format of gmsh or meshio, a .geo, STEP, IGES or BREP geometry, or a result
-            folder. A map of grains or an image gives the box that fits it, a cell to a pixel.
+            folder. A map of grains or an image gives the box that fits it, with a cell for each
+            pixel, or with as many as keep all but 5% of the grains at the default width.
         size: The largest cell size when meshing a geometry or a map, after scaling.
         scale: A factor on all coordinates, such as 1e-9 for a file in nanometres.
         periodic: Axes whose two outermost sides are joined, beside the file's own periodic pairs.
@@ -45,10 +48,10 @@ def read_mesh(
             says that cracks are meant. By default STL is welded, CAD bodies that touch are glued,
             and any other mesh that is not joined is refused.
         reuse: A result folder. If its run meshed this same geometry, that very mesh is taken.
-            If it ran on this STL file unwelded, the file stays so.
+            If it ran on this STL file unwelded, the file stays so, and a map keeps its cells.
         comm: The ranks that share the mesh.
     """
-    return domain_of(Path(file), size, scale, periodic, join, reuse, comm)
+    return domain_of(Path(file), size, scale, periodic, join, reuse, comm, parting=Parting())
 
 
 def domain_of(
@@ -62,18 +65,23 @@ def domain_of(
     has_grains: bool = False,
     field: str | None = None,
     only_warns: bool = False,
+    parting: Parting | None = None,
 ) -> Domain:
     """With grains, VTK's grids are maps. Otherwise they are meshes, whose materials are regions.
 
     `field` names the ids, in a map that holds several. With `only_warns`, a mesh that is not
-    joined is given all the same, to be reported on.
+    joined is given all the same, to be reported on. With a `parting`, a map's cells suit the
+    grains that it finds.
     """
     scale = arguments.positive(scale, "scale")
     size = None if size is None else arguments.positive(size, "size")
     join = None if join is None else arguments.flag(join, "join")
     found = parallel.on_root(comm, lambda: _raster(path, has_grains, field))
+    source = Source(path.absolute(), scale, field, found)
     if comm.bcast(found is not None):
-        domain = fitted(found, size, scale, periodic, comm)
+        is_free = not size and not (reuse and parallel.from_root(comm, lambda: is_migrated(reuse)))
+        cells = fineness(source, parting, not has_grains, comm) if parting and is_free else 1
+        domain = fitted(found, size, cells, scale, periodic, comm)
     else:
         is_folder = comm.bcast(os.path.isdir(path) and formats.is_result(path))
         file = parallel.from_root(comm, lambda: mesh_file.last_file(path)) if is_folder else path
@@ -95,7 +103,7 @@ def domain_of(
                 parallel.warn(comm, fault)
             else:
                 raise InputError(fault, "join")
-    SOURCES[domain] = Source(path.absolute(), scale, field, found)
+    SOURCES[domain] = source
     return domain
 
 

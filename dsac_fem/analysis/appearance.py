@@ -27,8 +27,8 @@ class Appearance(NamedTuple):
     properties: tables.Columns | None = None
 
     def label(self, length: float) -> str:
-        """Of a scale bar. Metres become the unit that suits it."""
-        unit = self.unit or ""
+        """Of a scale bar. Metres become the unit that suits it, and a tiny length is in metres."""
+        unit = self.unit or ("m" if length < 0.99e-3 else "")
         if unit == "m":
             unit = next((name for name, size in UNITS.items() if length > 0.99 * size), "nm")
             length /= UNITS[unit]
@@ -49,7 +49,7 @@ class Appearance(NamedTuple):
 
     def summary(self) -> dict[str, Any]:
         groups = self.orientations.symmetries if self.orientations else {}
-        found = {"symmetries": {str(k): v for k, v in groups.items()}}
+        found = {"symmetries": {str(k): v for k, v in groups.items()}, "columns": [*self.columns()]}
         return {k: v for k, v in (found | {"y_down": self.y_down, "unit": self.unit}).items() if v}
 
     def tables(self) -> dict[str, dict[str, Any]]:
@@ -62,4 +62,6 @@ def appearance_of(run: Any) -> Appearance:
     if not isinstance(run, Run):
         return run.appearance
     names = {TABLE, PROPERTIES}.intersection(run.summary.get("tables", ()))
-    return Appearance.of(run.summary, {k: tables.read(tables.path_of(run.folder, k)) for k in names})
+    return Appearance.of(
+        run.summary, {k: tables.read(tables.path_of(run.folder, k)) for k in names}
+    )

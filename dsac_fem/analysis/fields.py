@@ -18,9 +18,10 @@ from matplotlib.transforms import offset_copy
 from ..errors import InputError
 from .appearance import Appearance, appearance_of
 from .borders import region_borders
-from .colours import Shading, grain_colours, shading_of
+from .colours import Shading, grain_colours, shading_of, values_of
 from .pole_figure import draw_key
 from .run import Run
+from .sampling import cells_of
 from .scene import BORDER, Scene
 from .ticks import keep_apart
 from .view import AXES, View
@@ -81,7 +82,11 @@ def scene_for(
 def _figure(run: Source, numbers: list[int], scene: Scene | None, shading: Shading) -> Figure:
     if scene is not None:
         return _panels(run, numbers, scene)
-    return _bands(run, numbers) if shading.field == "grain" else _curves(run, numbers, shading)
+    return (
+        _bands(run, numbers, shading)
+        if shading.field == "grain"
+        else _curves(run, numbers, shading)
+    )
 
 
 def _panels(run: Source, numbers: list[int], scene: Scene) -> Figure:
@@ -91,8 +96,9 @@ def _panels(run: Source, numbers: list[int], scene: Scene) -> Figure:
     width = (5 if count == 1 else 3.2) * (1.5 if is_wide else 1) / max(1, scene.aspect / 1.3)
     images = [scene.render(run.grid(number)) for number in numbers]
     height = rows * (width * scene.aspect + 0.35) + 0.6 + 0.3 * bool(scene.key)
-    size = columns * width + (0.2 if scene.shows_grains else 1), height
-    whole, figure = _with_keys(size, scene.appearance)
+    has_bar = scene.shading.field != "grain"
+    size = columns * width + (1 if has_bar else 0.2), height
+    whole, figure = _with_keys(size, Appearance() if has_bar else scene.appearance)
     axes = figure.subplots(rows, columns, squeeze=False)
     for axis in axes.flat:
         axis.set_axis_off()
@@ -102,7 +108,7 @@ def _panels(run: Source, numbers: list[int], scene: Scene) -> Figure:
         axis.set_title(f"t = {run.times[number]:.4g}{plane}")
     _draw_scale(axes[-1, 0], scene)
     _draw_directions(axes[-1, 0], scene)
-    if not scene.shows_grains:
+    if has_bar:
         colours = ScalarMappable(Normalize(*scene.shading.limits), scene.shading.colours)
         figure.colorbar(colours, ax=axes, label=scene.shading.label, shrink=0.8, aspect=25)
     if scene.key:
@@ -166,7 +172,7 @@ def _curves(run: Source, numbers: list[int], shading: Shading) -> Figure:
         order = np.argsort(grid.points[:, 0])
         axis.plot(
             grid.points[order, 0],
-            grid[shading.field][order],
+            values_of(grid, shading)[order],
             color=colour,
             label=f"t = {run.times[number]:.4g}",
         )
@@ -180,7 +186,7 @@ def _curves(run: Source, numbers: list[int], shading: Shading) -> Figure:
     return figure
 
 
-def _bands(run: Source, numbers: list[int]) -> Figure:
+def _bands(run: Source, numbers: list[int], shading: Shading) -> Figure:
     """The grains of an interval, as a band for each time."""
     appearance = appearance_of(run)
     whole, figure = _with_keys((7, 1 + 0.5 * len(numbers)), appearance)
@@ -188,7 +194,10 @@ def _bands(run: Source, numbers: list[int]) -> Figure:
     for row, number in enumerate(numbers):
         grid = run.grid(number)
         order = np.argsort(grid.points[:, 0])
-        x, colours = grid.points[order, 0], grain_colours(grid, appearance.orientations)[order]
+        x, colours = (
+            grid.points[order, 0],
+            grain_colours(grid, cells_of(grid), shading, appearance.orientations)[order],
+        )
         even = np.linspace(x[0], x[-1], 2000)
         band = np.column_stack([np.interp(even, x, part / 255) for part in colours.T])
         axis.imshow(band[None], extent=(x[0], x[-1], row + 0.4, row - 0.4), aspect="auto")

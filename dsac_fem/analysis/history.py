@@ -73,7 +73,7 @@ def draw_comparison(named: list[tuple[str, Run]], path: Path) -> None:
     amount.set_title("Fraction of the upper phase" if has_fraction else "Mean of φ")
     if are_grains:
         _draw_mean_sizes(amount, runs, styles)
-    extrema.set(title=f"Extrema of {'η' if are_grains else 'φ'}", xlabel="t")
+    extrema.set(title="Extrema of φ", xlabel="t")
     _draw_steps(steps, runs, styles)
     for axis in axes.flat:
         keep_apart(axis)

@@ -63,7 +63,7 @@ def plot(
         output: For one result folder, another folder for its pictures. Otherwise the file, which
             may be PNG, PDF or SVG.
         field: The field to draw in place of φ or the grains. For `u`, a result folder then gets
-            fields_u.png, and the movie is u.gif.
+            fields_u.png, and the movie is u.gif. For grains it may be `stored_energy` or a column.
     """
     seen = View.of(slice, view)
     if others:
@@ -82,7 +82,7 @@ def plot(
 
     seen, home = seen.on(run.grid(0)) if slice else seen, _path(output or run.folder, "output")
     shading = shading_of(run, field, run.spread(FRAMES) if movie else numbers)
-    ending = "" if shading == shading_of(run, None, numbers) else f"_{shading.field}"
+    ending = "" if shading.field == shading_of(run, None, numbers).field else f"_{shading.field}"
     drawings = {
         home / "history.png": functools.partial(draw_history, run),
         home / f"fields{ending}.png": functools.partial(draw_fields, run, numbers, seen, shading),

@@ -45,7 +45,7 @@ class Run:
             raise InputError(
                 f"{folder} is a file; give a result folder, such as results/{folder.stem}"
             )
-        self.folder = folder
+        self.folder, self._tables = folder, dict[str, dict[str, np.ndarray]]()
         self.snapshots = series.snapshots(folder / series.INDEX)
         self.times = np.array([t for t, _ in self.snapshots])
         try:
@@ -92,11 +92,19 @@ class Run:
         """The rows of grains.csv at that time, as arrays by name."""
         if not has_grains(self):
             raise InputError(f"{self.folder} holds no grains")
-        is_then = self._grains["t"] == self.times[self.number(t)]
-        return {
-            name: column[is_then].astype(int if name in ("grain", "neighbours") else float)
-            for name, column in self._grains.items()
-        }
+        return self._rows("grains", t)
+
+    def boundaries(self, t: float | None = None) -> dict[str, np.ndarray]:
+        """The rows of boundaries.csv at that time, as arrays by name."""
+        has_any, is_listed = (
+            self.grains(t)["neighbours"].any(),
+            "boundaries" in self.summary["tables"],
+        )
+        if is_listed and (len((rows := self._rows("boundaries", t))["t"]) or not has_any):
+            return rows
+        raise InputError(
+            f"{self.folder} lists no boundaries at that time, as an earlier release wrote it"
+        )
 
     def domains(self, t: float | None = None) -> dict[str, np.ndarray]:
         """The rows of domains.csv at that time, as arrays by name. An empty cell is nan."""
@@ -159,9 +167,14 @@ class Run:
             grid.point_data["unknown"] = format_1.unknowns(np.asarray(grid.points), self._images)
         return grid
 
-    @functools.cached_property
-    def _grains(self) -> dict[str, np.ndarray]:
-        return tables.read(tables.path_of(self.folder, "grains"))
+    def _rows(self, table: str, t: float | None) -> dict[str, np.ndarray]:
+        if table not in self._tables:
+            self._tables[table] = tables.read(tables.path_of(self.folder, table))
+        is_then = self._tables[table]["t"] == self.times[self.number(t)]
+        return {
+            name: column[is_then].astype(int if name.startswith(("grain", "neigh")) else float)
+            for name, column in self._tables[table].items()
+        }
 
     @functools.cached_property
     def _images(self) -> np.ndarray:

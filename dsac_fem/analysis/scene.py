@@ -11,6 +11,7 @@ from ..errors import RunError
 from .appearance import Appearance
 from .borders import region_borders
 from .colours import Shading, grain_colours
+from .sampling import cells_of
 from .view import View
 
 BORDER = "#22c55e"
@@ -47,8 +48,8 @@ class Scene:
 
         self._level = level = sum(wells) / 2
         self._shows_cells, self.view, self.shading = shows_cells, view, shading
-        self.shows_grains, self.appearance = shading.field == "grain", appearance
-        self._shows_front = shading.field not in ("phi", "grain")
+        self.shows_grains, self.appearance = shading.has_grains, appearance
+        self._shows_front = shading.field != "phi" and not shading.has_grains
         self._colouring: dict[str, Any] = {"show_scalar_bar": False} | (
             {"scalars": "colour", "rgb": True}
             if self.shows_grains
@@ -83,10 +84,9 @@ class Scene:
         plotter.renderer.clear_actors()
         if self.shows_grains:
             grid = grid.copy(deep=False)
-            grid.point_data["colour"] = grain_colours(grid, self.appearance.orientations)
             grid.cell_data.pop("region", None)  # the groups of cells are often the first grains
         if self.view.axis is not None:
-            self._draw_sheet(self._scaled(self.view.cut(grid)), is_lit=False)
+            self._draw_sheet(self._scaled(self._cut(grid)), is_lit=False)
             if self.view.angles:
                 self._draw_outline(_surface(self._scaled(grid)))
         elif self._is_hollow:
@@ -94,7 +94,7 @@ class Scene:
         elif self._dimension > 1:
             self._draw_sheet(self._scaled(grid), is_lit=not self._is_planar)
         else:
-            curve = self._scaled(grid)
+            curve = self._coloured(self._scaled(grid))
             plotter.add_mesh(curve, **self._colouring, lighting=False, line_width=6)
             self._draw_borders(curve)
         plotter.camera_position = [tuple(3 * self.frame[2]), (0, 0, 0), tuple(self.frame[1])]
@@ -112,8 +112,26 @@ class Scene:
         grid.points = (grid.points - self._centre) / self._length
         return grid
 
+    def _cut(self, grid: Any) -> Any:
+        """Ids are never interpolated, so each point of a slice gets that of the nearest vertex."""
+        from scipy.spatial import KDTree
+
+        cut = self.view.cut(grid)
+        if self.shows_grains:
+            nearest = KDTree(grid.points, balanced_tree=False).query(cut.points)[1]
+            cut.point_data["grain"] = np.asarray(grid["grain"])[nearest]
+        return cut
+
+    def _coloured(self, grid: Any) -> Any:
+        """A surface or a curve, with the colours of its grains if those are shown."""
+        if self.shows_grains:
+            grid = grid.triangulate() if self._dimension == 3 else grid
+            cells, own = cells_of(grid.cast_to_unstructured_grid()), self.appearance.orientations
+            grid.point_data["colour"] = grain_colours(grid, cells, self.shading, own)
+        return grid
+
     def _draw_sheet(self, grid: Any, is_lit: bool) -> None:
-        surface = _surface(grid)
+        surface = self._coloured(_surface(grid))
         shading = {"lighting": is_lit, "smooth_shading": is_lit, "ambient": 0.3 * is_lit}
         if self._dimension == 3:  # it may have sharp edges
             shading["smooth_shading"], surface.point_data.active_normals_name = False, None

@@ -4,10 +4,12 @@ import dataclasses
 import functools
 import math
 import re
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..errors import CoarseMesh, InputError, brief
+from ..errors import CoarseMesh, InputError, SmallGrains, brief
 from ..linalg.settings import Solver
 from ..mesh.box import box
 from ..mesh.domain import Domain
@@ -23,7 +25,7 @@ from ..stepping.control.fixed import ListedSteps
 from ..stepping.control.tolerance import Tolerance
 from ..stepping.schemes import RULES, DsCN, Scheme
 from ..storage import archive
-from ..storage.folder import can_resume
+from ..storage.folder import can_resume, is_migrated
 from . import grains, phase_field
 from .keys import ADAPTIVE, CHOICES, SECTIONS, tables_in
 from .values import Values, is_word
@@ -53,6 +55,12 @@ class Case:
         domain, scheme, refine = self._domain(reuse), self.scheme, self.refine
         build = functools.partial(Simulation, domain, self.model, self.initial, solver=self.solver)
         try:
+            if (
+                self._chooses_cells()
+                and grains.is_measured(self.initial)
+                and not (reuse and parallel.from_root(self._comm, lambda: is_migrated(reuse)))
+            ):
+                return self._keeping_grains(functools.partial(build, scheme=scheme))
             return build(scheme=scheme, refine=refine)
         except CoarseMesh as coarse:
             fault = coarse.fault
@@ -61,6 +69,38 @@ class Case:
             return build(scheme=dataclasses.replace(scheme, space="paper"))
         parallel.note(self._comm, f"{fault}, so it is refined at the interfaces, as by [refine]")
         return build(scheme=scheme, refine=Refine())
+
+    def _chooses_cells(self) -> bool:
+        """Whether the case leaves it to us how fine the cells of its grains are."""
+        is_given = self.refine or "width" in self.tables["grains"] or "size" in self.tables["mesh"]
+        return self._has_grains and self.scheme.is_corrected and not is_given
+
+    def _keeping_grains(self, build: Callable[..., Simulation]) -> Simulation:
+        """With as many levels of refinement as the small and thin grains need."""
+        levels, fault = 0, ""
+        while True:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                try:
+                    sim = build(refine=Refine(levels) if levels else None)
+                except InputError as error:
+                    if not levels:
+                        raise
+                    raise InputError(
+                        f"{fault}, and finer cells fail: {error.args[0]}. To lose those grains "
+                        "too soon instead, give a width, or [refine] with its levels"
+                    ) from None
+            found = [own.message for own in caught if isinstance(own.message, SmallGrains)]
+            if not (found := self._comm.bcast(found)):
+                break
+            levels, fault = levels + found[0].levels, fault or found[0].fault
+            sim.close()
+        if levels:
+            parallel.note(self._comm, f"{fault}, so the mesh gets [refine] with levels = {levels}")
+        with parallel.together(self._comm):
+            for own in caught:
+                warnings.warn(own.message, stacklevel=2)
+        return sim
 
     def _domain(self, reuse: Path | None) -> Domain:
         table = self.tables["mesh"]
@@ -75,6 +115,9 @@ class Case:
             raise InputError('give a file = "...", or a box with its cells', "mesh")
         path = self._values.path("mesh")
         is_data = self._has_grains and getattr(self.initial, "path", None) == path
+        parting = None
+        if self._chooses_cells() and (is_data or self.initial is None):
+            parting = grains.parting(self.model, self.initial)
         return domain_of(
             path,
             **self._values.numbers("mesh", "size", "scale"),
@@ -82,6 +125,7 @@ class Case:
             reuse=reuse,
             has_grains=self._has_grains,
             field=self.initial.field if is_data else None,
+            parting=parting,
             **common,
         )
 

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+from ..crystals.symmetry import laue_group
 from ..errors import InputError
 from ..formula.formula import names_of
+from ..initial.kinds import FromFile
+from ..maps.segmentation import Parting
 from ..models.grains import OF_PAIR, Grains, Voronoi, table_names
 from ..models.region import Region
 from .keys import CHOICES
@@ -31,6 +34,16 @@ def model_and_initial(values: Values) -> tuple[Grains, Any]:
         for name, own in values.tables["region"].items()
     }
     return Grains(**terms, symmetry=table.get("symmetry"), regions=regions), _initial(values)
+
+
+def is_measured(initial: Any) -> bool:
+    """Whether these grains are those of a map or a mesh."""
+    return initial is None or isinstance(initial, FromFile) or initial == "region"
+
+
+def parting(model: Grains, initial: FromFile | None) -> Parting:
+    group = model.symmetry and laue_group(model.symmetry)
+    return Parting(initial and initial.threshold, initial and initial.smallest, group)
 
 
 def _initial(values: Values) -> Any:

@@ -119,7 +119,9 @@ def checked(
         if safeguards:  # without them, the simulation has warned
             for message in diagnosis.bad_edge_warnings(report["bad_edges"], safeguards):
                 parallel.warn(comm, message)
-    found = [str(warning.message) for warning in caught if issubclass(warning.category, ResultWarning)]
+    found = [
+        str(warning.message) for warning in caught if issubclass(warning.category, ResultWarning)
+    ]
     return report | {"warnings": comm.bcast(found)}, rows
 
 

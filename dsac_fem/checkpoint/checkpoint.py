@@ -82,6 +82,8 @@ class Checkpoint:
         plain, ours = contents.plain, present.initial
         if present.last.step == 0:  # the user may have written into it
             ours = present.fingerprint(self._discretisation.numbering)
+        if plain["initial"] is None and not self._refine:  # it began with an earlier model
+            return
         if not identity.differences({"": plain["initial"]}, {"": ours}):
             return
         # Other settings give an adaptive mesh other first cells, and the same data other values.

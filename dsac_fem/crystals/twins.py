@@ -17,7 +17,7 @@ _MOST_SIGMA = 29
 def deviations(
     found: Orientations, first: np.ndarray, second: np.ndarray, angle: float, *axis: float
 ) -> np.ndarray:
-    """For these rows, the degrees from the rotation by that angle about that axis of the crystal."""
+    """For these rows, the degrees from a rotation by that angle about that crystal axis."""
     half = math.radians(angle) / 2
     target = *(np.divide(axis, math.hypot(*axis)) * math.sin(half)).tolist(), math.cos(half)
     degrees = np.full(len(first), UNLIKE)
@@ -28,7 +28,7 @@ def deviations(
 
 
 def coincidences(found: Orientations, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """For these rows, the lowest Σ that meets Brandon's criterion, or 0. It is 1 for a low angle."""
+    """For these rows, the lowest Σ that meets Brandon's criterion, or 0. A low angle has 1."""
     sigmas = 1 * (found.misorientations(first, second) <= _BRANDON)
     cubic = [phase for phase, group in found.groups.items() if group in (CUBIC, "m-3")]
     is_open = (found.phases[first] == found.phases[second]) & np.isin(found.phases[first], cubic)

@@ -18,6 +18,7 @@ def read(path: Path, field: str | None) -> Map:
     return dataclasses.replace(
         fields.read(mesh_file.last_file(run.folder), field),
         orientations=seen.orientations,
+        properties=seen.properties,
         y_down=seen.y_down,
         unit=seen.unit,
         doubts=(f"it got to t = {reached:g}, but its last snapshot is older",) if reached else (),

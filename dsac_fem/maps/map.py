@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -126,6 +126,7 @@ class Map:
         labels: The id at each of the sites. A map that `needs_ids` has 0 where it is indexed.
         measured: The orientations of some pixels, by their places in the flattened labels.
         orientations: Those of the grains.
+        properties: Further numbers of the grains, as in `Appearance`.
         is_stretched: Whether it has no lengths of its own, and fills any mesh.
         y_down, unit: How pictures show it.
         doubts: What the user should be warned of.
@@ -136,6 +137,7 @@ class Map:
     needs_ids: bool = False
     measured: Orientations | None = None
     orientations: Orientations | None = None
+    properties: Mapping[str, np.ndarray] | None = None
     is_stretched: bool = False
     y_down: bool = False
     unit: str | None = None

@@ -17,7 +17,7 @@ from ..mesh.domain import Domain
 from ..runtime import parallel
 from . import formats, images
 from .meshing import SOURCES
-from .segmentation import Grained, grained
+from .segmentation import Grained, Parting, grained
 
 _KEY = "initial.file"
 
@@ -46,12 +46,14 @@ def of_file(file: FromFile, discretisation: Discretisation, group: str | None, r
     is_own = comm.bcast(source is not None and source.path.resolve() == path.resolve())
 
     def read() -> Grained:
-        found = None
+        found, parting = None, Parting(file.threshold, file.smallest, group)
         if source and is_own and source.field == file.field:
-            found, source.unused = source.unused, None
+            found, parted, source.unused, source.parted = source.unused, source.parted, None, None
+            if parted and parted[0] == parting:
+                return parted[1]
         found = found or formats.read(path, file.field, _KEY)
         with formats.reading(path, _KEY):
-            return grained(found, file.threshold, file.smallest, group)
+            return grained(found, parting)
 
     done = parallel.from_root(comm, read)
     scale = source.scale if source and is_own and file.scale == 1 else file.scale
@@ -68,7 +70,7 @@ def of_array(array: np.ndarray, discretisation: Discretisation, run: Any) -> Pla
     if domain not in _LAST or _LAST[domain][0] is not run:
         array = grid.common(array, discretisation.comm)
         with formats.reading(name, "initial"):
-            done = grained(images.of_array(array), None, None, None)
+            done = grained(images.of_array(array), Parting())
         _LAST[domain] = run, _placed(done, discretisation, None, name)
     return _LAST[domain][1]
 
@@ -99,7 +101,8 @@ def _placed(
         _require_material(lambda x: at(x, void), mesh, comm, path)
     length = UNITS.get(found.unit or "", 0) / (scale or 1)
     unit = next((name for name, own in UNITS.items() if abs(length / own - 1) < 1e-9), None)
-    return Placed(at, ids, Appearance(found.orientations, found.y_down, unit), done.reassigned)
+    seen = Appearance(found.orientations, found.y_down, unit, found.properties)
+    return Placed(at, ids, seen, done.reassigned)
 
 
 def _require_material(void: Callable[..., np.ndarray], mesh: Any, comm: Any, path: Path) -> None:

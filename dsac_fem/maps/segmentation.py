@@ -17,6 +17,14 @@ _DEEP = 5  # pixels from the nearest grain: no longer a blur at a boundary
 _MANY = 0.3  # of the pixels
 
 
+class Parting(NamedTuple):
+    """How grains are found, as in `FromFile`. `group` stands in for the symmetries of the file."""
+
+    threshold: float | None = None
+    smallest: int | None = None
+    group: str | None = None
+
+
 class Grained(NamedTuple):
     """
     Attributes:
@@ -32,10 +40,15 @@ class Grained(NamedTuple):
     account: str
 
 
-def grained(
-    found: Map, threshold: float | None, smallest: int | None, group: str | None
-) -> Grained:
-    """`group` stands in for the symmetries of the file."""
+class _Links(NamedTuple):
+    """The neighbouring pixels that are under a threshold apart: their two rows, and the degrees."""
+
+    ends: np.ndarray
+    angles: np.ndarray
+
+
+def grained(found: Map, parting: Parting) -> Grained:
+    threshold, smallest, group = parting
     labels, doubts, how = found.labels, [*found.doubts], ""
     measured = found.measured and with_groups(found.measured, group)
     orientations = found.orientations and with_groups(found.orientations, group)
@@ -43,7 +56,8 @@ def grained(
     if found.needs_ids:
         assert measured is not None
         threshold, smallest = threshold or _THRESHOLD, smallest or _SMALLEST
-        labels = _segmented(found, measured, threshold, smallest)
+        links = _links(found, measured, threshold)
+        labels = _segmented(found, measured, links, smallest)
         lost, how = np.count_nonzero(labels == UNINDEXED), f", parted at {threshold:g}°"
         doubts += [_ASSUMED] * measured.is_assumed_cubic
     elif threshold or smallest:
@@ -51,8 +65,12 @@ def grained(
     if labels.max() < 0:
         hint = f" of {smallest} pixels; lower `smallest`, or raise `threshold`" if how else ""
         raise ValueError(f"it has no grain{hint}")
+    properties = found.properties
     if measured:
-        orientations = measured.averaged(labels.flat[measured.ids])
+        orientations = measured.averaged(own := labels.flat[measured.ids])
+        if isinstance(found.sites, Raster):
+            links = links if found.needs_ids else _links(found, measured, UNLIKE)
+            properties = {"grain": orientations.ids, "kam": _kam(own, orientations.ids, links)}
     said = [f"{len(np.unique(labels[labels >= 0])):,} grains{how}"]
     if lost:
         small = f" and {lost - unindexed:,} in parts of under {smallest} pixels" if how else ""
@@ -72,7 +90,12 @@ def grained(
         )
     void = is_void * (1 + (depths > 1.5)).astype(np.int8) if is_void.any() else None
     done = dataclasses.replace(
-        found, labels=filled, measured=None, orientations=orientations, doubts=tuple(doubts)
+        found,
+        labels=filled,
+        measured=None,
+        orientations=orientations,
+        properties=properties,
+        doubts=tuple(doubts),
     )
     return Grained(done, void, int(lost), "; ".join(said))
 
@@ -91,16 +114,31 @@ def with_groups(orientations: Orientations, group: str | None) -> Orientations:
     return dataclasses.replace(orientations, symmetries=groups)
 
 
-def _segmented(found: Map, measured: Orientations, threshold: float, smallest: int) -> np.ndarray:
-    """Ids count from 1, in the order in which the rows of the map come to the grains."""
+def _links(found: Map, measured: Orientations, threshold: float) -> _Links:
     assert isinstance(found.sites, Raster)
-    rows, links = np.full(found.labels.size, -1, np.int32), []
+    rows, links, angles = np.full(found.labels.size, -1, np.int32), [], []
     rows[measured.ids] = np.arange(len(measured.ids))
     for pair in found.sites.neighbours():
         ends = rows[np.array(pair)]
         ends = ends[:, (ends >= 0).all(axis=0)]
-        links.append(ends[:, measured.misorientations(*ends) < min(threshold, UNLIKE)])
-    count, parts = components(len(measured.ids), *np.concatenate(links, axis=1))
+        is_close = (between := measured.misorientations(*ends)) < min(threshold, UNLIKE)
+        links.append(ends[:, is_close])
+        angles.append(between[is_close].astype(np.float32))
+    return _Links(np.concatenate(links, axis=1), np.concatenate(angles))
+
+
+def _kam(labels: np.ndarray, ids: np.ndarray, links: _Links) -> np.ndarray:
+    """The mean angle of the links within each of these grains. `labels` are those of the rows."""
+    places = np.where(labels >= 0, np.searchsorted(ids, labels), len(ids)).astype(np.int32)
+    first, second = places[links.ends]
+    first[first != second] = len(ids)
+    sums, counts = (np.bincount(first, own, len(ids) + 1)[:-1] for own in (links.angles, None))
+    return sums / counts.clip(1)
+
+
+def _segmented(found: Map, measured: Orientations, links: _Links, smallest: int) -> np.ndarray:
+    """Ids count from 1, in the order in which the rows of the map come to the grains."""
+    count, parts = components(len(measured.ids), *links.ends)
     firsts = np.full(count, found.labels.size)
     np.minimum.at(firsts, parts, measured.ids)
     kept = np.flatnonzero(np.bincount(parts) >= smallest)

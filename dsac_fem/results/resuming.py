@@ -37,9 +37,11 @@ def past_of(sim: Simulation, path: Path, step: int, notes: dict[str, Any]) -> Pa
     def read() -> tuple[bytes, dict[str, bytes]]:
         rows, bodies = history.up_to(path / archive.HISTORY, step, sim.last), {}
         for name, columns in present.items():
-            file = tables.path_of(path, name)
-            if "t" in columns:
-                bodies[name] = tables.header(columns) + tables.up_to(file, times)
+            file, lines = tables.path_of(path, name), notes["lines"].get(name)
+            if lines is None:  # the release that began the run had no such table
+                bodies[name] = tables.start(columns)
+            elif "t" in columns:
+                bodies[name] = tables.header(columns) + tables.up_to(file, times, not lines)
             else:
                 bodies[name] = tables.unchanged(file, columns)
         for name, text in ({"history": rows} | bodies).items():

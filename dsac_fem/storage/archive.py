@@ -10,12 +10,13 @@ import numpy as np
 
 from ..errors import InputError
 
-FORMAT = 2  # of the checkpoint, and of the result folder around it
+FORMAT = 3  # of the checkpoint, and of the result folder around it
 CHECKPOINT = "checkpoint.h5"
 PREVIOUS = "checkpoint.previous.h5"
 HISTORY = "history.csv"
 SUMMARY = "summary.json"
 _CHUNK_ROWS = 1 << 16
+_TAIL = 0.01  # of the mean order parameter at a node
 
 
 def encode(state: dict[str, Any], arrays: dict[str, np.ndarray]) -> bytes:
@@ -49,7 +50,9 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             require_known_format(version, path)
             file.visititems(collect)
         state = json.loads(arrays.pop("state").tobytes())
-        return _from_format_1(state, arrays) if version == 1 else (state, arrays)
+        state, arrays = _from_format_1(state, arrays) if version == 1 else (state, arrays)
+        has_eta = version == 2 and state["fields"] == ["eta"] and "fields/eta/ids" in arrays
+        return _from_format_2(state, arrays) if has_eta else (state, arrays)
     except InputError:
         raise
     except Exception as error:
@@ -70,6 +73,25 @@ def _from_format_1(
     """Format 1 had one field, with no name."""
     renamed = {re.sub("^levels/", "fields/phi/", name): values for name, values in arrays.items()}
     return state | {"fields": ["phi"]}, renamed
+
+
+def _from_format_2(
+    state: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Its grains had order parameters η with long tails, which become fractions that add up to 1.
+
+    Their motion and the fingerprint of their start belong to that model, and are dropped.
+    """
+    own = {name: arrays[f"fields/eta/{name}"] for name in ("ids", "counts", "grains", "0")}
+    nodes, eta = np.arange(len(own["counts"])).repeat(own["counts"]), own["0"] + 1e-300
+    eta[eta < _TAIL * np.bincount(nodes, eta)[nodes] / own["counts"][nodes]] = 0
+    own["0"] = eta / np.bincount(nodes, eta)[nodes]
+    arrays = {name: values for name, values in arrays.items() if not name.startswith("fields/")}
+    afresh = {"fields": ["grains"], "taus": [], "control": {}, "previous_energy": None}
+    lines = {"grains": 0, "orientations": 0} | state["output"].get("lines", {})
+    notes = state["output"] | ({"lines": lines} if "times" in state["output"] else {})
+    state = state | afresh | {"initial": None, "output": notes}
+    return state, arrays | {f"fields/grains/{name}": values for name, values in own.items()}
 
 
 def require_known_format(version: Any, path: Path) -> None:

@@ -92,6 +92,12 @@ def missing_snapshots(folder: Path, count: int) -> int:
     return sum(not (folder / series.piece(number)).exists() for number in range(count))
 
 
+def is_migrated(folder: str | os.PathLike[str]) -> bool:
+    """Whether the run in it began with an earlier model, whose mesh it has to keep."""
+    path = Path(folder)
+    return can_resume(path) and archive.read(path / archive.CHECKPOINT)[0]["initial"] is None
+
+
 def tables_of(folder: Path) -> list[str]:
     """The files of the tables that the run in the folder has."""
     return [tables.path_of(folder, name).name for name in _listed(folder, "tables")]
@@ -99,7 +105,7 @@ def tables_of(folder: Path) -> list[str]:
 
 def _derived(folder: Path) -> list[str]:
     """The files that `measure` and `plot` may have written."""
-    fields = ["phi", *_listed(folder, "fields")]
+    fields = ["phi", *_listed(folder, "fields"), *_listed(folder, "columns")]
     pictures = (name for field in fields for name in (f"fields_{field}.png", f"{field}.gif"))
     return [MEASURES, DOMAINS, "history.png", "fields.png", *pictures]
 

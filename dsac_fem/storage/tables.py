@@ -39,13 +39,13 @@ def require_ours(path: Path, start: bytes) -> None:
             raise files.foreign(path)
 
 
-def up_to(path: Path, times: list[float]) -> bytes:
-    """The rows up to the last of these times, without the header. Each time must have some."""
+def up_to(path: Path, times: list[float], is_each_due: bool) -> bytes:
+    """The rows up to the last of these times, without the header. Each may have to have some."""
     try:
         lines = [line for line in _lines(path)[1:] if _time(line) <= times[-1]]
     except (OSError, ValueError):
         raise InputError(f"cannot resume: {path} is missing or damaged{REMEDY}") from None
-    if lost := {*times} - {*map(_time, lines)}:
+    if is_each_due and (lost := {*times} - {*map(_time, lines)}):
         raise InputError(f"cannot resume: {path} has lost the rows of t = {min(lost):g}{REMEDY}")
     return b"".join(line + b"\n" for line in lines)
 
@@ -68,8 +68,9 @@ def unchanged(path: Path, columns: Columns) -> bytes:
 def read(path: Path) -> dict[str, np.ndarray]:
     try:
         names, *lines = _lines(path)
-        values = np.loadtxt(lines, delimiter=",", ndmin=2).T
-        return dict(zip(names.decode().split(","), values, strict=True))
+        keys = names.decode().split(",")
+        values = np.loadtxt(lines, delimiter=",", ndmin=2).T if lines else np.empty((len(keys), 0))
+        return dict(zip(keys, values, strict=True))
     except (OSError, ValueError) as error:
         raise InputError(f"{path} is missing or damaged: {error}") from None
 

@@ -33,7 +33,6 @@ from .stepper import PhaseStepper
 
 
 class PhaseModel(Model, of=AllenCahn):
-
     def __init__(self, setup: Setup, discretisation: Discretisation, kin: Kin) -> None:
         super().__init__(setup, discretisation, kin)
         known = kin.earlier or kin.lookout

@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from ...analysis.diagnosis import resolution
 from ...mesh.discretisation import Discretisation
 from ...runtime import parallel

@@ -56,7 +56,9 @@ def boundaries(
 ) -> dict[str, np.ndarray]:
     """A boundary's size is the integral of the two grains' product, over that across a flat one."""
     ids, is_there = fractions.ids, fractions.values > 0
-    nodes, grains, values = (a[is_there] for a in (fractions.rows.row_numbers(), *fractions.rows.arrays[:2]))
+    nodes, grains, values = (
+        a[is_there] for a in (fractions.rows.row_numbers(), *fractions.rows.arrays[:2])
+    )
     mine, firsts, gap = np.zeros(len(couples)), np.arange(len(nodes)), 0
     while len(firsts := firsts[firsts + (gap := gap + 1) < len(nodes)]) and len(couples):
         firsts = firsts[nodes[firsts] == nodes[firsts + gap]]

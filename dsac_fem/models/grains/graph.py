@@ -100,7 +100,9 @@ class Graph:
         """
         old, is_stale = self.lists(rows, 1), self._rim | (before is None)
         if before is not None:
-            native.call(SOURCE, "mark_changes", self.record, old.record, *old.values, before, is_stale)
+            native.call(
+                SOURCE, "mark_changes", self.record, old.record, *old.values, before, is_stale
+            )
         starts, room, size = np.empty(self.nodes + 1, np.int64), len(old.grains) // 2 + 16, -1
         with parallel.together(self.comm):
             while size < 0:

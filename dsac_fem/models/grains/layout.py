@@ -1,7 +1,7 @@
 """The lists of grains, rearranged so that the compiled sweeps can treat several nodes at once."""
 
-from pathlib import Path
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np

@@ -35,8 +35,8 @@ class GrainModel(Model, of=Grains):
     """Its `Boundaries` come with the first fields, and go on from one mesh to the next."""
 
     record, bounds, default_s1 = GrainStep, (0.0, 1.0), "local"
-    _boundaries: Boundaries
-    _reassigned: int
+    boundaries: Boundaries
+    reassigned: int
 
     def __init__(self, setup: Setup, discretisation: Discretisation, kin: Kin) -> None:
         super().__init__(setup, discretisation, kin)
@@ -48,9 +48,9 @@ class GrainModel(Model, of=Grains):
         is_heir = earlier and earlier.discretisation.is_corrected == discretisation.is_corrected
         self.width: float = earlier.width if earlier and is_heir else self._chosen_width()
         if earlier:
-            self._boundaries, self._reassigned = earlier._boundaries, earlier._reassigned
+            self.boundaries, self.reassigned = earlier.boundaries, earlier.reassigned
             if not is_heir:
-                self._boundaries = Boundaries(self._boundaries.properties, self.width)
+                self.boundaries = Boundaries(self.boundaries.properties, self.width)
         self._graph = Graph(discretisation)
         self._mobility = Mobility(self.terms.mobilities, discretisation, self.terms.energy)
         # No grain is born, so data matters only at boundaries, which have the finest cells.
@@ -75,18 +75,18 @@ class GrainModel(Model, of=Grains):
         ids, found = shares(labels, mesh)
         diagnosis.require_room(len(ids), mesh, self.width, "initial")
         properties = Properties(self.terms, ids, labels.appearance, mesh.comm)
-        self._boundaries, self._reassigned = Boundaries(properties, self.width), labels.reassigned
+        self.boundaries, self.reassigned = Boundaries(properties, self.width), labels.reassigned
         rows = first_fractions(found, self._graph, mesh.neighbour_distances(), self.width)
         return {"grains": Fractions(ids, rows)}
 
     def stepper(self, state: State) -> GrainStepper:
         mesh, ids = self.discretisation, cast(Fractions, state.fields["grains"]).ids
-        properties = self._boundaries.properties
+        properties = self.boundaries.properties
         if not np.array_equal(ids, properties.ids):  # those of a checkpoint
             properties = Properties(self.terms, ids, properties.given, mesh.comm)
-            self._boundaries = Boundaries(properties, self.width)
-        stored = Stored(properties, mesh) if self._boundaries.store else None
-        own = self._graph, self._mobility, self._boundaries, stored, self.width, self._reassigned
+            self.boundaries = Boundaries(properties, self.width)
+        stored = Stored(properties, mesh) if self.boundaries.store else None
+        own = self._graph, self._mobility, self.boundaries, stored, self.width, self.reassigned
         return GrainStepper(self, Parts(*own), state)
 
     def fastest_rate(self, s1: float) -> float:
@@ -121,12 +121,12 @@ class GrainModel(Model, of=Grains):
     def fingerprint(self, t: float, stored: Fingerprint | None = None) -> Fingerprint:
         own: dict[str, Any] = {"width": [self.width], "energy": [self.terms.energy]}
         if (rule := "whether phases stand still") in (stored["model"] if stored else rule):
-            own[rule] = self._boundaries.parts_phases
-        steady = own | self._boundaries.properties.fingerprint()
+            own[rule] = self.boundaries.parts_phases
+        steady = own | self.boundaries.properties.fingerprint()
         return {"model": steady, "forcing": self._mobility.fingerprint(t)}
 
     def formulas(self) -> Formulas:
-        mesh, own = self.discretisation, self._boundaries.properties.formulas()
+        mesh, own = self.discretisation, self.boundaries.properties.formulas()
         box = np.transpose(parallel.extent(mesh.comm, mesh.domain.mesh.geometry.x))
         spans = {"t": (0.0, math.inf), **dict(zip("xyz", map(tuple, box), strict=True))}
         return own._replace(
@@ -137,7 +137,7 @@ class GrainModel(Model, of=Grains):
         return {"initial": own_file(self.discretisation.coarsest) if initial is None else initial}
 
     def summary(self) -> dict[str, Any]:
-        return super().summary() | self._boundaries.properties.appearance.summary()
+        return super().summary() | self.boundaries.properties.appearance.summary()
 
     describe = staticmethod(diagnosis.describe)
 

@@ -82,7 +82,13 @@ def _spread(rows: Ragged, graph: Graph, width: float) -> Ragged:
     while count:
         rows = graph.ringed(rows, before)[0]
         lists = graph.lists(rows, 1)
-        given = graph.record, lists.record, (before := lists.values[0].copy()), rows.arrays[2], least
+        given = (
+            graph.record,
+            lists.record,
+            (before := lists.values[0].copy()),
+            rows.arrays[2],
+            least,
+        )
         count = native.call(SOURCE, "nearer", *given, graph.padded(moved), moved, rows.arrays[1])
         count = parallel.total(graph.comm, count)
     return rows

@@ -101,8 +101,12 @@ class Terms:
         others = sorted(use for use in uses if use[0] not in (*self.columns, *"ijxyzt"))
         angles = {*EULER} - {*(self.table.names if self.table else ())}
         self.needs_symmetry = next(iter(others), None)
-        self.needs_orientations = next((u for u in (*others, *named) if u in others or u[0] in angles), None)
-        for key, check in zip(self.graphs, (arguments.positive, arguments.non_negative), strict=False):
+        self.needs_orientations = next(
+            (u for u in (*others, *named) if u in others or u[0] in angles), None
+        )
+        for key, check in zip(
+            self.graphs, (arguments.positive, arguments.non_negative), strict=False
+        ):
             if self.graphs[key].op == "number":
                 check(self.graphs[key].value, key)
 

@@ -64,7 +64,9 @@ def solve(layout: Layout, boundaries: Boundaries, task: Task) -> Solution:
         layout.start(task.theta, task.tau, task.rates, stored, guess)
         count, error, allowed, boundary = _sweep(layout, task)
         new, sweeps = layout.solution(), sweeps + count
-        rows, held = graph.ringed(Ragged(starts, (grains, new, *levels[:2])), before, boundaries.threshold)
+        rows, held = graph.ringed(
+            Ragged(starts, (grains, new, *levels[:2])), before, boundaries.threshold
+        )
         held = math.sqrt(parallel.total(graph.comm, held) / boundary)
         if held <= _HELD * allowed or error > allowed:
             break

@@ -89,7 +89,9 @@ class GrainStepper(Stepper):
         when, taus = used.time_of_data(state.last.t, tau, t, bool(leeway)), state.taus[:2]
         while amplification(tau, taus) > _MOST_AMPLIFICATION:
             taus = taus[:-1]
-        share = min(_SHARE_PER_SLACK * math.sqrt(leeway.share), _LOOSEST) if leeway else _FIXED_SHARE
+        share = (
+            min(_SHARE_PER_SLACK * math.sqrt(leeway.share), _LOOSEST) if leeway else _FIXED_SHARE
+        )
         task = self._task(used.theta, 1 / used.a, when, change_weights(tau, taus), share)
         before = self._energy_at(self._now, when) + self._now.rounding
         # Every flow lowers the energy, so backward Euler does if its step is short enough.
@@ -113,7 +115,9 @@ class GrainStepper(Stepper):
         change, gap, unseen = (math.sqrt(square / boundary) for square in squares)
         self._change, gap, lag = change, gap + unseen, change * self._slowing + solution.missed
         weight = _WEIGHT * (1 + (gap / _LARGE_GAP) ** 2)
-        return Estimate(gap, change, lag, lag / change if change else 0.0, "local", weight, stride=_STRIDE)
+        return Estimate(
+            gap, change, lag, lag / change if change else 0.0, "local", weight, stride=_STRIDE
+        )
 
     def doubt(self, tau: float) -> str | None:
         is_long = self._change > _LONG_MOVE
@@ -136,7 +140,7 @@ class GrainStepper(Stepper):
 
     def outlook(self, tau: float = 0.0) -> Outlook:
         parts, t = self._parts, self.state.last.t
-        weighted = parts.mobility.influences(self._pushes) 
+        weighted = parts.mobility.influences(self._pushes)
         state: dict[str, Any] = {}
         if parts.stored and parts.stored.depends_on_time:
             influence, state = parts.stored.influence(self._fractions.rows, t)
@@ -278,5 +282,7 @@ class GrainStepper(Stepper):
         if parts.stored and parts.stored.depends_on_time:
             start, middle, end = (parts.stored.at(rows, time) for time in times)
             slopes = 4 * rows.arrays[1] * (1 - rows.arrays[1]) * self._sensitivity(times[1])
-            found += parts.graph.mass.repeat(rows.counts) @ ((start - 2 * middle + end) * slopes) ** 2
+            found += (
+                parts.graph.mass.repeat(rows.counts) @ ((start - 2 * middle + end) * slopes) ** 2
+            )
         return float(found) * (tau / 6) ** 2
