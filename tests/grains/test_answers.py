@@ -3,101 +3,140 @@
 import grain_laws
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy import ndimage
+from scipy.spatial import KDTree
 
 import dsac_fem as ac
-from dsac_fem.models.grains import boundaries
-from support.dense_grains import Dense, error, order_parameters, sizes
+from support.dense_grains import Dense, error, fractions, sizes
 
-SQUARE = [[0, 0], [40, 40]]
+from support.marks import full
+
+SLOW = "A ball on gmsh's mesh", "Zener's pressure", "von Neumann's slope", "A junction, r = 0.05"
+WITHIN = {"A junction": 0.04, "A flat": 0.03, "Recrystal": 0.03, "Zener": 0.04, "von": 0.025}
 
 
-@pytest.mark.parametrize("name", grain_laws.LAWS)
+@pytest.mark.parametrize("name", [full(k) if k in SLOW else k for k in grain_laws.LAWS])
 def test_the_laws(name):
     measured, expected = grain_laws.LAWS[name]()
-    assert measured == pytest.approx(expected, rel=0.05 if "junction" in name else 0.04)
+    within = next((share for start, share in WITHIN.items() if name.startswith(start)), 0.015)
+    assert measured == pytest.approx(expected, rel=within)
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("name", [name for name in grain_laws.LAWS if "ball" not in name])
-def test_the_errors_fall_with_the_width_and_the_cells(name):
-    coarse, fine = (abs(np.divide(*grain_laws.LAWS[name](*s)) - 1) for s in ((1, 4), (2, 6)))
-    assert fine < max(0.7 * coarse, 2e-3)  # at r = 1.4, the two errors cancel
+@pytest.mark.parametrize("ratio", [1.5, 1.9])
+def test_a_junctions_error_falls_with_the_cells(ratio):
+    coarse, fine = (abs(np.divide(*grain_laws.triple_junction(ratio, k)) - 1) for k in (1, 2))
+    assert fine < 0.7 * coarse
 
 
-@pytest.mark.full
-def test_von_neumanns_law():
-    slope, zero = grain_laws.von_neumann()
-    assert slope == pytest.approx(np.pi / 3, rel=0.08)
-    assert zero == pytest.approx(6, abs=0.1)
+@pytest.mark.parametrize(("ratio", "wets"), [(1.7, False), (2.3, True), (30, True)])
+def test_a_grain_wets_a_boundary_of_over_twice_its_energy(ratio, wets):
+    """Without wetting, the junction would get no farther than π M σ t / 60 and a half circle."""
+    model = ac.Grains(relative_energy=f"where(i == 2, {ratio}, 1)")
+    sim = ac.Simulation(ac.box([[0, 0], [60, 70]], [60, 70]), model, "where(y > 62, 1, 2 + (x > 30))")
+    sim.run(350, ac.Tolerance(1e-2))
+    rows = sim.tables()["boundaries"]
+    assert (2 not in rows["grain_i"]) == wets
 
 
-def flat_boundary_energy(gamma):
-    """Over σ, by minimising over a profile with the width 1."""
-    x, h = np.linspace(-12, 12, 481, retstep=True)
-
-    def energy(flat):
-        eta = flat.reshape(2, -1)
-        squares, jumps = eta**2, np.diff(eta)
-        density = (squares**2 / 4 - squares / 2).sum(axis=0) + gamma * squares.prod(axis=0) + 1 / 4
-        slope = 6 * h * eta * (squares - 1 + 2 * gamma * squares[::-1])
-        slope -= 0.75 / h * np.diff(jumps, prepend=0, append=0)
-        return 0.375 / h * (jumps**2).sum() + 6 * h * density.sum(), slope.ravel()
-
-    start = (1 + np.tanh(np.outer([2, -2], x))).ravel() / 2
-    return minimize(energy, start, jac=True, method="L-BFGS-B", tol=1e-10).fun
+@pytest.mark.parametrize("energy", [0.02, 1, 7])
+def test_a_flat_boundary_has_the_energy_that_is_asked_for(energy):
+    model = ac.Grains(energy=3, relative_energy=f"{energy} + 0 * i")
+    sim = ac.Simulation(ac.box([[0], [30]], 30), model, "1 + (x > 14.3)")
+    sim.run(50 / energy)
+    assert sim.energy == pytest.approx(3 * energy, rel=2e-3)
 
 
-def test_gamma_gives_the_energy_that_is_asked_for():
-    wanted = np.array([0.25, 0.38, 0.55, 0.75, 1, 1.16, 1.3])
-    found = [flat_boundary_energy(gamma) for gamma in boundaries.gamma_of(wanted)]
-    assert found == pytest.approx(wanted, rel=4e-3)
-
-
-def test_equal_boundaries_agree_with_the_dense_implementation():
-    sim = ac.Simulation(ac.box(SQUARE, 40), ac.Grains(4), ac.Voronoi(9, 1))
-    dense, eta = Dense(sim.phi.function_space, 4), order_parameters(sim)
-    assert sim.energy == pytest.approx(dense.energy(eta), rel=1e-12)
-    assert (eta == 0).mean() > 0.4
-    expected = dense.sizes(dense.run(eta, 50, 1000))
-    sim.run(50)
-    assert error(dense.sizes(eta), expected) > 0.1
-    assert error(dense.sizes(order_parameters(sim)), expected) < 2e-3
-
-
-def test_all_terms_agree_with_the_dense_implementation_on_triangles_from_gmsh(geo):
-    domain, count, width = ac.read_mesh(geo["disk"], size=0.05), 7, 0.2
-    own = np.random.default_rng(0).uniform(0, 1, count)
+def test_what_has_no_mobility_stays_to_rounding():
+    """A disk and a slab lie in the way of a boundary that a stored energy drives."""
     model = ac.Grains(
-        width,
-        energy=2,
-        mobility="0.5 + x^2 + 10 * t",
-        relative_energy="0.7 + 0.25 * (own_i + own_j)",
-        relative_mobility="where(i == 2, 3, 1 / j)",
-        stored_energy="4 * own",
-        table={"grain": np.arange(count) + 1, "own": own},
+        relative_energy="where(j == 4, 0.25, 1)", relative_mobility="j < 3", stored_energy="i == 2"
     )
+    initial = "where(y < 8, 4, where((x - 20)^2 + (y - 24)^2 < 25, 3, 1 + (x > 8)))"
+    sim = ac.Simulation(ac.box([[0, 0], [40, 40]], 40), model, initial)
+    before = fractions(sim)
+    sim.run(40)
+    assert sizes(sim)[1] < 30
+    assert fractions(sim)[:, 2:] == pytest.approx(before[:, 2:], abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", [0, full(1), full(2)])
+def test_families_of_slow_twins_leave_no_mixed_wake(seed):
+    """Each parent has two twins, between which a boundary costs twenty times as much."""
+    side, rng = 96, np.random.default_rng(seed)
+    seeds, turns = rng.uniform(0, side, (5, 2)), rng.uniform(0, np.pi, 5)
+
+    def initial(x):
+        family = KDTree(seeds).query(x[:2].T)[1]
+        place = (x[:2].T - seeds[family]) @ [1, 1j] * np.exp(1j * turns[family])
+        across = abs((place * np.exp(1.23j)).real) < 7
+        return 3 * family + np.where(abs(place.real) < 7, 1, 2 * (across & (place.real > 0)))
+
+    ids, twin = np.arange(15), "(f_i == f_j) * (v_i == 0)"
+    model = ac.Grains(
+        relative_energy=f"where({twin}, 0.05, 1)",
+        relative_mobility=f"where({twin}, 0.001, 1)",
+        table={"grain": ids, "f": ids // 3, "v": ids % 3},
+    )
+    sim = ac.Simulation(ac.box([[0, 0], [side, side]], side), model, initial)
+    before = sim.fields["grain"].x.array.copy()
+    sim.run(300, ac.Tolerance(1e-2))
+    at = tuple(np.rint(sim.phi.function_space.tabulate_dof_coordinates()[:, :2]).astype(int).T)
+    owners, purity = np.zeros((2, side + 1, side + 1))
+    owners[at], purity[at] = sim.fields["grain"].x.array, sim.phi.x.array
+    is_inside = ndimage.maximum_filter(owners, 7) == ndimage.minimum_filter(owners, 7)
+    swept = (sim.fields["grain"].x.array != before).sum()
+    assert swept > 500
+    assert (is_inside & (purity < 0.9)).sum() < 0.03 * swept
+    assert sum(ndimage.label(owners == k)[1] for k in ids) < 2 * len(ids)
+
+
+@pytest.mark.parametrize("are_alike", [True, False])
+def test_the_steps_agree_with_the_dense_implementation(geo, are_alike):
+    domain, count, width = ac.read_mesh(geo["disk"], size=0.11), 4, 0.45
+    terms, tables, rate = {}, (2.0, 1.0, 0.0), lambda x, t: 0.5 + x[:, 0] ** 2 + 10 * t
+    if not are_alike:
+        own = np.random.default_rng(0).uniform(0, 1, count)
+        terms = {
+            "relative_energy": "0.7 + 0.25 * (own_i + own_j)",
+            "relative_mobility": "where(i == 2, 2, 1 / j)",
+            "stored_energy": "4 * own * x",
+            "table": {"grain": np.arange(count) + 1, "own": own},
+        }
+        i, j = np.sort(np.indices((count, count)) + 1, axis=0)
+        tables = 1.4 + 0.5 * np.add.outer(own, own), np.where(i == 2, 2, 1 / j), 4 * own
+    model = ac.Grains(width, energy=2, mobility="0.5 + x^2 + 10 * t", **terms)
     sim = ac.Simulation(domain, model, ac.Voronoi(count, 2))
-    i, j = np.sort(np.indices((count, count)) + 1, axis=0)
-    energies = 0.7 + 0.25 * np.add.outer(own, own)
-    terms = boundaries.gamma_of(energies), energies * np.where(i == 2, 3, 1 / j), 4 * own
-    dense, eta = Dense(sim.phi.function_space, width, 2, *terms), order_parameters(sim)
-    assert sim.energy == pytest.approx(dense.energy(eta), rel=1e-12)
-    expected = dense.sizes(dense.run(eta, 0.04, 2000, lambda x, t: 0.5 + x[:, 0] ** 2 + 10 * t))
-    sim.run(0.04)
-    assert error(dense.sizes(eta), expected) > 0.1
-    assert error(dense.sizes(order_parameters(sim)), expected) < 2e-3
+    dense, start = Dense(sim, width, *tables), fractions(sim)
+    dense.stored *= dense.x[:, :1]
+    assert sim.energy == pytest.approx(dense.energy(start), rel=1e-7)
+    expected = dense.mass @ dense.run(start, 0.03, 200, rate)
+    sim.run(0.03)
+    assert error(dense.mass @ start, expected) > 0.04
+    assert error(dense.mass @ fractions(sim), expected) < 1e-3
+
+
+def test_the_forces_are_the_slopes_of_the_energy_where_a_grain_wets():
+    model = ac.Grains(4, relative_energy="where(i == 1, 0.05, 1)")
+    sim = ac.Simulation(ac.box([[0, 0], [14, 14]], 14), model, ac.Voronoi(4, 3))
+    sim.run(2)
+    sigma = np.where(np.indices((4, 4)).min(axis=0) == 0, 0.05, 1)
+    dense, start = Dense(sim, 4, sigma), fractions(sim)
+    assert sim.energy == pytest.approx(dense.energy(start), rel=1e-7)
+    sim.step(1e-6)
+    expected = dense.run(start, 1e-6, 1) - start
+    assert fractions(sim) - start == pytest.approx(expected, abs=1e-3 * abs(expected).max())
 
 
 @pytest.mark.parametrize(("scheme", "order"), [(ac.DsCN(), 2), (ac.DsBE(), 1), (ac.DsCN(s1=3), 2)])
 def test_the_order_in_time(scheme, order):
     def run(tau):
         model = ac.Grains(
-            6, stored_energy="0.1 * i", relative_energy="1 - i / 9", mobility="1 + t / 9"
+            6, stored_energy="0.1 * i * (1 + t / 9)", relative_energy="1 - i / 9", mobility="1 + t / 9"
         )
         sim = ac.Simulation(ac.box([[0], [40]], 40), model, "1 + (x > 9) + (x > 25)", scheme=scheme)
         sim.run(8, tau)
-        return order_parameters(sim)
+        return fractions(sim)
 
     coarse, middle, fine = map(run, (0.5, 0.25, 0.125))
     ratio = np.abs(coarse - middle).max() / np.abs(middle - fine).max()
@@ -140,7 +179,7 @@ def test_a_front_that_crosses_many_cells_in_a_step_is_not_held_back():
     model = ac.Grains(4, stored_energy="0.1 * i")
     sim = ac.Simulation(ac.box([[0], [100]], 1600), model, "1 + (x > 20)")
     assert grain_laws.rate(sim, 1, 20, 420) == pytest.approx(0.1, rel=5e-3)
-    assert 0.1 * 400 / sim.last.step > 3 * 100 / 1600  # the rings of a coarse mesh
+    assert 0.1 * 400 / sim.last.step > 3 * 100 / 1600
 
 
 def test_a_region_and_a_pulse_of_mobility():
@@ -154,6 +193,39 @@ def test_a_region_and_a_pulse_of_mobility():
     assert sim.summary()["steady"]
     assert 1100 <= sim.t < 1e5
     assert sizes(sim)[[0, 2]] - 10 == pytest.approx([30, 0.3], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("force", "way"),
+    [("30 * (700 < t < 700.5)", 15), ("3 * exp(-(t - 400)^2)", 3 * np.sqrt(np.pi)), ("x < 33", 23)],
+)
+def test_a_stored_energy_in_place_and_time(force, way):
+    model = ac.Grains(stored_energy=f"({force}) * (i == 2)")
+    sim = ac.Simulation(ac.box([[0], [60]], 60), model, "1 + (x > 10)")
+    sim.run(1000, steady=1e-9 if "t" in force else None)
+    assert sim.summary()["guarantees"]["energy"] == ("t" not in force)
+    # A front goes on until all of its profile has left the force behind.
+    assert sizes(sim)[0] - 10 == pytest.approx(way, **{"rel": 0.02} if "t" in force else {"abs": 4})
+
+
+@pytest.mark.full
+def test_normal_growth_takes_as_long_as_with_sharp_boundaries():
+    """Those were tracked from the same seeds."""
+    domain, counts = ac.box([[0, 0], [512, 512]], 512, periodic=["x", "y"]), {}
+    sim = ac.Simulation(domain, ac.Grains(), ac.Voronoi(600, 1))
+    sim.run(550, observers=[lambda sim: counts.update({sim.t: sim.last.grains})])
+    assert min(t for t in counts if counts[t] <= 300) == pytest.approx(525, rel=0.04)
+
+
+@pytest.mark.full
+def test_grains_in_3d_come_to_have_the_known_number_of_faces():
+    domain = ac.box([[0] * 3, [128] * 3], 128, periodic=["x", "y", "z"])
+    sim, faces = ac.Simulation(domain, ac.Grains(), ac.Voronoi(600, 1)), []
+    for t in (150, 200, 250):
+        sim.run(t, ac.Tolerance(1e-2))
+        faces.append(sim.tables()["grains"]["neighbours"].mean())
+    print(faces)
+    assert np.mean(faces) == pytest.approx(13.8, abs=0.3)
 
 
 def test_a_grain_on_a_sphere_shrinks_by_the_curvature_of_its_outline(geo):

@@ -14,7 +14,7 @@ from dsac_fem.mesh.scattering import scattered
 from dsac_fem.models.grains.table import Table
 from dsac_fem.runtime import limits
 from support import processes, runs
-from support.dense_grains import order_parameters, sizes
+from support.dense_grains import fractions, sizes
 
 CASE = """
 mesh = { box = [[0, 0], [40, 40]], cells = 40 }
@@ -58,7 +58,7 @@ def test_the_profile_follows_the_distance_to_a_slanted_boundary():
     x, y, _ = runs.coordinates(sim).T
     is_inner = (abs(x - 30) < 15) & (abs(y - 30) < 15)
     expected = (1 + np.tanh(2 * (3 * x + 4 * y - 200) / 5 / 6)) / 2
-    assert np.abs(order_parameters(sim)[:, 1] - expected)[is_inner].max() < 0.3 / 6  # of a cell
+    assert np.abs(fractions(sim)[:, 1] - expected)[is_inner].max() < 0.3 / 6  # of a cell
 
 
 @pytest.mark.parametrize("refine", [None, ac.Refine(1)])

@@ -12,7 +12,7 @@ import pytest
 
 import dsac_fem as ac
 from support import ROOT, processes, runs
-from support.dense_grains import error, order_parameters, sizes
+from support.dense_grains import error, fractions, sizes
 from support.marks import full
 
 CASE = """
@@ -208,7 +208,7 @@ def test_the_solvers_options_give_the_same_steps(solver):
         model = ac.Grains(8, relative_energy="1 - i / 9", stored_energy="i / 50")
         sim = ac.Simulation(ac.box([[0, 0], [30, 30]], 30), model, ac.Voronoi(4), solver=given)
         sim.run(15, 3)
-        found.append((order_parameters(sim), sim.summary()["iterations"]))
+        found.append((fractions(sim), sim.summary()["iterations"]))
     assert np.abs(found[0][0] - found[1][0]).max() < 1e-7
     assert found[0][1] < found[1][1] / 2
 

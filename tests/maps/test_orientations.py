@@ -13,7 +13,7 @@ from dsac_fem.analysis.pole_figure import colours_of
 from dsac_fem.crystals.orientations import Orientations, from_euler
 from dsac_fem.crystals.symmetry import GROUPS, laue_group
 from dsac_fem.maps import formats
-from dsac_fem.maps.segmentation import grained
+from dsac_fem.maps.segmentation import Parting, grained
 from dsac_fem.models.grains.texture import random_orientations
 from support import ROOT, maps
 
@@ -126,7 +126,7 @@ def test_segmentation_against_a_flood_fill(seed):
     pixels = (np.arange(truth.size).reshape(truth.shape) + 1) * (rng.random(truth.shape) > 0.05)
     threshold, smallest = 3 + seed, 3 + 4 * seed
     path = Path(maps.ctf(pixels, angles, groups=[number]))
-    done = grained(formats.read(path, None, "file"), threshold, smallest, None)
+    done = grained(formats.read(path, None, "file"), Parting(threshold, smallest, None))
 
     linked = np.zeros((27, 33), bool)  # the pixels, and the links between them
     linked[::2, ::2] = pixels > 0

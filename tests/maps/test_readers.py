@@ -15,7 +15,7 @@ from PIL import Image
 
 import dsac_fem as ac
 from dsac_fem.maps import formats
-from dsac_fem.maps.segmentation import grained
+from dsac_fem.maps.segmentation import Parting, grained
 from support import ROOT, maps, processes, runs
 
 SHARED = ROOT.parent / "shared" / "grains"
@@ -42,7 +42,7 @@ ORIENTED = [*WRITERS][:8]
 
 def read(path, field=None):
     with formats.reading(Path(path), "file"):
-        return grained(formats.read(Path(path), field, "file"), None, None, None)
+        return grained(formats.read(Path(path), field, "file"), Parting(None, None, None))
 
 
 def snapshot(sim):

@@ -51,7 +51,7 @@ def test_a_folder_of_format_1_resumes_and_plots():
     assert [runs.field("out", n).max() for n in range(4)] == rows["max"][::10].tolist()
     assert len(ac.plot("out")) == 2
     with h5py.File("out/checkpoint.h5") as file:
-        assert file.attrs["format"] == runs.summary("out")["format"] == 2
+        assert file.attrs["format"] == runs.summary("out")["format"] == 3
         assert "fields/phi/0" in file
         assert "levels" not in file
 
@@ -92,8 +92,8 @@ def test_a_kill_at_any_file_operation_of_the_migration(monkeypatch):
         with h5py.File(folder / "checkpoint.h5") as file:
             stage = (
                 "vertices" in runs.history(folder).dtype.names,
-                file.attrs["format"] == 2,
-                runs.summary(folder)["format"] == 2,
+                file.attrs["format"] == 3,
+                runs.summary(folder)["format"] == 3,
             )
         formats.add(sum(stage))
         left = {path.relative_to(folder): path.stat().st_size for path in folder.rglob("*.*")}

@@ -35,7 +35,7 @@ def test_a_two_rank_series_opens_in_pyvista():
     )
     assert history["step"].tolist() == list(range(21))
     assert (history["max"][-1], history["energy"][-1]) == (last["phi"].max(), summary["energy"])
-    expected = {"format": 2, "status": "finished", "t": 2, "steps": 20, "rejected": 0, "ranks": 2}
+    expected = {"format": 3, "status": "finished", "t": 2, "steps": 20, "rejected": 0, "ranks": 2}
     assert summary.items() >= (expected | {"s1": 2, "s2": 0, "vertices": 289}).items()
     assert summary["solves"] == {"amg": 0, "jacobi": 20}
     assert min(summary["seconds"][part] for part in ("setup", "stepping", "output")) > 0

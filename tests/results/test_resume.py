@@ -171,11 +171,11 @@ def test_a_kill_at_a_random_moment_loses_nothing(kills, overrides, ranks, resume
 def test_a_newer_format_is_refused():
     ac.run_case(runs.write_case(), output="out")
     with h5py.File("out/checkpoint.h5", "r+") as file:
-        file.attrs["format"] = 3
-    with pytest.raises(ac.InputError, match=r"format 3, which is newer.*upgrade"):
+        file.attrs["format"] = 4
+    with pytest.raises(ac.InputError, match=r"format 4, which is newer.*upgrade"):
         ac.run_case("case.toml", output="out", resume=True)
-    Path("out/summary.json").write_text(json.dumps(runs.summary("out") | {"format": 3}))
-    with pytest.raises(ac.InputError, match="format 3, which is newer"):
+    Path("out/summary.json").write_text(json.dumps(runs.summary("out") | {"format": 4}))
+    with pytest.raises(ac.InputError, match="format 4, which is newer"):
         ac.plot("out")
 
 

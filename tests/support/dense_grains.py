@@ -1,68 +1,113 @@
-"""Every grain on every node, by forward Euler, with nothing from the package."""
+"""Every grain on every node, by forward Euler, with nothing from the package.
+
+Only the energy is written out. Its slopes come from complex steps.
+"""
+
+import itertools
 
 import numpy as np
 import scipy.sparse
+from scipy.integrate import quad
+
+NU = 0.04
+
+
+def _over_profile(function):
+    return quad(lambda p: function(p, p * (1 - p) * (NU + p * (1 - p))), 0, 1)[0]
+
+
+Z = _over_profile(lambda p, well: np.sqrt(4 / (NU + 0.25) * well))
+BETA = _over_profile(lambda p, well: ((0.5 - p) * (NU + 2 * p * (1 - p))) ** 2 / np.sqrt(well))
+BETA /= 12 * _over_profile(lambda p, well: well**1.5)
 
 
 class Dense:
-    """On triangles. `gamma` and `ease` are matrices over the grains, and `stored` is a vector."""
+    """On the triangles of a simulation. `sigma` and `mobility` are matrices over the grains, and
+    `stored` has a row for each node."""
 
-    def __init__(self, space, width, energy=1.0, gamma=1.5, ease=1.0, stored=0.0):
+    def __init__(self, sim, width, sigma=1.0, mobility=1.0, stored=0.0):
+        space, count = sim.phi.function_space, sim.report()["grains"]
         x, cells = space.tabulate_dof_coordinates()[:, :2], space.dofmap.list
-        edges = x[cells[:, 1:]] - x[cells[:, :1]]
-        areas = np.abs(np.linalg.det(edges)) / 2
-        gradients = np.array([[-1, -1], [1, 0], [0, 1]]) @ np.linalg.inv(edges).swapaxes(1, 2)
-        local = areas[:, None, None] * gradients @ gradients.swapaxes(1, 2)
+        sides = x[cells[:, 1:]] - x[cells[:, :1]]
+        areas = np.abs(np.linalg.det(sides)) / 2
+        gradients = np.array([[-1, -1], [1, 0], [0, 1]]) @ np.linalg.inv(sides).swapaxes(1, 2)
+        local = -areas[:, None, None] * gradients @ gradients.swapaxes(1, 2)
         places = cells.repeat(3, axis=1).ravel(), np.tile(cells, 3).ravel()
-        self.stiffness = scipy.sparse.csr_array((local.ravel(), places))
-        self.mass = np.bincount(cells.ravel(), areas.repeat(3) / 3)
-        self.x, self.kappa, self.m = x, 3 * energy * width / 4, 6 * energy / width
-        self.width, self.gamma, self.ease, self.stored = width, gamma, ease, stored
+        weights = scipy.sparse.csr_array((local.ravel(), places)).tocoo()
+        is_edge = (weights.row != weights.col) & (np.abs(weights.data) > 1e-12)
+        self.near, self.far, self.w = (a[is_edge] for a in (weights.row, weights.col, weights.data))
+        self.sum_up = scipy.sparse.csr_array((self.w, (self.near, np.arange(len(self.w)))))
+        self.x, self.mass, self.width = x, sim._stepper.model.discretisation.mass, width
+        self.sigma, self.mobility = (v * (1 - np.eye(count)) for v in (sigma, mobility))
+        self.stored, self.roots = stored * np.ones((len(x), count)), np.sqrt(self.sigma)
 
-    def _between(self, values, count):
-        return values * (1 - np.eye(count))
+    def _triples(self):
+        for a, (b, c) in itertools.product(
+            range(count := len(self.sigma)), itertools.combinations(range(count), 2)
+        ):
+            if a not in (b, c):
+                ends = self.roots[a, b], self.roots[a, c]
+                cut, excess = (self.sigma[b, c] - v**2 for v in (ends[0] - ends[1], sum(ends)))
+                yield a, b, c, max(cut, 0), max(excess, 0)
 
-    def energy(self, eta):
-        squares, gamma = eta**2, self._between(self.gamma, eta.shape[1])
-        density = (squares**2 / 4 - squares / 2 + squares * (squares @ gamma) / 2).sum(axis=1)
-        stored = (squares * self.stored).sum(axis=1) / squares.sum(axis=1)
-        gradient = (eta * (self.stiffness @ eta)).sum()
-        return self.kappa / 2 * gradient + self.mass @ (self.m * (density + 1 / 4) + stored)
+    def _of_edges(self, p, q):
+        d = p - q
+        r, size = (d @ self.roots * d).sum(axis=1) / 2, (d * d).sum(axis=1)
+        found = BETA * r**2 * (1 + 1.05 * BETA * size) - (d @ self.sigma * d).sum(axis=1) / 2
+        for a, b, c, _, excess in self._triples():
+            if excess:
+                pairs = (a, b), (a, c), (b, c)
+                ab, ac, bc = (q[:, i] * p[:, j] - q[:, j] * p[:, i] for i, j in pairs)
+                found = found + excess * (ab * ac + bc * (ab - ac))
+        return found * self.width / (2 * Z)
 
-    def sizes(self, eta):
-        return self.mass @ (eta**2 / (eta**2).sum(axis=1, keepdims=True))
+    def _of_nodes(self, p):
+        found = NU * (p @ self.sigma * p).sum(axis=1) / 2 + (p @ self.roots * p).sum(axis=1) ** 2 / 4
+        for a, b, c, cut, excess in self._triples():
+            found = found + p[:, a] * p[:, b] * p[:, c] * (4 * excess - 0.7 * cut * p[:, a])
+        shares = 3.5 * p**2 - 4 * p**3 + 2.5 * p**4 - p**5
+        stored = (shares * self.stored).sum(axis=1) / shares.sum(axis=1)
+        return found * 4 / (NU + 0.25) / (2 * Z * self.width) + stored
 
-    def run(self, eta, end, steps, mobility=lambda x, t: 1.0):
-        count, tau = eta.shape[1], end / steps
-        gamma, ease, ones = (self._between(v, count) for v in (self.gamma, self.ease, 1.0))
-        for t in tau * (np.arange(steps) + 0.5):
-            squares = eta**2
-            total = squares.sum(axis=1, keepdims=True)
-            mean = (squares * self.stored).sum(axis=1, keepdims=True) / total
-            force = self.m * eta * (squares - 1 + 2 * squares @ gamma)
-            force += 2 * eta * (self.stored - mean) / total
-            force += self.kappa * (self.stiffness @ eta) / self.mass[:, None]
-            weights = squares + 1e-60
-            relative = (weights * (weights @ ease)).sum(axis=1) / (weights * (weights @ ones)).sum(
-                1
-            )
-            eta = (
-                eta - (tau * 4 / (3 * self.width) * mobility(self.x, t) * relative)[:, None] * force
-            )
-        return eta
+    def energy(self, p):
+        return self.w @ self._of_edges(p[self.near], p[self.far]) / 2 + self.mass @ self._of_nodes(p)
+
+    def potentials(self, p):
+        found = []
+        for nudged in p + 1e-30j * np.eye(p.shape[1])[:, None]:
+            edges = self.sum_up @ self._of_edges(nudged[self.near], p[self.far]).imag
+            found.append(edges / self.mass + self._of_nodes(nudged).imag)
+        return np.transpose(found) * 1e30 * 2 * Z / self.width
+
+    def run(self, p, end, steps, mobility=lambda x, t: 1.0):
+        for t in end / steps * (np.arange(steps) + 0.5):
+            mu, is_near = self.potentials(p), abs(self.sum_up) @ p[self.far] > 0
+            is_cheaper = mu < np.where(p > 0, mu, np.inf).min(axis=1, keepdims=True)
+            is_in = (p > 0) | (is_near & is_cheaper & ((p > 0) @ self.mobility > 0))
+            triples = (1 - 3 * (p**2).sum(axis=1) + 2 * (p**3).sum(axis=1)) / 6
+            rates = end / steps * mobility(self.x, t) / (1 + 13.5 * triples) / is_in.sum(axis=1)
+            gains = is_in[:, :, None] * is_in[:, None] * self.mobility * (mu[:, None] - mu[..., None])
+            gains *= rates[:, None, None]
+            for _ in range(p.shape[1]):
+                has, gives = p + gains.clip(min=0).sum(axis=2), -gains.clip(max=0).sum(axis=2)
+                parts = np.minimum(has / (gives + 1e-300), 1)
+                gains *= np.where(gains < 0, parts[..., None], parts[:, None])
+            p = p + gains.sum(axis=2)
+            p[p < 1e-14] = 0
+        return p
 
 
-def order_parameters(sim):
+def fractions(sim):
     """A row for each degree of freedom, on one rank and without periodic sides."""
-    supports = sim._work.state.fields["eta"]
-    eta = np.zeros((len(supports.starts) - 1, len(supports.ids)))
-    eta[supports.pairs().row_numbers(), supports.grains] = supports.levels[0]
-    return eta
+    own = sim._work.state.fields["grains"]
+    found = np.zeros((len(own.rows.counts), len(own.ids)))
+    found[own.rows.row_numbers(), own.grains] = own.values
+    return found
 
 
 def sizes(sim):
     """By id, with zeros for the grains that do not live."""
-    rows, found = sim.tables()["grains"], np.zeros(sim.report()["grains"])
+    rows, found = sim.tables()["grains"], np.zeros(len(sim._work.state.fields["grains"].ids))
     found[rows["grain"] - 1] = rows["size"]
     return found
 

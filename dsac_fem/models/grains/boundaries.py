@@ -24,8 +24,9 @@ class Boundaries:
         are_alike: Whether all boundaries have the same energy and mobility.
         store: Whether there is a stored energy.
         constants: The `Constants` of sweeps.c.
+        strongest: The jump in stored energy, over σ, that a profile withstands.
         threshold: The pull of its neighbours, from which a grain enters a node.
-        fastest: The largest relative mobility that this rank has met.
+        fastest, stiffest: The largest relative mobility and energy in this rank's last layout.
     """
 
     def __init__(self, properties: Properties, width: float) -> None:
@@ -34,11 +35,11 @@ class Boundaries:
         graphs = terms.graphs["relative_energy"], terms.graphs["relative_mobility"]
         self.are_alike = not (self.parts_phases or any(graph.variables for graph in graphs))
         self.store = not terms.graphs["stored_energy"].is_number(0)
-        energy, self.fastest = (graph.value if self.are_alike else 0.0 for graph in graphs)
-        profile = flat_profile()
+        self.stiffest, self.fastest = (graph.value if self.are_alike else 0.0 for graph in graphs)
+        profile, self.strongest = flat_profile(), _STRONGEST / width
         wells = K / width**2, NU, profile.beta, _SEXTIC * profile.beta, _LAMBDA, _PARTING, _DRAG
         self.constants = np.array(
-            [*wells, 2 * profile.z / width, _STRONGEST / width, energy, self.fastest]
+            [*wells, 2 * profile.z / width, self.strongest, self.stiffest, self.fastest]
         )
         self.threshold = K * NU / width**2 / 2
         self._forget(2**8)
@@ -60,8 +61,9 @@ class Boundaries:
             if self.parts_phases:
                 mobilities *= np.equal(*(self.properties.phases[own] for own in couples))
             self._factors[:, new] = energies, mobilities
-            self.fastest = max(self.fastest, mobilities.max())
-        return taken(self._factors[0], places), taken(self._factors[1], places)
+        found = taken(self._factors[0], places), taken(self._factors[1], places)
+        self.stiffest, self.fastest = (float(own.max(initial=0)) for own in found)
+        return found
 
     def _forget(self, room: int) -> None:
         """Begin an empty hash table, with the couples' keys and their two factors."""

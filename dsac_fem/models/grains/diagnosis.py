@@ -94,7 +94,7 @@ def warnings(model: Model, report: dict[str, Any], fractions: Fractions) -> list
             f"the mesh does not resolve a boundary in {share:.0%} of the domain: it is "
             f"{width:.3g} wide and cells reach {report['cell_size']:.3g}"
         )
-        if mesh.is_corrected and not model.setup.refine:
+        if not _runs_as_given(model):
             raise CoarseMesh(fault, advised, "width")
         found.append(
             f"{fault}, so it can stick to the mesh. Use cells of {advised:.2g}, which [refine] "
@@ -125,6 +125,10 @@ def describe(report: dict[str, Any]) -> dict[str, str]:
         "grain boundaries": f"{verdict}: {width:.3g} wide, with cells up to {cells:.3g}",
         "boundary energy": f"{report['interface_energy']:.6g}",
     }
+
+
+def _runs_as_given(model: Model) -> bool:
+    return bool(model.setup.refine) or not model.discretisation.is_corrected
 
 
 def _sizes(mesh: Discretisation, is_adaptive: bool) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import functools
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -89,14 +89,15 @@ class Graph:
         return order, Ragged.of(np.bincount(colours, minlength=count)).starts
 
     def ringed(
-        self, rows: Ragged, before: np.ndarray | None = None, threshold: float = np.inf
+        self, rows: Ragged, before: np.ndarray | None = None, pulled: tuple[float, Any] = (0.0, 0)
     ) -> tuple[Ragged, float]:
         """The entries that are positive, and zeros for their grains at the neighbouring nodes.
 
         Args:
             rows: The grains, the values that decide, and any others to carry along.
             before: The values for which `rows` were ringed, which spare most of the work.
-            threshold: With it, this also gives this rank's `held` of `ring` in lists.c.
+            pulled: The threshold and the rates with which `ring` in lists.c finds this rank's
+                `held`, which is returned too.
         """
         old, is_stale = self.lists(rows, 1), self._rim | (before is None)
         if before is not None:
@@ -111,7 +112,7 @@ class Graph:
                 (grains, sources), held = np.empty((2, room), np.int32), np.zeros(1)
                 met_at = np.full(old.grains.max(initial=0) + 1, -1, np.int32)
                 given = self.record, old.record, *old.values, is_stale, met_at, room
-                found = native.record(starts, grains), sources, np.array([threshold]), held
+                found = native.record(starts, grains), sources, np.array(pulled[:1]), pulled[1], held
                 size = native.call(SOURCE, "ring", *given, *found)
         carried = [taken(values, sources[:size]) for values in rows.arrays[1:]]
         return Ragged(starts, (grains[:size].copy(), *carried)), float(held[0])

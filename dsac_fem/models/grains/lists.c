@@ -55,11 +55,11 @@ void mark_changes(const Graph *graph, const Lists *lists, const double *values, 
    and -1 for the rest. Returns the number of entries, or -1 if there is no room for them. `met_at`
    has -1 for each grain.
 
-   A grain that a node did not list has been kept out of it. `held` gets the sum of m times the
-   square of what it would have there, once its neighbours' pull passes `threshold`. */
+   A grain that a node did not list has been kept out of it. `held` gets the sum of its neighbours'
+   pull beyond `threshold`, times the node's rate. Without `rates`, it gets nothing. */
 int64_t ring(const Graph *graph, const Lists *old, const double *values, const int8_t *is_stale,
              int32_t *met_at, int64_t room, Lists *new, int32_t *sources, const double *threshold,
-             double *held)
+             const double *rates, double *held)
 {
   const int64_t *starts = old->starts;
   const int32_t *grains = old->grains;
@@ -98,12 +98,11 @@ int64_t ring(const Graph *graph, const Lists *old, const double *values, const i
         for (; at > first && new->grains[at - 1] > grains[k]; --at)
           new->grains[at] = new->grains[at - 1], sources[at] = sources[at - 1];
         new->grains[at] = grains[k], sources[at] = met_at[grains[k]] = -1, --strangers;
-        double pull = -*threshold * graph->mass[i], sum = 0;
-        for (int64_t f = graph->starts[i]; pull > -INFINITY && f < graph->starts[i + 1]; ++f) {
-          pull += graph->weights[f] * value_at(old, values, graph->neighbours[f], grains[k]);
-          sum += fabs(graph->weights[f]);
-        }
-        *held += pull > 0 ? graph->mass[i] * (pull / sum) * (pull / sum) : 0;
+        if (!rates)
+          continue;
+        double pull = -*threshold * graph->mass[i];
+        EDGES(f, i) pull += graph->weights[f] * value_at(old, values, graph->neighbours[f], grains[k]);
+        *held += rates[i] * fmax(pull, 0);
       }
   }
 }

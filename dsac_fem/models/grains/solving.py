@@ -16,7 +16,7 @@ _PATIENCE = 25  # sweeps without a gain, after which the moves are made shorter
 _BOLDNESS = 2.0, 1.0, 0.5  # as `Layout.sweep` takes it
 # After so many sweeps, what is left lies in small cells or fast boundaries, which get so many more.
 _EVEN_SWEEPS, _LOCAL_SWEEPS = 8, 4
-_HELD = 10  # times the error that is allowed: what may be kept out of nodes, as those are few
+_HELD = 0.5  # of the share that a solve may leave: the motion that the ends of the lists may cost
 
 
 class Task(NamedTuple):
@@ -62,29 +62,33 @@ def solve(layout: Layout, boundaries: Boundaries, task: Task) -> Solution:
         starts, (grains, *levels) = layout.rows
         stored = task.stored(layout.rows) if task.stored else None
         layout.start(task.theta, task.tau, task.rates, stored, guess)
-        count, error, allowed, boundary = _sweep(layout, task)
+        count, error, allowed, change, boundary = _sweep(layout, task)
         new, sweeps = layout.solution(), sweeps + count
-        rows, held = graph.ringed(
-            Ragged(starts, (grains, new, *levels[:2])), before, boundaries.threshold
-        )
-        held = math.sqrt(parallel.total(graph.comm, held) / boundary)
-        if held <= _HELD * allowed or error > allowed:
+        ahead, pulled = Ragged(starts, (grains, new, *levels[:2])), (boundaries.threshold, task.rates)
+        rows, mine = graph.ringed(ahead, before, pulled)
+        spread = 0 if stored is None or not len(stored) else np.ptp(stored)
+        factors = [boundaries.fastest, boundaries.stiffest, spread / boundaries.strongest]
+        (pull,), (fastest, *stiffest) = parallel.reduce(graph.comm, [mine], factors)
+        held = task.tau * fastest * max(stiffest) * pull / boundary - _HELD * task.share * change
+        if held <= 0 or error > allowed:
             break
         wider = graph.ringed(Ragged(starts, (grains, new + levels[0], *levels[:3], new)))[0]
         (grains, _, *levels, guess), before = wider.arrays, None
         layout = Layout(graph, Ragged(wider.starts, (grains, *levels)), boundaries)
-    return Solution(rows, layout, sweeps, max(error - allowed, held - _HELD * allowed, 0))
+    return Solution(rows, layout, sweeps, max(error - allowed, held, 0))
 
 
-def _sweep(layout: Layout, task: Task) -> tuple[int, float, float, float]:
-    """The number of sweeps, the error that is left, that allowed, and the boundaries' measure."""
+def _sweep(layout: Layout, task: Task) -> tuple[int, float, float, float, float]:
+    """The number of sweeps; the error that is left, that allowed, and the change, as root mean
+    squares; and the measure of the boundaries, over which those are taken."""
     comm, best, waited, stage = layout.graph.comm, math.inf, 0, 0
     for count in range(1, _MOST_SWEEPS + 1):
         mine = layout.sweep(_BOLDNESS[stage])
         if count in (1, 8, 64):  # the change is soon known
-            boundary, change, _ = parallel.reduce(comm, layout.comparison((0, 0)).tolist())[0]
+            boundary, squares, _ = parallel.reduce(comm, layout.comparison((0, 0)).tolist())[0]
             boundary += 1e-300
-            allowed = max(min(task.share * math.sqrt(change / boundary), task.most), 1e-13)
+            change = math.sqrt(squares / boundary)
+            allowed = max(min(task.share * change, task.most), 1e-13)
         error = math.sqrt(parallel.total(comm, mine) / boundary)
         if error <= allowed:
             break
@@ -95,4 +99,4 @@ def _sweep(layout: Layout, task: Task) -> tuple[int, float, float, float]:
             best, waited = error, 0
         for _ in range(_LOCAL_SWEEPS * (count >= _EVEN_SWEEPS)):
             layout.sweep(_BOLDNESS[stage], allowed)
-    return count, error, allowed, boundary
+    return count, error, allowed, change, boundary

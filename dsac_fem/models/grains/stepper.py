@@ -260,7 +260,7 @@ class GrainStepper(Stepper):
 
     def _pushes(self) -> np.ndarray:
         """The speed of each node's fractions at present, over M σ."""
-        layout, tau = self._now.layout, 1e-5 * self._parts.width**2
+        layout, tau = self._now.layout, 1e-3 * self._parts.width**2
         energies = self._parts.stored and self._stored_over_sigma(self.state.last.t, layout.rows)
         layout.start(0.0, tau, None, energies, (0.0, 0.0))
         layout.sweep(1.0)
