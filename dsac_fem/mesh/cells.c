@@ -240,3 +240,43 @@ void shapes(const Cells *cells, const double *points, double *shares, double *ob
 {
   SIZED(shapes_as, points, shares, obtuseness, spacings)
 }
+
+typedef struct {
+  int32_t near, far, next; /* its ends, and the next edge with that near end */
+  double entry;
+} Edge;
+
+INLINE void edges_as(int corners, int axes, Cells cells, const double *points, const int32_t *ends,
+                     const double *factors, int32_t *firsts, int64_t room, Edge *edges, int64_t *size)
+{
+  for (int64_t c = 0; c < cells.count && *size + 6 <= room; ++c, ends += corners) {
+    Cells one = {1, corners, axes, 0, cells.vertices + c * corners};
+    double slopes[9], volume, hat[4][3];
+    measure_as(corners, axes, one, points, slopes, &volume);
+    one.slopes = slopes, volume *= factors ? factors[c] : 1;
+    hats(corners, axes, one, 0, hat);
+    EACH(a, corners) EACH(b, a) {
+      double entry = dot(axes, hat[a], hat[b]);
+      if (entry * entry < 1e-30 * dot(axes, hat[a], hat[a]) * dot(axes, hat[b], hat[b]))
+        continue;
+      int32_t near = ends[a] < ends[b] ? ends[a] : ends[b], far = ends[a] ^ ends[b] ^ near;
+      int32_t at = firsts[near];
+      while (at >= 0 && edges[at].far != far)
+        at = edges[at].next;
+      if (at < 0)
+        edges[at = (*size)++] = (Edge){near, far, firsts[near]}, firsts[near] = at;
+      edges[at].entry += volume * entry;
+    }
+  }
+}
+
+/* ∫ factor ∇v · ∇u on each edge, but for those that face a right angle in all cells. `ends` numbers
+   the corners of each cell, and `firsts` has -1 for each such number. Returns how many edges there
+   are, or -1 if there is no room for them. */
+int64_t edges(const Cells *cells, const double *points, const int32_t *ends, const double *factors,
+              int32_t *firsts, int64_t room, Edge *found)
+{
+  int64_t size = 0;
+  SIZED(edges_as, points, ends, factors, firsts, room, found, &size)
+  return size + 6 <= room ? size : -1;
+}

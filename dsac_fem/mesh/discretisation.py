@@ -1,4 +1,4 @@
-"""The lumped mass vector m and the stiffness matrix K, assembled once from UFL."""
+"""The lumped mass vector m and the stiffness matrix K, assembled once."""
 
 import functools
 import math
@@ -19,7 +19,7 @@ from .building import cell_nodes
 from .domain import Domain
 from .numbering import Numbering
 from .order import VertexOrder
-from .shapes import Shapes, shapes_of
+from .shapes import Shapes, edges_of, shapes_of
 
 # Both are fractions of the diagonal entry of the row.
 _ZERO = 1e-14
@@ -75,8 +75,7 @@ class Discretisation:
     @functools.cached_property
     def stiffness(self) -> Stiffness:
         """K. It is assembled on first use, which is collective."""
-        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        return self._stiffness(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
+        return self.weighted_stiffness(None)
 
     @functools.cached_property
     def shapes(self) -> Shapes:
@@ -84,12 +83,35 @@ class Discretisation:
         geometry = self.domain.mesh.geometry
         return shapes_of(cell_nodes(self.domain.mesh), geometry.x, geometry.dim, self.comm)
 
-    def weighted_stiffness(self, factors: np.ndarray) -> Stiffness:
+    def forget_shapes(self) -> None:
+        """They take as much memory as the mesh, and come back on demand. Collective."""
+        vars(self).pop("shapes", None)
+
+    def weighted_stiffness(self, factors: np.ndarray | None) -> Stiffness:
         """K with a factor for each cell. Collective."""
-        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        return self._stiffness(
-            self.cellwise(factors) * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        matrix = self._by_edges(factors) if self.is_corrected else self._by_form(factors)
+        starts, columns, values = matrix.getValuesCSR()
+        sizes, diagonal = matrix.getSizes(), matrix.getDiagonal().array.copy()
+        matrix.destroy()
+        with np.errstate(all="ignore"):
+            ratios = diagonal / self.mass
+        threshold = np.repeat(_BAD_EDGE * diagonal, np.diff(starts))
+        positive = int(np.count_nonzero(values > threshold) - np.count_nonzero(diagonal))
+        (trace, bad, edges), (stiffest, largest) = parallel.reduce(
+            self.comm,
+            [diagonal.sum(), positive, len(values) - len(diagonal)],
+            [ratios.max(initial=0), diagonal.max(initial=0)],
         )
+        if not np.isfinite(stiffest):
+            raise InputError("the mesh has a degenerate cell, of no volume; remesh", "domain")
+
+        threshold *= _ZERO / _BAD_EDGE  # stored zeros would be half of the matrix on a 3D box
+        keep = ~((values < threshold) & (values > np.negative(threshold, out=threshold)))
+        starts[1:] = np.cumsum(np.add.reduceat(keep, starts[:-1], dtype=starts.dtype))
+        csr = starts, columns[keep], values[keep]
+        matrix = PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm)
+        scale = 2.0 ** np.frexp(largest or 1.0)[1]
+        return Stiffness(matrix, bad / max(edges, 1), trace, stiffest, scale)
 
     def weighted_mass(self, factors: np.ndarray) -> np.ndarray:
         """m with a factor for each cell. Collective."""
@@ -217,18 +239,6 @@ class Discretisation:
             np.maximum.at(at_nodes, corners, sizes)
         return at_nodes[numbering.nodes[numbering.dofs]]
 
-    def _stiffness(self, form: Any) -> Stiffness:
-        matrix, bad_edges = self._sparse(form)
-        diagonal = matrix.getDiagonal().array.copy()
-        with np.errstate(all="ignore"):
-            ratios = diagonal / self.mass
-        (trace,), (stiffest, largest) = parallel.reduce(
-            self.comm, [diagonal.sum()], [ratios.max(initial=0), diagonal.max(initial=0)]
-        )
-        if not np.isfinite(stiffest):
-            raise InputError("the mesh has a degenerate cell, of no volume; remesh", "domain")
-        return Stiffness(matrix, bad_edges, trace, stiffest, 2.0 ** np.frexp(largest or 1.0)[1])
-
     def _ds(self, name: str) -> ufl.Measure:
         mesh = self.domain.mesh
         tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, self._open_facets(name), 1)
@@ -254,24 +264,29 @@ class Discretisation:
             dolfinx.fem.assemble_vector(compile_form(form, self.comm)).array
         )
 
-    def _sparse(self, form: Any) -> tuple[PETSc.Mat, float]:
-        """The matrix without its stored zeros, which are half of it on a 3D box."""
-        matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form, self.comm), kind="aij")
+    def _by_form(self, factors: np.ndarray | None) -> PETSc.Mat:
+        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        factor = 1 if factors is None else self.cellwise(factors)
+        form = compile_form(factor * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, self.comm)
+        matrix = dolfinx.fem.petsc.assemble_matrix(form, kind="aij")
         matrix.assemble()
         if len(self.domain.pairs):
             product = getattr(matrix, "ptap", None) or matrix.PtAP  # its name before PETSc 3.17
             unjoined, matrix = matrix, product(self.numbering.identification())
             unjoined.destroy()
-        starts, columns, values = matrix.getValuesCSR()
-        sizes, lengths = matrix.getSizes(), np.diff(starts)
-        diagonal = matrix.getDiagonal().array.copy()
-        matrix.destroy()
+        return matrix
 
-        threshold = np.repeat(_BAD_EDGE * diagonal, lengths)
-        positive = int(np.count_nonzero(values > threshold) - np.count_nonzero(diagonal))
-        (bad, edges), _ = parallel.reduce(self.comm, [positive, len(values) - len(lengths)])
-        threshold *= _ZERO / _BAD_EDGE
-        keep = ~((values < threshold) & (values > np.negative(threshold, out=threshold)))
-        starts[1:] = np.cumsum(np.add.reduceat(keep, starts[:-1], dtype=starts.dtype))
-        csr = starts, columns[keep], values[keep]
-        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm), bad / max(edges, 1)
+    def _by_edges(self, factors: np.ndarray | None) -> PETSc.Mat:
+        """In a third of the time and memory, with the kernels of the corrected space."""
+        mesh, numbering = self.domain.mesh, self.numbering
+        dofs = self.space.dofmap.list[: self.cell_count]
+        edges = edges_of(cell_nodes(mesh), mesh.geometry.x, mesh.geometry.dim, dofs, factors)
+        ends = np.column_stack([edges["near"], edges["far"]])
+        counts = 1 + numbering.collect(np.bincount(ends.ravel(), None, len(numbering.nodes)))
+        most = numbering.size, numbering.total - numbering.size
+        room = [counts.clip(max=columns).astype(PETSc.IntType) for columns in most]
+        sizes, ends = [(numbering.size, numbering.total)] * 2, numbering.unknowns[ends]
+        matrix = PETSc.Mat().createAIJ(sizes, nnz=room, comm=self.comm)
+        matrix.setValuesRCV(ends, ends, np.outer(edges["entry"], [-1, 1, 1, -1]), addv=True)
+        matrix.assemble()
+        return matrix

@@ -51,6 +51,7 @@ def test_turned_pages_stand_as_the_same_tag_turns_a_png(orientation):
 def test_what_pillow_writes_reads_as_pillow_shows_it(mode, compression):
     assert features.check("libtiff")
     colours = np.dstack([*STACK[[0, 1, 3]], 255 - STACK[4]]).astype("u1")
+    colours = colours[..., : 3 if mode == "P" else 4]  # a TIFF's palette has no alpha
     Image.fromarray(colours).convert(mode).save("a.tif", compression=compression)
     with Image.open("a.tif") as written:
         written.convert("RGBA").save("a.png")

@@ -111,7 +111,8 @@ def _run(*arguments):
     import runpy
 
     if os.environ.get("ON_ANY_CELLS") and "mpi4py.MPI" in sys.modules:
-        runpy.run_path(os.path.join(os.path.dirname(__file__), "coarse.py"))["allowed"]().start()
+        kept = runpy.run_path(os.path.join(os.path.dirname(__file__), "coarse.py"))["allowed"]()
+        kept.__enter__()
     first, *rest = arguments[arguments[0] == "-P" :]
     if first == "-m":
         sys.argv = rest

@@ -23,7 +23,6 @@ from ...mesh.building import cell_nodes
 from ...mesh.discretisation import Discretisation
 from ...mesh.domain import Domain, region_aliases
 from ...mesh.files.formats import GEOMETRIES
-from ...mesh.files.simplices import measures
 from ...mesh.halo import collected
 from ...mesh.ragged import Ragged
 from ...runtime import arguments, lifetime, parallel
@@ -95,8 +94,10 @@ def formula_of_ids(initial: Any) -> Node | None:
 def shares(labels: Labels, discretisation: Discretisation) -> tuple[np.ndarray, Ragged]:
     """The ids, and each node's grains with their shares of its basis function. Collective."""
     numbering, comm = discretisation.numbering, discretisation.comm
+    volumes = np.einsum("ck->c", discretisation.shapes.shares)
+    discretisation.forget_shapes()
     with parallel.together(comm):
-        dofs, found, weights = _entries(labels, discretisation)
+        dofs, found, weights = _entries(labels, discretisation, volumes)
     ids = np.unique(np.concatenate([labels.ids, *comm.allgather(np.unique(found))]))
     nodes, grains, weights = collected(
         numbering, numbering.unknowns[dofs], np.searchsorted(ids, found), weights
@@ -105,7 +106,7 @@ def shares(labels: Labels, discretisation: Discretisation) -> tuple[np.ndarray, 
     return ids, summed(numbering.size, len(ids), nodes, grains, weights / totals[nodes])
 
 
-def _entries(labels: Labels, discretisation: Discretisation) -> list[np.ndarray]:
+def _entries(labels: Labels, discretisation: Discretisation, measures: np.ndarray) -> list[np.ndarray]:
     """Degrees of freedom, ids and weights. Only cells whose corners differ are sampled."""
     mesh, x = discretisation.domain.mesh, discretisation.domain.mesh.geometry.x
     corners, nodes = discretisation.space.dofmap.list[: discretisation.cell_count], cell_nodes(mesh)
@@ -119,16 +120,17 @@ def _entries(labels: Labels, discretisation: Discretisation) -> list[np.ndarray]
     plain, parts = np.zeros(size), []
     for start in range(0, len(corners), _CHUNK):
         chunk = slice(start, start + _CHUNK)
-        dofs, points = corners[chunk], x[nodes[chunk]]
-        volumes = measures(points)
-        own = at_dofs[dofs[:, :1]] if labels.of_cells is None else labels.of_cells[chunk, None]
+        dofs, vertices, volumes = corners[chunk], nodes[chunk], measures[chunk]
+        at_corners = at_dofs.take(dofs.T)
+        own = at_corners[0] if labels.of_cells is None else labels.of_cells[chunk]
         if labels.has_cells and labels.at:
-            own = labels.at(points.mean(axis=1))[:, None]
-        is_cut = (at_dofs[dofs] != own).any(axis=1)
-        np.add.at(plain, dofs[~is_cut], volumes[~is_cut, None] / count)
-        found, dofs, volumes = own[is_cut], dofs[is_cut], volumes[is_cut]
+            own = labels.at(x[vertices].mean(axis=1))
+        is_cut = (at_corners != own).any(axis=0)
+        np.add.at(plain, dofs.ravel(), (volumes * ~is_cut / count).repeat(count))
+        found, dofs, volumes = own[is_cut, None], dofs[is_cut], volumes[is_cut]
         if labels.at is not None and is_cut.any():
-            found = labels.at((hats @ points[is_cut]).reshape(-1, 3)).reshape(len(dofs), -1)
+            points = hats @ x.take(vertices[is_cut], axis=0)
+            found = labels.at(points.reshape(-1, 3)).reshape(len(dofs), -1)
         while (is_left := (found >= 0).any(axis=1)).any():  # one grain of each cell at a time
             found, dofs, volumes = found[is_left], dofs[is_left], volumes[is_left]
             is_taken = found == (grain := found.max(axis=1, keepdims=True))

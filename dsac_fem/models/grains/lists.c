@@ -187,3 +187,25 @@ int64_t nearer(const Graph *graph, const Lists *lists, const double *values, con
   }
   return count;
 }
+
+/* The nearest seed to each point, found by walking from that of the point before. `others` has the
+   `count` nearest seeds to each seed, and `gaps` their squared distances. Gives -1 where those are
+   too few to tell. */
+void nearest(int64_t size, const double *points, const double *seeds, int64_t count,
+             const int64_t *others, const double *gaps, int64_t *found)
+{
+#define SQUARE(x) ((x) * (x))
+#define GAP(s) (SQUARE(p[0] - seeds[3 * (s)]) + SQUARE(p[1] - seeds[3 * (s) + 1]) + SQUARE(p[2] - seeds[3 * (s) + 2]))
+  for (int64_t i = 0, seed = 0; i < size; ++i) {
+    const double *p = points + 3 * i;
+    double own = GAP(seed);
+    int64_t k = 0;
+    while (k < count && gaps[seed * count + k] <= 4 * own) {
+      int64_t other = others[seed * count + k++];
+      double gap = GAP(other);
+      if (gap < own || (gap == own && other < seed))
+        seed = other, own = gap, k = 0;
+    }
+    found[i] = k < count ? seed : -1;
+  }
+}

@@ -86,6 +86,7 @@ class GrainModel(Model, of=Grains):
             properties = Properties(self.terms, ids, properties.given, mesh.comm)
             self.boundaries = Boundaries(properties, self.width)
         stored = Stored(properties, mesh) if self.boundaries.store else None
+        mesh.forget_shapes()
         own = self._graph, self._mobility, self.boundaries, stored, self.width, self.reassigned
         return GrainStepper(self, Parts(*own), state)
 

@@ -13,6 +13,7 @@ from .layout import Layout
 
 _MOST_SWEEPS, _MOST_RINGS = 2000, 200
 _PATIENCE = 25  # sweeps without a gain, after which the moves are made shorter
+_RUN_UP = 12  # sweeps in which over-relaxed moves may still grow
 _BOLDNESS = 2.0, 1.0, 0.5  # as `Layout.sweep` takes it
 # After so many sweeps, what is left lies in small cells or fast boundaries, which get so many more.
 _EVEN_SWEEPS, _LOCAL_SWEEPS = 8, 4
@@ -26,7 +27,8 @@ class Task(NamedTuple):
         tau: The length of the step.
         rates: M σ at each node.
         stored: Gives the energy over σ for the entries of some rows, if there is any.
-        weights: Those that extrapolate the levels to the first guess.
+        weights, judged: Those that extrapolate the levels to the first guess, and to the values
+            from which the error is estimated.
         share, most: The error that may be left: that share of the change, and no more than this.
             All three are root mean squares over the boundaries.
     """
@@ -36,6 +38,7 @@ class Task(NamedTuple):
     rates: np.ndarray
     stored: Callable[[Ragged], np.ndarray] | None
     weights: tuple[float, float]
+    judged: tuple[float, float]
     share: float
     most: float
 
@@ -44,12 +47,12 @@ class Solution(NamedTuple):
     """
     Attributes:
         rows: With the new level before the others, and ringed for the next step.
-        layout: That in which it was found.
+        comparison: That of its `Layout`, with the weights that the task is `judged` by.
         missed: The error that is left beyond what the task allows.
     """
 
     rows: Ragged
-    layout: Layout
+    comparison: np.ndarray
     sweeps: int
     missed: float
 
@@ -75,7 +78,7 @@ def solve(layout: Layout, boundaries: Boundaries, task: Task) -> Solution:
         wider = graph.ringed(Ragged(starts, (grains, new + levels[0], *levels[:3], new)))[0]
         (grains, _, *levels, guess), before = wider.arrays, None
         layout = Layout(graph, Ragged(wider.starts, (grains, *levels)), boundaries)
-    return Solution(rows, layout, sweeps, max(error - allowed, held, 0))
+    return Solution(rows, layout.comparison(task.judged), sweeps, max(error - allowed, held, 0))
 
 
 def _sweep(layout: Layout, task: Task) -> tuple[int, float, float, float, float]:
@@ -92,7 +95,8 @@ def _sweep(layout: Layout, task: Task) -> tuple[int, float, float, float, float]
         error = math.sqrt(parallel.total(comm, mine) / boundary)
         if error <= allowed:
             break
-        best, waited = (error, 0) if error < 0.95 * best else (best, waited + 1)
+        is_gain = error < 0.95 * best or count <= _RUN_UP
+        best, waited = (error, 0) if is_gain else (best, waited + 1)
         if waited > _PATIENCE:
             if (stage := stage + 1) == len(_BOLDNESS):
                 break

@@ -66,7 +66,7 @@ class _Level(NamedTuple):
         owners: The largest grain at each node.
     """
 
-    layout: Layout
+    rows: Ragged
     record: dict[str, Any]
     outputs: dict[str, np.ndarray]
     surface: float
@@ -81,18 +81,26 @@ class GrainStepper(Stepper):
         super().__init__(model, state)
         self._parts, self._fractions = parts, cast(Fractions, state.fields["grains"])
         self._sigma = parts.boundaries.properties.terms.energy
+        self._layout: Layout | None = None
         self.refresh()
 
     def attempt(self, tau: float, t: float, leeway: Leeway | None) -> Step:
         state, self._sweeps = self.state, 0
-        used = self.method.parameters(tau, () if leeway and leeway.damped else state.taus, True)
-        when, taus = used.time_of_data(state.last.t, tau, t, bool(leeway)), state.taus[:2]
+        # What little is left of a motion would ring in DsCN, and never come to rest.
+        is_calm = leeway is not None and self._last_change() < leeway.slack
+        is_damped = is_calm or (leeway and leeway.damped)
+        used = self.method.parameters(tau, () if is_damped else state.taus, True)
+        when = used.time_of_data(state.last.t, tau, t, bool(leeway))
+        taus = () if is_calm else state.taus[:2]
         while amplification(tau, taus) > _MOST_AMPLIFICATION:
             taus = taus[:-1]
         share = (
             min(_SHARE_PER_SLACK * math.sqrt(leeway.share), _LOOSEST) if leeway else _FIXED_SHARE
         )
-        task = self._task(used.theta, 1 / used.a, when, change_weights(tau, taus), share)
+        judged = change_weights(tau, state.taus[: self.method.order if leeway else 0])
+        task = self._task(used.theta, 1 / used.a, when, share)
+        task = task._replace(weights=change_weights(tau, taus), judged=judged)
+        self._missed_data = self._unseen(state.last.t, tau) if leeway else 0.0
         before = self._energy_at(self._now, when) + self._now.rounding
         # Every flow lowers the energy, so backward Euler does if its step is short enough.
         safe = task._replace(theta=1.0, weights=(0.0, 0.0))
@@ -107,9 +115,11 @@ class GrainStepper(Stepper):
         return GrainStep(state.last.step + 1, t, tau, **self._trial.record, **found)
 
     def estimate(self, tau: float, degree: int) -> Estimate:
-        """Root mean squares over the boundaries, as one grain or another is always vanishing."""
-        solution, weights = self._solution, change_weights(tau, self.state.taus[:degree])
-        mine = [*solution.layout.comparison(weights), self._unseen(self.state.last.t, tau)]
+        """Root mean squares over the boundaries, as one grain or another is always vanishing.
+
+        The attempt has foreseen the degree, so that its layout could make way for the next.
+        """
+        solution, mine = self._solution, [*self._solution.comparison, self._missed_data]
         boundary, *squares = parallel.reduce(self.comm, mine)[0]
         boundary += 1e-9 * self.model.discretisation.measure
         change, gap, unseen = (math.sqrt(square / boundary) for square in squares)
@@ -175,9 +185,9 @@ class GrainStepper(Stepper):
         """By the shortest safe step that is enough."""
         t, self._sweeps = self.state.last.t, 0
         for tau in self._parts.width**2 * 1e-10 * 4.0 ** np.arange(_RELAXATIONS):
-            task = self._task(1.0, tau, t, (0.0, 0.0), _FIXED_SHARE)
+            task = self._task(1.0, tau, t, _FIXED_SHARE)
             self._solve(task._replace(rates=np.ones_like(task.rates)), t)
-            starts, (grains, new, old, _) = self._trial.layout.rows
+            starts, (grains, new, old, _) = self._trial.rows
             if parallel.largest(self.comm, abs(new - old)) > most_change:
                 return
             if self._trial.record["energy"] <= most_energy:
@@ -203,13 +213,16 @@ class GrainStepper(Stepper):
         found = diagnosis.warnings(self.model, self.report(), self._fractions)
         return [*found, *self._parts.boundaries.properties.warnings()]
 
-    def _task(
-        self, theta: float, tau: float, when: float, weights: tuple[float, float], share: float
-    ) -> Task:
+    def _task(self, theta: float, tau: float, when: float, share: float) -> Task:
         parts = self._parts
         energies = parts.stored and functools.partial(self._stored_over_sigma, when)
         rates = parts.mobility.rates(when)
-        return Task(theta, tau, rates, energies, weights, share, share * _MOST_CHANGE)
+        return Task(theta, tau, rates, energies, (0.0, 0.0), (0.0, 0.0), share, share * _MOST_CHANGE)
+
+    def _last_change(self) -> float:
+        """The largest, in any fraction."""
+        _, now, last, *_ = self._fractions.rows.arrays
+        return parallel.largest(self.comm, np.abs(now - last))
 
     def _stored_over_sigma(self, t: float, rows: Ragged) -> np.ndarray:
         assert self._parts.stored is not None
@@ -218,20 +231,26 @@ class GrainStepper(Stepper):
     def _solve(self, task: Task, t: float) -> None:
         """Set the trial level, which is at the time t."""
         self._trial = self._now  # frees any earlier one
-        self._solution: Solution = solve(self._now.layout, self._parts.boundaries, task)
+        self._solution: Solution = solve(self._laid_out(self._now.rows), self._parts.boundaries, task)
         self._sweeps += self._solution.sweeps
         self._fractions.trial = self._solution.rows
         self._trial = self._level(self._solution.rows, t)
 
+    def _laid_out(self, rows: Ragged) -> Layout:
+        """Layouts are large, so only the last is kept."""
+        if self._layout is None or self._layout.rows is not rows:
+            self._layout = None
+            self._layout = Layout(self._parts.graph, rows, self._parts.boundaries)
+        return self._layout
+
     def _level(self, rows: Ragged, t: float) -> _Level:
         parts, mesh, ids = self._parts, self.model.discretisation, self._fractions.ids
-        layout = Layout(parts.graph, rows, parts.boundaries)
         squares, owners, counts = survey(rows, mesh.mass, len(ids))
         outputs, bulk = {"phi": squares, "grain": ids.astype(float).take(owners)}, np.zeros(1)
         if parts.stored:
             outputs["stored_energy"] = stored.density(rows, parts.stored.at(rows, t))
             bulk = mesh.mass * outputs["stored_energy"]
-        mine = [self._sigma * layout.energy(), bulk.sum(), abs(bulk).sum(), mesh.mass @ squares]
+        mine = [self._sigma * self._laid_out(rows).energy(), bulk.sum(), abs(bulk).sum(), mesh.mass @ squares]
         (surface, inside, magnitude, integral), (largest,) = parallel.reduce(
             self.comm, mine, [rows.arrays[1].max(initial=0)]
         )
@@ -248,11 +267,11 @@ class GrainStepper(Stepper):
             "grains": int(np.count_nonzero(nodes)),
         }
         rounding = 16 * _EPS * (abs(surface) + magnitude)
-        return _Level(layout, record, outputs, surface, rounding, owners, sizes, nodes > 0)
+        return _Level(rows, record, outputs, surface, rounding, owners, sizes, nodes > 0)
 
     def _energy_at(self, level: _Level, t: float) -> float:
         """With the stored energy of that time, which is the one that a step has to lower."""
-        own, rows = self._parts.stored, level.layout.rows
+        own, rows = self._parts.stored, level.rows
         if not own or not own.depends_on_time:
             return float(level.record["energy"])
         mine = self._parts.graph.mass @ stored.density(rows, own.at(rows, t))
@@ -260,7 +279,7 @@ class GrainStepper(Stepper):
 
     def _pushes(self) -> np.ndarray:
         """The speed of each node's fractions at present, over M σ."""
-        layout, tau = self._now.layout, 1e-3 * self._parts.width**2
+        layout, tau = self._laid_out(self._now.rows), 1e-3 * self._parts.width**2
         energies = self._parts.stored and self._stored_over_sigma(self.state.last.t, layout.rows)
         layout.start(0.0, tau, None, energies, (0.0, 0.0))
         layout.sweep(1.0)

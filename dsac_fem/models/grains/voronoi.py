@@ -7,7 +7,10 @@ import numpy as np
 
 from ...mesh.discretisation import Discretisation
 from ...mesh.scattering import scattered, with_images
-from ...runtime import arguments
+from ...runtime import arguments, native
+from .graph import SOURCE
+
+_NEIGHBOURS = {1: 4, 2: 16, 3: 40}  # of a seed, among which a point's own is nearly always
 
 
 @dataclass(frozen=True)
@@ -31,5 +34,14 @@ def nearest_seed(voronoi: Voronoi, discretisation: Discretisation) -> Callable[.
     from scipy.spatial import KDTree
 
     seeds = scattered(voronoi.count, voronoi.seed, discretisation)
-    tree = KDTree(with_images(seeds, discretisation.coarsest))
-    return lambda points: tree.query(points)[1] % voronoi.count + 1
+    tree = KDTree(seeds := np.ascontiguousarray(with_images(seeds, discretisation.coarsest)))
+    gaps, others = tree.query(seeds, np.arange(2, 2 + _NEIGHBOURS[discretisation.domain.mesh.topology.dim]))
+    squares = gaps**2
+
+    def at(points: np.ndarray) -> np.ndarray:
+        found, near = np.empty(len(points), np.int64), (others.shape[1], others, squares)
+        native.call(SOURCE, "nearest", len(points), points, seeds, *near, found)
+        found[found < 0] = tree.query(points[found < 0])[1]
+        return found % voronoi.count + 1
+
+    return at
