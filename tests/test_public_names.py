@@ -34,7 +34,7 @@ SIGNATURES = {
     "Formula": "(text, define=None)",
     "FromFile": "(path, *, field=None, range=None, scale=1.0, threshold=None, smallest=None)",
     "Grains": "(width=None, *, energy=1.0, mobility=1.0, relative_energy=1.0, "
-    "relative_mobility=1.0, stored_energy=0.0, table=None, symmetry=None, regions=<factory>)",
+    "relative_mobility=None, stored_energy=None, table=None, symmetry=None, regions=<factory>)",
     "InputError": "(reason, key=None)",
     "Nuclei": "(count, radius, seed=0)",
     "Observer": "()",

@@ -67,7 +67,7 @@ def _show_notes(quiet: bool) -> None:
     plain = warnings.formatwarning
 
     def worded(message: Any, category: type[Warning], *place: Any, **more: Any) -> str:
-        is_ours = category is ResultWarning
+        is_ours = issubclass(category, ResultWarning)
         return f"warning: {message}\n" if is_ours else plain(message, category, *place, **more)
 
     warnings.formatwarning = worded

@@ -283,6 +283,7 @@ class Discretisation:
         edges = edges_of(cell_nodes(mesh), mesh.geometry.x, mesh.geometry.dim, dofs, factors)
         ends = np.column_stack([edges["near"], edges["far"]])
         counts = 1 + numbering.collect(np.bincount(ends.ravel(), None, len(numbering.nodes)))
+        counts = counts if len(counts) else np.zeros(1)  # PETSc hangs if one rank gives none
         most = numbering.size, numbering.total - numbering.size
         room = [counts.clip(max=columns).astype(PETSc.IntType) for columns in most]
         sizes, ends = [(numbering.size, numbering.total)] * 2, numbering.unknowns[ends]

@@ -140,7 +140,7 @@ def test_the_scale_bar_and_a_region_border_measure_true(figures):
     mesh = ac.box([[0, 0], [3e-6, 2e-6]], [12, 8]).mesh
     domain = ac.Domain(mesh, regions={"left": lambda x: x[0] < 1.01e-6})
     ac.plot(ac.Simulation(domain, ac.AllenCahn(1e-6), -1))
-    assert "1e-06" in [text.get_text() for text in figures[0].axes[0].texts]
+    assert "1 µm" in [text.get_text() for text in figures[0].axes[0].texts]
     image = pixels("state.png")
     blue = image[..., 2] - image[..., 0] > 60
     rows = np.flatnonzero(blue.mean(axis=1) > 0.5)

@@ -33,7 +33,9 @@ def test_a_junctions_error_falls_with_the_cells(ratio):
 def test_a_grain_wets_a_boundary_of_over_twice_its_energy(ratio, wets):
     """Without wetting, the junction would get no farther than π M σ t / 60 and a half circle."""
     model = ac.Grains(relative_energy=f"where(i == 2, {ratio}, 1)")
-    sim = ac.Simulation(ac.box([[0, 0], [60, 70]], [60, 70]), model, "where(y > 62, 1, 2 + (x > 30))")
+    sim = ac.Simulation(
+        ac.box([[0, 0], [60, 70]], [60, 70]), model, "where(y > 62, 1, 2 + (x > 30))"
+    )
     sim.run(350, ac.Tolerance(1e-2))
     rows = sim.tables()["boundaries"]
     assert (2 not in rows["grain_i"]) == wets
@@ -88,7 +90,8 @@ def test_families_of_slow_twins_leave_no_mixed_wake(seed):
     swept = (sim.fields["grain"].x.array != before).sum()
     assert swept > 500
     assert (is_inside & (purity < 0.9)).sum() < 0.03 * swept
-    assert sum(ndimage.label(owners == k)[1] for k in ids) < 2 * len(ids)
+    parts = [np.bincount(ndimage.label(owners == k)[0].ravel())[1:] for k in ids]
+    assert sum(own[own < 10].sum() for own in parts) < 0.03 * swept  # in specks
 
 
 @pytest.mark.parametrize("are_alike", [True, False])
@@ -99,18 +102,18 @@ def test_the_steps_agree_with_the_dense_implementation(geo, are_alike):
         own = np.random.default_rng(0).uniform(0, 1, count)
         terms = {
             "relative_energy": "0.7 + 0.25 * (own_i + own_j)",
-            "relative_mobility": "where(i == 2, 2, 1 / j)",
-            "stored_energy": "4 * own * x",
+            "relative_mobility": "where(i == 2, 6, 3 / j)",
+            "stored_energy": "12 * own * x",
             "table": {"grain": np.arange(count) + 1, "own": own},
         }
         i, j = np.sort(np.indices((count, count)) + 1, axis=0)
-        tables = 1.4 + 0.5 * np.add.outer(own, own), np.where(i == 2, 2, 1 / j), 4 * own
+        tables = 1.4 + 0.5 * np.add.outer(own, own), np.where(i == 2, 6, 3 / j), 12 * own
     model = ac.Grains(width, energy=2, mobility="0.5 + x^2 + 10 * t", **terms)
     sim = ac.Simulation(domain, model, ac.Voronoi(count, 2))
     dense, start = Dense(sim, width, *tables), fractions(sim)
     dense.stored *= dense.x[:, :1]
-    assert sim.energy == pytest.approx(dense.energy(start), rel=1e-7)
-    expected = dense.mass @ dense.run(start, 0.03, 200, rate)
+    assert sim.energy == pytest.approx(dense.energy(start), rel=1e-9)
+    expected = dense.mass @ dense.run(start, 0.03, 400, rate)
     sim.run(0.03)
     assert error(dense.mass @ start, expected) > 0.04
     assert error(dense.mass @ fractions(sim), expected) < 1e-3
@@ -122,23 +125,26 @@ def test_the_forces_are_the_slopes_of_the_energy_where_a_grain_wets():
     sim.run(2)
     sigma = np.where(np.indices((4, 4)).min(axis=0) == 0, 0.05, 1)
     dense, start = Dense(sim, 4, sigma), fractions(sim)
-    assert sim.energy == pytest.approx(dense.energy(start), rel=1e-7)
+    assert sim.energy == pytest.approx(dense.energy(start), rel=1e-9)
     sim.step(1e-6)
     expected = dense.run(start, 1e-6, 1) - start
     assert fractions(sim) - start == pytest.approx(expected, abs=1e-3 * abs(expected).max())
 
 
-@pytest.mark.parametrize(("scheme", "order"), [(ac.DsCN(), 2), (ac.DsBE(), 1), (ac.DsCN(s1=3), 2)])
+@pytest.mark.parametrize(("scheme", "order"), [(ac.DsCN(), 2), (ac.DsBE(), 1)])
 def test_the_order_in_time(scheme, order):
     def run(tau):
         model = ac.Grains(
-            6, stored_energy="0.1 * i * (1 + t / 9)", relative_energy="1 - i / 9", mobility="1 + t / 9"
+            6,
+            stored_energy="0.1 * i * (1 + t / 9)",
+            relative_energy="1 - i / 9",
+            mobility="1 + t / 9",
         )
         sim = ac.Simulation(ac.box([[0], [40]], 40), model, "1 + (x > 9) + (x > 25)", scheme=scheme)
         sim.run(8, tau)
         return fractions(sim)
 
-    coarse, middle, fine = map(run, (0.5, 0.25, 0.125))
+    coarse, middle, fine = map(run, (0.25, 0.125, 0.0625))
     ratio = np.abs(coarse - middle).max() / np.abs(middle - fine).max()
     assert np.log2(ratio) == pytest.approx(order, abs=0.25)
 

@@ -39,7 +39,7 @@ def assert_a_case_keeps_them(seed, dimension, count, width, terms, scheme, power
     assert 0 <= found.min() <= found.max() == sim.last.max <= 1
     assert found.sum(axis=1) == pytest.approx(1, abs=1e-14)
     if dimension == 2 and not {"relative_energy", "stored_energy"} & {*terms}:
-        assert sim.energy == pytest.approx(Dense(sim, width).energy(found), rel=1e-7, abs=1e-9)
+        assert sim.energy == pytest.approx(Dense(sim, width).energy(found), rel=1e-9, abs=1e-9)
 
 
 @settings(max_examples=25)
@@ -86,5 +86,5 @@ def test_a_node_has_room_for_any_number_of_grains():
     sim = ac.Simulation(ac.box([[0, 0], [7, 7]], 7), ac.Grains(12), ac.Voronoi(24))
     start = fractions(sim)
     assert (start > 0).sum(axis=1).max() == 24
-    assert sim.energy == pytest.approx(Dense(sim, 12).energy(start), rel=1e-7)
+    assert sim.energy == pytest.approx(Dense(sim, 12).energy(start), rel=1e-9)
     assert_guarantees(recorded(sim, 1, 0.5), (0, 1))

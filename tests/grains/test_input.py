@@ -12,6 +12,7 @@ import dsac_fem as ac
 from dsac_fem.mesh.discretisation import Discretisation
 from dsac_fem.mesh.scattering import scattered
 from dsac_fem.models.grains.table import Table
+from dsac_fem.models.grains.voronoi import nearest_seed
 from dsac_fem.runtime import limits
 from support import processes, runs
 from support.dense_grains import fractions, sizes
@@ -64,7 +65,7 @@ def test_the_profile_follows_the_distance_to_a_slanted_boundary():
 @pytest.mark.parametrize("refine", [None, ac.Refine(1)])
 def test_groups_of_cells_keep_their_numbers(refine):
     Path("two.geo").write_text(GROUPS)
-    sim = ac.Simulation(ac.read_mesh("two.geo", size=0.1), ac.Grains(0.3), refine=refine)
+    sim = ac.Simulation(ac.read_mesh("two.geo", size=0.08), ac.Grains(), refine=refine)
     rows = sim.tables()["grains"]
     assert rows["grain"].tolist() == [5, 70]
     assert rows["size"] == pytest.approx([2, 1], rel=5e-3)
@@ -144,7 +145,7 @@ def test_definitions_may_name_columns_and_win_over_i():
         ({"grains.stored_energy": "j"}, "grains.stored_energy: may depend on i,"),
         ({"grains.stored_energy": "strain"}, "unknown name 'strain'"),
         ({"grains.stored_energy": "1 / (i - 1)"}, "is not finite for the grain 1"),
-        ({"grains.stored_energy": "3 * (i == 1)"}, "differs by 3 .* a width below 2,"),
+        ({"grains.relative_energy": "i - 1"}, "must be above zero, but is 0 for the grains 1 and"),
         ({"grains.table": "none.csv"}, "grains.table: cannot read"),
     ],
 )
@@ -154,18 +155,9 @@ def test_what_makes_no_sense_is_refused(given, message):
     assert not Path("results").exists()
 
 
-def test_a_grain_just_below_the_limit_of_stored_energy_stays_whole():
-    """At 1.5, which is refused, the second grain would appear all over the first."""
-    model = ac.Grains(4, stored_energy="1.4 * (i == 1)")
-    with pytest.warns(ac.ResultWarning, match="5 to 20% too slowly; use a width below 1.07"):
-        sim = ac.Simulation(ac.box([[0], [200]], 200), model, "1 + (x > 190)")
-    sim.run(40)
-    assert 0.8 < (190 - sizes(sim)[0]) / (1.4 * 40) < 0.95
-
-
 def test_grains_that_cannot_fit_in_memory(monkeypatch):
-    monkeypatch.setattr(limits, "memory", lambda comm: 1e7)
-    with pytest.raises(ac.InputError, match=r"voronoi: 400 grains .* need over 0\.0\d* GB"):
+    monkeypatch.setattr(limits, "memory", lambda comm: 2e6)
+    with pytest.raises(ac.InputError, match=r"voronoi: 400 grains .* need over 0\.00\d* GB"):
         ac.Simulation(ac.box([[0, 0], [40, 40]], 40), ac.Grains(), ac.Voronoi(400))
 
 
@@ -173,13 +165,17 @@ def test_grains_that_cannot_fit_in_memory(monkeypatch):
     ("given", "message"),
     [
         ({}, None),
-        ({"grains.width": 1.5}, "does not resolve the boundaries in 100% .* Use a width of 4,"),
+        ({"grains.width": 1.5, "refine.levels": 1}, None),
+        (
+            {"grains.width": 1, "refine.levels": 1},
+            "does not resolve a boundary in 100% .* of 0.31,",
+        ),
         (
             {"initial.grain": "1 + (x > 20) + 5 * (x^2 + y^2 < 9)"},
-            "1 of the 3 grains are too small",
+            "1 of the 3 grains are under two",
         ),
-        ({"grains.relative_energy": "where(i == 1, 0.1, 1)"}, "from 0.25 to 1.3 for 3 pairs"),
-        ({"grains.relative_energy": 2}, "scale it down"),
+        ({"grains.relative_energy": "where(i == 1, 0.1, 2)"}, None),
+        ({"solver.preconditioner": "amg"}, "has no effect on grains"),
     ],
 )
 def test_check_counts_the_grains_and_warns(given, message):
@@ -193,7 +189,36 @@ def test_check_counts_the_grains_and_warns(given, message):
     assert not message or re.search(message, report["warnings"][0])
 
 
+def test_a_width_that_the_cells_cannot_resolve_is_refused_or_gets_finer_ones():
+    """On the given cells, this circle would stick to the mesh."""
+    circle = "1 + (x^2 + y^2 < 30^2)"
+    with pytest.raises(
+        ac.InputError, match=r"does not resolve a boundary .* cells of 0\.5 or less"
+    ):
+        ac.Simulation(ac.box([[0, 0], [40, 40]], 40), ac.Grains(1.6), circle)
+    given = {"grains.width": 1.6, "initial.grain": circle, "time.end": 60}
+    sim = ac.run_case(runs.write_case(CASE), overrides=given)
+    assert 30**2 * np.pi / 4 - sizes(sim)[1] == pytest.approx(60 * np.pi / 2, rel=0.02)
+
+
+def test_the_command_words_a_warning_of_small_grains_as_any_other():
+    said = processes.cli("run", runs.write_case(CASE), "--set", "initial.voronoi=60").stderr
+    assert re.match(r"warning: \d+ of the 60 grains are under two widths", said)
+
+
 def test_a_refusal_that_one_rank_finds_ends_both():
     given = {"initial.grain": "1 + (y > 30) + (y > 36)", "grains.relative_mobility": "1.5 - i"}
     message = processes.refusal("run", runs.write_case(CASE), *runs.sets(given), ranks=2)
     assert "is -0.5 for the grains 2 and 3" in message
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_the_walk_finds_the_nearest_seed(dimension):
+    mesh, rng = (
+        Discretisation(ac.box([[0] * dimension, [1] * dimension], 2)),
+        np.random.default_rng(0),
+    )
+    points = rng.uniform(-0.5, 1.5, (3000, 3)) * (np.arange(3) < dimension)
+    for count in (1, 3, 200):
+        gaps = np.linalg.norm(points[:, None] - scattered(count, 1, mesh), axis=2)
+        assert (nearest_seed(ac.Voronoi(count, 1), mesh)(points) == 1 + gaps.argmin(axis=1)).all()

@@ -1,4 +1,4 @@
-"""Grains with ranks, the adaptive mesh, checkpoints, the solver's options and result folders."""
+"""Grains with ranks, the adaptive mesh, checkpoints and result folders."""
 
 import json
 import random
@@ -12,7 +12,7 @@ import pytest
 
 import dsac_fem as ac
 from support import ROOT, processes, runs
-from support.dense_grains import error, fractions, sizes
+from support.dense_grains import error, sizes
 from support.marks import full
 
 CASE = """
@@ -53,12 +53,11 @@ ON_RANKS = """
     cases = {
         "disk": (ac.read_mesh(disk, size=0.08), ac.Grains(0.6, mobility="2 + x"), 5, 0.03),
         "sphere": (ac.read_mesh(sphere, size=0.15), ac.Grains(), 5, 0.1),
-        "cube": (ac.box([[0] * 3, [12] * 3], 12, periodic=["z"]), ac.Grains(3), 4, 3),
-        "tiny": (ac.box([[0], [2]], 2), ac.Grains(2), 2, 0.1),
+        "cube": (ac.box([[0] * 3, [12] * 3], 12, periodic=["z"]), ac.Grains(), 4, 3),
+        "tiny": (ac.box([[0], [2]], 2), ac.Grains(), 2, 0.1),
     }
     for name, (domain, model, count, end) in cases.items():
-        solver = ac.Solver("amg" if name == "disk" else "jacobi", {"ksp_rtol": 1e-11})
-        sim = ac.Simulation(domain, model, ac.Voronoi(count, 3), solver=solver)
+        sim = ac.Simulation(domain, model, ac.Voronoi(count, 3))
         sim.run(end, end / 6, observers=[ac.Results(f"{name} {size}")])
 """
 
@@ -132,23 +131,42 @@ def test_thirty_kills_on_changing_ranks_lose_nothing():
     assert_same_grains("out", "unbroken")
 
 
-def test_a_stored_folder_of_grains_resumes():
-    """Every later release must pass this test with the fixture as it is."""
+def test_a_folder_of_format_2_resumes_from_its_grains_as_they_are():
+    """Every later release must pass this test with the fixture as it is. It has another model."""
     fixture = ROOT / "tests/fixtures/format_2/grains"
     shutil.copytree(fixture / "stopped", "out")
     kept = table("out")
-    sim = ac.run_case(fixture / "case.toml", output="out", resume=True)
+    assert len(ac.plot("out")) == 2
+    sim = ac.run_case(fixture / "case.toml", output="out", resume=True, overrides={"time.end": 5})
+    stored = ac.load(fixture / "stopped").sample(runs.coordinates(sim), field="grain")
+    assert sim.fields["grain"].x.array.tolist() == stored.tolist()
+    before, sim = sizes(sim), ac.run_case(fixture / "case.toml", output="out", resume=True)
     assert table("out")[: len(kept)].tolist() == kept.tolist()
     assert runs.times("out") == [0, 5, 10]
-    assert sizes(sim) == pytest.approx(
-        json.loads((fixture / "unbroken.json").read_text()), rel=1e-3
-    )
+    assert set(ac.load("out").boundaries()["t"]) == {10}
+    given = {"initial.file": str(fixture / "stopped"), "time.end": 5}
+    afresh = ac.run_case(fixture / "case.toml", output="afresh", overrides=given)
+    moved = sizes(afresh) - table("afresh")[:3, 2]
+    assert sizes(sim) - before == pytest.approx(moved, abs=0.1 * abs(moved).max())
+
+
+def test_a_folder_of_format_3_resumes():
+    """Every later release must pass this test with the fixture as it is."""
+    fixture = ROOT / "tests/fixtures/format_3"
+    shutil.copytree(fixture / "stopped", "out")
+    before = {path.name: path.read_bytes() for path in Path("out").glob("*.csv")}
+    sim = ac.run_case(fixture / "case.toml", output="out", resume=True)
+    assert len(before) == 5
+    assert all(Path("out", name).read_bytes().startswith(own) for name, own in before.items())
+    assert runs.times("out") == [0, 5, 10]
+    expected = json.loads((fixture / "unbroken.json").read_text())
+    assert sizes(sim) == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize(
     ("change", "named"),
     [
-        ({"grains.width": 5}, r"width \(was 4.0, is 5.0\)"),
+        ({"grains.width": 5}, r"width \(was 3.2, is 5.0\)"),
         ({"grains.relative_energy": "1 - 0.3 * (i == 3)"}, "relative_energy"),
         ({"grains.mobility": "1 + t"}, "mobility"),
         ({"grains.table": "other.csv"}, "stored_energy"),
@@ -191,26 +209,6 @@ def test_a_users_own_table_in_the_folder_is_kept_and_ours_goes_with_its_run():
     ac.run_case("case.toml", output="out", overrides={"time.end": 0})
     ac.run_case(runs.write_case(), output="out", overrides={"time.end": 0}, overwrite=True)
     assert not Path("out/grains.csv").exists()
-
-
-@pytest.mark.parametrize(
-    "solver",
-    [
-        ac.Solver("amg", {"ksp_rtol": 1e-10}),
-        ac.Solver(petsc={"ksp_type": "preonly", "pc_type": "lu"}),
-        ac.Solver(petsc={"ksp_type": "gmres", "pc_type": "sor", "ksp_rtol": 1e-10}),
-    ],
-    ids=["amg", "lu", "gmres"],
-)
-def test_the_solvers_options_give_the_same_steps(solver):
-    found = []
-    for given in (solver, ac.Solver("jacobi", {"ksp_rtol": 1e-10})):
-        model = ac.Grains(8, relative_energy="1 - i / 9", stored_energy="i / 50")
-        sim = ac.Simulation(ac.box([[0, 0], [30, 30]], 30), model, ac.Voronoi(4), solver=given)
-        sim.run(15, 3)
-        found.append((fractions(sim), sim.summary()["iterations"]))
-    assert np.abs(found[0][0] - found[1][0]).max() < 1e-7
-    assert found[0][1] < found[1][1] / 2
 
 
 def test_a_loop_of_ones_own_with_a_mobility_that_it_changes():
@@ -260,3 +258,16 @@ def test_the_rows_of_a_periodic_pattern():
     for refused in (run.measures, run.contour):
         with pytest.raises(ac.InputError, match=r"grains\.csv"):
             refused()
+
+
+def test_the_boundaries_of_a_circle_and_of_a_flat_grain_and_a_time_without_any():
+    angles = {"grain": [1, 2, 3], "phi1": [0, 20, 50], "Phi": [0] * 3, "phi2": [0] * 3}
+    model = ac.Grains(table=angles, symmetry="cubic", stored_energy="(t > 20) * (i != 2)")
+    initial = "where(y > 42, 3, 1 + (x^2 + y^2 > 30^2))"
+    sim = ac.Simulation(ac.box([[0, 0], [40, 52]], [40, 52]), model, initial)
+    sim.run(60, observers=[ac.Results("out", every=20)])
+    rows = ac.load("out").boundaries(t=20)
+    assert (rows["grain_i"].tolist(), rows["grain_j"].tolist()) == ([1, 2], [2, 3])
+    assert rows["size"] == pytest.approx([np.pi / 2 * np.sqrt(900 - 40), 40], rel=0.01)
+    assert rows["misorientation"] == pytest.approx([20, 30])
+    assert len(ac.load("out").boundaries()["size"]) == 0

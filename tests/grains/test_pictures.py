@@ -24,6 +24,7 @@ def shares(image):
 
 
 @pytest.mark.parametrize("slice", [None, "z=1"])
+@pytest.mark.usefixtures("on_any_cells")
 def test_each_grain_has_a_colour_and_boundaries_are_dark(slice):
     domain = (
         ac.box([[0] * 3, [40, 40, 8]], [40, 40, 8]) if slice else ac.box([[0, 0], [40, 40]], 40)
@@ -60,3 +61,23 @@ def test_the_history_shows_the_mean_size_and_the_distribution(monkeypatch):
     assert corners[corners[:, 1] > 0, 0][[0, -1]] == pytest.approx([0.5, 1.5], abs=0.26)
     bands = [image.get_array()[0] for image in figures[1].axes[0].images]
     assert bands[-1].max(axis=1).argmin() / 20 == pytest.approx(25, abs=0.6)
+
+
+def test_grains_in_3d_are_not_drowned_in_black():
+    run = results(ac.box([[0] * 3, [24] * 3], 24), ac.Voronoi(12))
+    with scene_for(run, View.of(None, None)) as scene:
+        brightest = scene.render(run.grid(0)).max(axis=2)
+    assert 0 < (brightest < 70).sum() < 0.15 * (brightest < 250).sum()
+
+
+@pytest.mark.parametrize("field", ["strain", "stored_energy"])
+def test_a_column_or_the_stored_energy_gives_the_colours(monkeypatch, field):
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    model = ac.Grains(stored_energy="strain", table={"grain": [1, 2, 3], "strain": [5, 1, 5]})
+    results(ac.box([[0, 0], [60, 60]], 60), "1 + (x > 20) + (x > 40)", model=model)
+    ac.plot("out", field=field)
+    (image,) = (axes.images[0] for figure in figures for axes in figure.axes if axes.images)
+    left, middle, right = np.asarray(image.get_array()).astype(int)[320, [100, 320, 540]]
+    assert left.tolist() == right.tolist()
+    assert left.sum() < middle.sum() - 100  # more is darker

@@ -173,6 +173,7 @@ def test_a_hexagonal_grid_has_six_neighbours_and_shifted_rows(write):
     assert sides == pytest.approx([3.5, 3 * np.sqrt(3) / 2, 0], rel=1e-5)
 
 
+@pytest.mark.usefixtures("on_any_cells")
 def test_ids_on_the_points_of_a_grid_hold_halfway_to_the_next():
     grid = pyvista.RectilinearGrid(np.arange(41.0), np.arange(5.0), [0.0])
     grid.point_data["FeatureIds"] = np.where(grid.points[:, 0] < 12, 2.0, 8.0)
@@ -221,6 +222,7 @@ def test_a_field_of_ids_comes_before_the_groups_of_cells(name):
     assert found.tolist() == [2, 7, 300, 2999]
 
 
+@pytest.mark.usefixtures("on_any_cells")
 def test_sets_of_abaqus_keep_the_ids_in_their_names_and_those_of_phases_are_no_grains():
     points, cells, owners = maps.triangles(GAPPED, 1)
     sets = {"all": owners > 0, "Phase2": owners > 100}

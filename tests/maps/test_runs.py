@@ -43,6 +43,7 @@ def test_the_whole_case_runs_on_two_ranks_and_resumes():
         ac.run_case(case, output="out", resume=True, overrides={"grains.symmetry": "none"})
 
 
+@pytest.mark.usefixtures("on_any_cells")
 def test_a_map_on_a_finer_mesh_an_adaptive_one_and_a_window(geo):
     maps.ctf(IDS, ANGLES)
     areas, file = np.bincount(IDS.ravel())[1:], ac.FromFile("map.ctf")
@@ -62,6 +63,7 @@ def test_a_map_on_a_finer_mesh_an_adaptive_one_and_a_window(geo):
 
 
 @pytest.mark.parametrize("write", [maps.tesr, maps.dream3d])
+@pytest.mark.usefixtures("on_any_cells")
 def test_void_stays_outside_the_mesh_or_is_refused(write):
     path = write(holed(), ANGLES)
     sim = ac.Simulation(ac.read_mesh(path), ac.Grains(2))

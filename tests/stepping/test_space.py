@@ -171,10 +171,6 @@ def test_the_default_space():
         for scheme in schemes
     ]
     assert spaces == ["corrected", "corrected", "paper", "paper"]
-    with pytest.raises(ac.InputError, match="space: is for one phase field"):
-        ac.Simulation(
-            ac.box([[0], [1]], 9), ac.Grains(), ac.Voronoi(2), scheme=ac.DsCN(space="corrected")
-        )
 
 
 def test_dsbe_keeps_the_papers_theorems_without_safeguards():

@@ -13,7 +13,9 @@ NU = 0.04
 
 
 def _over_profile(function):
-    return quad(lambda p: function(p, p * (1 - p) * (NU + p * (1 - p))), 0, 1)[0]
+    """With p = u², over one of two equal halves."""
+    own = lambda u: 4 * u * function(u * u, (q := u * u * (1 - u * u)) * (NU + q))  # noqa: E731
+    return quad(own, 0, 0.5**0.5, epsabs=0, epsrel=1e-13)[0]
 
 
 Z = _over_profile(lambda p, well: np.sqrt(4 / (NU + 0.25) * well))
@@ -62,7 +64,9 @@ class Dense:
         return found * self.width / (2 * Z)
 
     def _of_nodes(self, p):
-        found = NU * (p @ self.sigma * p).sum(axis=1) / 2 + (p @ self.roots * p).sum(axis=1) ** 2 / 4
+        found = (
+            NU * (p @ self.sigma * p).sum(axis=1) / 2 + (p @ self.roots * p).sum(axis=1) ** 2 / 4
+        )
         for a, b, c, cut, excess in self._triples():
             found = found + p[:, a] * p[:, b] * p[:, c] * (4 * excess - 0.7 * cut * p[:, a])
         shares = 3.5 * p**2 - 4 * p**3 + 2.5 * p**4 - p**5
@@ -70,7 +74,9 @@ class Dense:
         return found * 4 / (NU + 0.25) / (2 * Z * self.width) + stored
 
     def energy(self, p):
-        return self.w @ self._of_edges(p[self.near], p[self.far]) / 2 + self.mass @ self._of_nodes(p)
+        return self.w @ self._of_edges(p[self.near], p[self.far]) / 2 + self.mass @ self._of_nodes(
+            p
+        )
 
     def potentials(self, p):
         found = []
@@ -86,7 +92,9 @@ class Dense:
             is_in = (p > 0) | (is_near & is_cheaper & ((p > 0) @ self.mobility > 0))
             triples = (1 - 3 * (p**2).sum(axis=1) + 2 * (p**3).sum(axis=1)) / 6
             rates = end / steps * mobility(self.x, t) / (1 + 13.5 * triples) / is_in.sum(axis=1)
-            gains = is_in[:, :, None] * is_in[:, None] * self.mobility * (mu[:, None] - mu[..., None])
+            gains = (
+                is_in[:, :, None] * is_in[:, None] * self.mobility * (mu[:, None] - mu[..., None])
+            )
             gains *= rates[:, None, None]
             for _ in range(p.shape[1]):
                 has, gives = p + gains.clip(min=0).sum(axis=2), -gains.clip(max=0).sum(axis=2)

@@ -112,7 +112,13 @@ class Graph:
                 (grains, sources), held = np.empty((2, room), np.int32), np.zeros(1)
                 met_at = np.full(old.grains.max(initial=0) + 1, -1, np.int32)
                 given = self.record, old.record, *old.values, is_stale, met_at, room
-                found = native.record(starts, grains), sources, np.array(pulled[:1]), pulled[1], held
+                found = (
+                    native.record(starts, grains),
+                    sources,
+                    np.array(pulled[:1]),
+                    pulled[1],
+                    held,
+                )
                 size = native.call(SOURCE, "ring", *given, *found)
         carried = [taken(values, sources[:size]) for values in rows.arrays[1:]]
         return Ragged(starts, (grains[:size].copy(), *carried)), float(held[0])

@@ -106,7 +106,9 @@ def shares(labels: Labels, discretisation: Discretisation) -> tuple[np.ndarray, 
     return ids, summed(numbering.size, len(ids), nodes, grains, weights / totals[nodes])
 
 
-def _entries(labels: Labels, discretisation: Discretisation, measures: np.ndarray) -> list[np.ndarray]:
+def _entries(
+    labels: Labels, discretisation: Discretisation, measures: np.ndarray
+) -> list[np.ndarray]:
     """Degrees of freedom, ids and weights. Only cells whose corners differ are sampled."""
     mesh, x = discretisation.domain.mesh, discretisation.domain.mesh.geometry.x
     corners, nodes = discretisation.space.dofmap.list[: discretisation.cell_count], cell_nodes(mesh)

@@ -67,7 +67,10 @@ def solve(layout: Layout, boundaries: Boundaries, task: Task) -> Solution:
         layout.start(task.theta, task.tau, task.rates, stored, guess)
         count, error, allowed, change, boundary = _sweep(layout, task)
         new, sweeps = layout.solution(), sweeps + count
-        ahead, pulled = Ragged(starts, (grains, new, *levels[:2])), (boundaries.threshold, task.rates)
+        ahead, pulled = (
+            Ragged(starts, (grains, new, *levels[:2])),
+            (boundaries.threshold, task.rates),
+        )
         rows, mine = graph.ringed(ahead, before, pulled)
         spread = 0 if stored is None or not len(stored) else np.ptp(stored)
         factors = [boundaries.fastest, boundaries.stiffest, spread / boundaries.strongest]

@@ -217,7 +217,9 @@ class GrainStepper(Stepper):
         parts = self._parts
         energies = parts.stored and functools.partial(self._stored_over_sigma, when)
         rates = parts.mobility.rates(when)
-        return Task(theta, tau, rates, energies, (0.0, 0.0), (0.0, 0.0), share, share * _MOST_CHANGE)
+        return Task(
+            theta, tau, rates, energies, (0.0, 0.0), (0.0, 0.0), share, share * _MOST_CHANGE
+        )
 
     def _last_change(self) -> float:
         """The largest, in any fraction."""
@@ -231,7 +233,9 @@ class GrainStepper(Stepper):
     def _solve(self, task: Task, t: float) -> None:
         """Set the trial level, which is at the time t."""
         self._trial = self._now  # frees any earlier one
-        self._solution: Solution = solve(self._laid_out(self._now.rows), self._parts.boundaries, task)
+        self._solution: Solution = solve(
+            self._laid_out(self._now.rows), self._parts.boundaries, task
+        )
         self._sweeps += self._solution.sweeps
         self._fractions.trial = self._solution.rows
         self._trial = self._level(self._solution.rows, t)
@@ -250,7 +254,12 @@ class GrainStepper(Stepper):
         if parts.stored:
             outputs["stored_energy"] = stored.density(rows, parts.stored.at(rows, t))
             bulk = mesh.mass * outputs["stored_energy"]
-        mine = [self._sigma * self._laid_out(rows).energy(), bulk.sum(), abs(bulk).sum(), mesh.mass @ squares]
+        mine = [
+            self._sigma * self._laid_out(rows).energy(),
+            bulk.sum(),
+            abs(bulk).sum(),
+            mesh.mass @ squares,
+        ]
         (surface, inside, magnitude, integral), (largest,) = parallel.reduce(
             self.comm, mine, [rows.arrays[1].max(initial=0)]
         )

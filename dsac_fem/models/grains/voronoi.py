@@ -35,7 +35,9 @@ def nearest_seed(voronoi: Voronoi, discretisation: Discretisation) -> Callable[.
 
     seeds = scattered(voronoi.count, voronoi.seed, discretisation)
     tree = KDTree(seeds := np.ascontiguousarray(with_images(seeds, discretisation.coarsest)))
-    gaps, others = tree.query(seeds, np.arange(2, 2 + _NEIGHBOURS[discretisation.domain.mesh.topology.dim]))
+    gaps, others = tree.query(
+        seeds, np.arange(2, 2 + _NEIGHBOURS[discretisation.domain.mesh.topology.dim])
+    )
     squares = gaps**2
 
     def at(points: np.ndarray) -> np.ndarray:
