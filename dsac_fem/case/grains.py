@@ -43,7 +43,7 @@ def is_measured(initial: Any) -> bool:
 
 def parting(model: Grains, initial: FromFile | None) -> Parting:
     group = model.symmetry and laue_group(model.symmetry)
-    return Parting(initial and initial.threshold, initial and initial.smallest, group)
+    return Parting(initial.threshold, initial.smallest, group) if initial else Parting(group=group)
 
 
 def _initial(values: Values) -> Any:

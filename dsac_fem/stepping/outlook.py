@@ -69,7 +69,8 @@ class Influence:
         self.graph, self.is_value = hoisted(graph, kept, parts, "place"), is_value
         self._nodes, self._names = nodes if sampler else ALL, kept
         self._parts = sampler.evaluator(parts, nodes) if sampler else lambda t: {}
-        self._is_empty = not np.size(sampler.discretisation.mass[nodes] if sampler else nodes)
+        listed: Any = sampler.discretisation.mass[nodes] if sampler else nodes
+        self._is_empty = not len(listed)
 
     def largest(
         self, bound: Callable[[Node], Node], state: Mapping[str, Any], weight: Any

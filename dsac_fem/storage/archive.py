@@ -87,7 +87,12 @@ def _from_format_2(
     eta[eta < _TAIL * np.bincount(nodes, eta)[nodes] / own["counts"][nodes]] = 0
     own["0"] = eta / np.bincount(nodes, eta)[nodes]
     arrays = {name: values for name, values in arrays.items() if not name.startswith("fields/")}
-    afresh = {"fields": ["grains"], "taus": [], "control": {}, "previous_energy": None}
+    afresh: dict[str, Any] = {
+        "fields": ["grains"],
+        "taus": [],
+        "control": {},
+        "previous_energy": None,
+    }
     lines = {"grains": 0, "orientations": 0} | state["output"].get("lines", {})
     notes = state["output"] | ({"lines": lines} if "times" in state["output"] else {})
     state = state | afresh | {"initial": None, "output": notes}

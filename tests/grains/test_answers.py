@@ -8,7 +8,6 @@ from scipy.spatial import KDTree
 
 import dsac_fem as ac
 from support.dense_grains import Dense, error, fractions, sizes
-
 from support.marks import full
 
 SLOW = "A ball on gmsh's mesh", "Zener's pressure", "von Neumann's slope", "A junction, r = 0.05"

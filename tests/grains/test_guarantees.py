@@ -1,6 +1,5 @@
-"""Fractions from 0 to 1 that add up to 1, and an energy that never rises, on any mesh and at any step."""
+"""Fractions that add up to 1, and an energy that never rises, on any mesh and at any step."""
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st

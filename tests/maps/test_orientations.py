@@ -107,7 +107,7 @@ def test_misorientation_needs_orientations_and_a_symmetry():
         ac.Simulation(box, ac.Grains(**given, table={"grain": [1], "phi1": [0]}), ac.Voronoi(1))
     with pytest.warns(ac.ResultWarning, match="takes the crystals to be cubic"):
         ac.Simulation(box, ac.Grains(**given), ac.Voronoi(2))
-    with pytest.raises(ac.InputError, match="stored_energy: may depend on i, .* uses 'misori"):
+    with pytest.raises(ac.InputError, match=r"stored_energy: may depend on i, .* uses 'misori"):
         ac.Grains(stored_energy="misorientation")
     own = ac.Formula("misorientation * read_shockley", {"misorientation": 2, "read_shockley": 0.5})
     sim = ac.Simulation(box, ac.Grains(relative_energy=own), "1 + (x > 20)")

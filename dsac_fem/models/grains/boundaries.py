@@ -29,6 +29,8 @@ class Boundaries:
         fastest, stiffest: The largest relative mobility and energy in this rank's last layout.
     """
 
+    _spare: int
+
     def __init__(self, properties: Properties, width: float) -> None:
         self.properties, self.ids, terms = properties, properties.ids, properties.terms
         self.parts_phases = terms.parts_phases and len(np.unique(properties.phases)) > 1

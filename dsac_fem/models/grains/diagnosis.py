@@ -41,7 +41,7 @@ def default_width(mesh: Discretisation, is_adaptive: bool) -> float:
     largest = parallel.largest(mesh.comm, sizes)
     percents = (100 * (1 - sizes / largest) + 1e-6).astype(int)  # below the largest
     filled = np.cumsum(mesh.comm.allreduce(np.bincount(percents, volumes, 101)))
-    size = largest * (1 - np.argmax(filled > NOTABLE * mesh.measure) / 100)
+    size = largest * (1 - int(np.argmax(filled > NOTABLE * mesh.measure)) / 100)
     size = max(size, 1.01 * _LEAST * largest / _FAR_TOO_LARGE)
     return float(f"{cells_across(mesh, is_adaptive) * size:.6g}")
 

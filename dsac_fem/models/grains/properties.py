@@ -74,7 +74,9 @@ class Properties:
             found[key] = [graph.value]
             if graph.variables:
                 rows = (places, places) if key == "stored_energy" else couples
-                values = np.nan_to_num(self.values(key, *rows, **somewhere), posinf=0, neginf=0)
+                values = np.nan_to_num(
+                    self.values(key, rows[0], rows[1], **somewhere), posinf=0, neginf=0
+                )
                 found[key] = [hashing.uniform(np.arange(len(values)), k) @ values for k in (3, 4)]
                 found["the ids of the grains"] = f"{hashing.scramble(ids).sum():016x}"
         return found

@@ -98,9 +98,10 @@ class Terms:
         uses = [(name, key) for key, graph in self.graphs.items() for name in graph.variables]
         named = sorted((self.columns[name][0], key) for name, key in uses if name in self.columns)
         self.named_columns = {column for column, _ in named}
-        others = sorted(use for use in uses if use[0] not in (*self.columns, *"ijxyzt"))
+        plain = {*self.columns, *"ijxyzt"}
+        others = sorted((name, key) for name, key in uses if name not in plain)
         angles = {*EULER} - {*(self.table.names if self.table else ())}
-        self.needs_symmetry = next(iter(others), None)
+        self.needs_symmetry: tuple[str, str] | None = next(iter(others), None)
         self.needs_orientations = next(
             (u for u in (*others, *named) if u in others or u[0] in angles), None
         )

@@ -36,7 +36,7 @@ class Task(NamedTuple):
     theta: float
     tau: float
     rates: np.ndarray
-    stored: Callable[[Ragged], np.ndarray] | None
+    stored: Callable[[Ragged], np.ndarray | None]
     weights: tuple[float, float]
     judged: tuple[float, float]
     share: float
@@ -60,18 +60,17 @@ class Solution(NamedTuple):
 def solve(layout: Layout, boundaries: Boundaries, task: Task) -> Solution:
     """A grain can only enter the nodes that list it. Where it has come to the end of those and
     pushes on, it is listed one node farther, and the sweeps go on."""
-    graph, guess, sweeps, before = layout.graph, task.weights, 0, layout.rows.arrays[1]
+    graph, sweeps = layout.graph, 0
+    guess: tuple[float, float] | np.ndarray = task.weights
+    before: np.ndarray | None = layout.rows.arrays[1]
     for _ in range(_MOST_RINGS):
         starts, (grains, *levels) = layout.rows
-        stored = task.stored(layout.rows) if task.stored else None
+        stored = task.stored(layout.rows)
         layout.start(task.theta, task.tau, task.rates, stored, guess)
         count, error, allowed, change, boundary = _sweep(layout, task)
         new, sweeps = layout.solution(), sweeps + count
-        ahead, pulled = (
-            Ragged(starts, (grains, new, *levels[:2])),
-            (boundaries.threshold, task.rates),
-        )
-        rows, mine = graph.ringed(ahead, before, pulled)
+        ahead = Ragged(starts, (grains, new, *levels[:2]))
+        rows, mine = graph.ringed(ahead, before, (boundaries.threshold, task.rates))
         spread = 0 if stored is None or not len(stored) else np.ptp(stored)
         factors = [boundaries.fastest, boundaries.stiffest, spread / boundaries.strongest]
         (pull,), (fastest, *stiffest) = parallel.reduce(graph.comm, [mine], factors)

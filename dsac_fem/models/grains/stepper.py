@@ -77,6 +77,9 @@ class _Level(NamedTuple):
 
 
 class GrainStepper(Stepper):
+    _now: _Level
+    _trial: _Level
+
     def __init__(self, model: Model, parts: Parts, state: State) -> None:
         super().__init__(model, state)
         self._parts, self._fractions = parts, cast(Fractions, state.fields["grains"])
@@ -111,7 +114,7 @@ class GrainStepper(Stepper):
                 break
         self._slowing = tau / max(tried.tau, 1e-30 * tau) - 1
         state.counters.iterations += self._sweeps
-        found = {"iterations": self._sweeps, "fallback": tried is not task}
+        found: dict[str, Any] = {"iterations": self._sweeps, "fallback": tried is not task}
         return GrainStep(state.last.step + 1, t, tau, **self._trial.record, **found)
 
     def estimate(self, tau: float, degree: int) -> Estimate:
@@ -215,7 +218,7 @@ class GrainStepper(Stepper):
 
     def _task(self, theta: float, tau: float, when: float, share: float) -> Task:
         parts = self._parts
-        energies = parts.stored and functools.partial(self._stored_over_sigma, when)
+        energies = functools.partial(self._stored_over_sigma, when)
         rates = parts.mobility.rates(when)
         return Task(
             theta, tau, rates, energies, (0.0, 0.0), (0.0, 0.0), share, share * _MOST_CHANGE
@@ -226,9 +229,8 @@ class GrainStepper(Stepper):
         _, now, last, *_ = self._fractions.rows.arrays
         return parallel.largest(self.comm, np.abs(now - last))
 
-    def _stored_over_sigma(self, t: float, rows: Ragged) -> np.ndarray:
-        assert self._parts.stored is not None
-        return self._parts.stored.at(rows, t) / self._sigma
+    def _stored_over_sigma(self, t: float, rows: Ragged) -> np.ndarray | None:
+        return self._parts.stored.at(rows, t) / self._sigma if self._parts.stored else None
 
     def _solve(self, task: Task, t: float) -> None:
         """Set the trial level, which is at the time t."""
@@ -289,7 +291,7 @@ class GrainStepper(Stepper):
     def _pushes(self) -> np.ndarray:
         """The speed of each node's fractions at present, over M σ."""
         layout, tau = self._laid_out(self._now.rows), 1e-3 * self._parts.width**2
-        energies = self._parts.stored and self._stored_over_sigma(self.state.last.t, layout.rows)
+        energies = self._stored_over_sigma(self.state.last.t, layout.rows)
         layout.start(0.0, tau, None, energies, (0.0, 0.0))
         layout.sweep(1.0)
         return layout.moves() / tau
