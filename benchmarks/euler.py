@@ -3,9 +3,7 @@
 It takes a name and settings as JSON, as probe.py does.
 """
 
-import functools
 import math
-import tomllib
 
 import numpy as np
 import scipy.sparse
@@ -16,10 +14,15 @@ from timing import HERE
 import dsac_fem as ac
 from dsac_fem.runtime import native
 
-GOAL = 1e-2  # the root mean square error in the sizes, over their mean
-TOLERANCES = 0.1, 0.03, 0.01, 0.003, 0.001
-CUT, LOOSE_CUT = 5e-4, 0.02  # Euler takes the second if that meets the goal
+RIGHT_TIME, WITHIN = 525, 0.04  # at which sharp boundaries leave 300 of the grains of grains.toml
+TOLERANCES = 0.03, 0.01, 0.003, 0.001
+CUT = 0.02  # of the tails that Euler stores
 RELISTING = 5.0  # the time for which Euler's margins of three unit cells last
+TWINS = {
+    "symmetry": "cubic",
+    "relative_energy": "where(csl == 3, 0.05, read_shockley(misorientation, 15))",
+    "relative_mobility": "where(csl == 3, 0.001, 1)",
+}
 
 
 def error(sizes, right):
@@ -28,24 +31,24 @@ def error(sizes, right):
 
 
 class Euler:
-    """From the order parameters of a simulation."""
+    """The usual model, by Fan and Chen, from the first fractions of a simulation."""
 
     def __init__(self, sim, end):
-        supports, self.mesh = sim._stepper._supports, sim._stepper.model.discretisation
-        used = np.flatnonzero(supports.levels[0] > CUT)
-        used = used[np.argsort(supports.grains[used], kind="stable")]
-        self.grains, self.nodes = supports.grains[used], supports.pairs().row_numbers()[used]
-        self.values, self.end, self.count = supports.levels[0][used], end, len(supports.ids)
+        own, self.mesh = sim._work.state.fields["grains"], sim._stepper.model.discretisation
+        used = np.flatnonzero(own.values)
+        used = used[np.argsort(own.grains[used], kind="stable")]
+        self.grains, self.nodes = own.grains[used], own.rows.row_numbers()[used]
+        self.values, self.end, self.count = own.values[used], end, len(own.ids)
         self.starts = np.searchsorted(self.grains, np.arange(self.count + 1))
         rows = self.mesh.stiffness.matrix.getValuesCSR()[::-1]
         self.rates = scipy.sparse.diags_array(-1 / self.mesh.mass) @ scipy.sparse.csr_array(rows)
         (stiffest,) = scipy.sparse.linalg.eigs(self.rates, 1, tol=1e-2, return_eigenvectors=False)
         self.longest = 2 / (abs(stiffest) + 1)  # the reaction adds 1
 
-    def __call__(self, share, cut):
-        """The seconds and the sizes, with that share of the longest stable step."""
-        steps, sizes = math.ceil(self.end / (share * self.longest)), np.zeros(self.count)
-        numbers = np.array([self.end / steps, cut])
+    def __call__(self):
+        """The seconds and the sizes, with nearly the longest stable step."""
+        steps, sizes = math.ceil(self.end / (0.98 * self.longest)), np.zeros(self.count)
+        numbers = np.array([self.end / steps, CUT])
         every = round(RELISTING * self.smallest * steps / self.end)
         native.library_of(self.source)
         data = self.starts, *self.places, self.values, numbers, steps, every, sizes
@@ -74,43 +77,48 @@ class OnMesh(Euler):
         self.smallest = self.mesh.neighbour_distances().min()
 
 
-def grains(case):
-    """Ours at the default tolerance, and each side at its quickest setting that meets the goal."""
+def timed(case, end, tolerance, **given):
+    """Our stepping, with PETSc's products in between."""
+    sim, counts, products, stepping = started(case, **given), {}, [], 0
+    product, control = product_of(sim), ac.Tolerance(tolerance)
+    watch = [lambda sim: counts.update({sim.t: sim.last.grains})]
+    for stop in np.linspace(0, end, 7)[1:]:
+        stepping += seconds(lambda stop=stop: sim.run(stop, control, observers=watch))
+        products.append(product())
+    halved = np.interp(-300.5, -np.array([*counts.values()]), [*counts], right=math.inf)
+    found = {"stepping": stepping, "products": stepping / np.mean(products), "halved": halved}
+    return found | {"tolerance": tolerance}, sim._stepper._now.sizes
 
-    @functools.cache
-    def ours(tolerance):
-        sim, products = started(case), []
-        product, stepping = product_of(sim), 0
-        for stop in np.linspace(0, end, 7)[1:]:
-            stepping += seconds(sim.run, stop, ac.Tolerance(tolerance))
-            products.append(product())
-        missed = error(sim._stepper._now.sizes, right)
-        found = {"stepping": stepping, "product": np.mean(products), "steps": sim.last.step}
-        return found | {"tolerance": tolerance, "error": missed, "vertices": sim.last.vertices}
 
-    def theirs(share, cut):
-        stepping, sizes = euler(share, cut)
-        return {"stepping": stepping, "tau": share * euler.longest, "error": error(sizes, right)}
+def tolerances():
+    """The cost and the error of grains.toml, with equal boundaries and with twins."""
+    found = {}
+    for name, given in ("equal", {}), ("twins", {"grains": TWINS}):
+        right = timed("grains", 540, 1e-4, **given)[1]
+        runs = (timed("grains", 540, tolerance, **given) for tolerance in (1e-3, 1e-2))
+        found[name] = [own | {"error": error(sizes, right)} for own, sizes in runs]
+    return found
 
-    def first_right(results):
-        return next(found for found in results if found["error"] <= GOAL)
 
-    sim, text = started(case), (HERE / "cases" / f"{case}.toml").read_text(encoding="utf-8")
-    end = tomllib.loads(text)["time"]["end"]
-    euler = (OnGrid if len(sim.domain.pairs) else OnMesh)(sim, end)
-    # On a graded mesh Euler's steps are so short that they leave no error to extrapolate away.
-    right = euler(0.9, CUT / 5)[1]
-    if isinstance(euler, OnGrid):
-        right = 2 * euler(0.45, CUT / 5)[1] - right
-    settings = [(share, cut) for share in (0.98, 0.9, 0.7, 0.5) for cut in (LOOSE_CUT, CUT)]
-    default = ours(ac.Tolerance().tolerance)
-    # Longer steps take more iterations, so the loosest tolerance need not be the quickest.
-    candidates = default, first_right(map(ours, TOLERANCES))
-    return {
-        "euler": first_right(theirs(*setting) for setting in settings),
-        "ours": first_right(sorted(candidates, key=lambda found: found["stepping"])),
-        "default": default,
-    }
+def to_half_of_the_grains():
+    """Each side on the fewest cells and steps with which they take about the right time."""
+    runs = (timed("grains", 540, tolerance)[0] for tolerance in TOLERANCES)
+    ours = next(own for own in runs if abs(own["halved"] / RIGHT_TIME - 1) < WITHIN)
+    for cells in (512, 768, 1024, 1280, 1536):  # its grains always go too soon
+        mesh = {"mesh.box": [[0, 0], [cells, cells]], "mesh.cells": cells, "grains.width": 4}
+        end = (1 - WITHIN) * RIGHT_TIME * (cells / 512) ** 2
+        stepping, sizes = OnGrid(started("grains", **mesh), end)()
+        if (sizes > 0.5).sum() > 300:
+            return {"ours": ours, "euler": {"stepping": stepping, "cells": cells}}
+    raise RuntimeError("Euler is wrong on all of these cells")
+
+
+def graded(end=200):
+    (ours, sizes), (_, right) = (timed("graded_grains", end, share) for share in (1e-3, 1e-5))
+    stepping, theirs = OnMesh(started("graded_grains", **{"grains.width": 4}), end)()
+    if error(theirs, right) > 0.3:
+        raise RuntimeError("Euler solves another problem")
+    return {"ours": ours | {"error": error(sizes, right)}, "euler": {"stepping": stepping}}
 
 
 def tip(x, phi):

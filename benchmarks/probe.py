@@ -152,22 +152,14 @@ def front(mobility, levels):
     return {"vertices": max(counts), "energy": sim.energy, "bytes": peak_memory()}
 
 
-def grains(count, cells, dimension=2, steps=20):
-    """The first steps under the default tolerance, from Voronoi seeds in a periodic box."""
-    ac.Simulation(ac.box([[0] * dimension, [1] * dimension], 16), ac.Grains(), ac.Voronoi(2)).step(
-        1e-3
-    )
+def grains(count, cells, dimension=2):
+    """From Voronoi seeds in a periodic box to t = 50, with default settings."""
+    small = ac.box([[0] * dimension, [16] * dimension], 16)
+    ac.Simulation(small, ac.Grains(), ac.Voronoi(2)).step(1e-3)
     began = time.perf_counter()
     domain = ac.box([[0] * dimension, [cells] * dimension], cells, periodic=[*"xyz"[:dimension]])
-    sim = ac.Simulation(domain, ac.Grains(4), ac.Voronoi(count, 1))
-    setup = time.perf_counter() - began
-
-    def finish(sim):
-        if sim.last.step == steps:
-            sim.finish()
-
-    stepping = seconds(lambda: sim.run(1e6, observers=[finish]))
-    found = {"setup": setup, "step": stepping / steps, "t": sim.t}
+    sim = ac.Simulation(domain, ac.Grains(), ac.Voronoi(count, 1))
+    found = {"setup": time.perf_counter() - began, "stepping": seconds(sim.run, 50)}
     return found | {"bytes": peak_memory(), "vertices": sim.last.vertices}
 
 
@@ -175,14 +167,13 @@ def developed(model, cells, count):
     """Fixed steps as long as the default tolerance takes them, solved as loosely, once the run is
     under way. The problem is as fine on any number of cells, and the box grows with them."""
     if model == "grains":
-        side, tau, initial = cells, 2.0, {"initial.voronoi": round(600 * (cells / 512) ** 2)}
+        side, tau, given = cells, 2.0, {"initial.voronoi": round(600 * (cells / 512) ** 2)}
     else:  # a seed in every square of 96
         seeds = "tanh((8 - 96 / pi * sqrt(sin(pi * x / 96)^2 + sin(pi * y / 96)^2)) / sqrt(2))"
-        side, tau, initial = 0.8 * cells, 0.15, {"initial.phi": seeds}
+        side, tau, given = 0.8 * cells, 0.15, {"initial.phi": seeds}
+        given |= {"solver.petsc.ksp_rtol": 1e-3, "scheme.space": "paper"}
     mesh = {"mesh.box": [[0, 0], [side, side]], "mesh.cells": cells}
-    sim = started(
-        model, **mesh, **initial, **{"solver.petsc.ksp_rtol": 1e-3, "scheme.space": "paper"}
-    )
+    sim = started(model, **mesh, **given)
     for share in (0.05, 0.1, 0.2, 0.4, 0.7, 1):
         sim.step(share * tau)
     before, stepping = sim.summary()["iterations"], seconds(sim.run, sim.t + count * tau, tau)
@@ -206,7 +197,7 @@ def scan(path):
     """Reading and segmenting, onto a mesh so small that it costs nothing."""
     domain = ac.box([[0, 0], [10, 10]], 8)
     ac.Simulation(domain, ac.Grains(), ac.Voronoi(1))
-    taken = seconds(lambda: ac.Simulation(domain, ac.Grains(1), ac.FromFile(path)))
+    taken = seconds(lambda: ac.Simulation(domain, ac.Grains(), ac.FromFile(path)))
     return {"reading": taken, "bytes": peak_memory()}
 
 

@@ -154,24 +154,33 @@ def grains(folder, peers):
         found = probe("grains", count=count, cells=cells, dimension=dimension)
         label = f"{count:,} on {cells}{'²³'[dimension - 2]}"
         memory = f"{found['bytes'] / found['vertices'] / 1e3:.2f} kB"
-        rows.append([label, ms(found["setup"]), ms(found["step"]), f"{found['t']:.0f}", memory])
-    yield table(["Grains", "Set-up", "A step", "t after 20 steps", "Peak memory a vertex"], *rows)
+        rows.append([label, ms(found["setup"]), ms(found["stepping"]), memory])
+    yield table(["Grains", "Set-up", "Stepping to t = 50", "Peak memory a vertex"], *rows)
 
 
 def grain_race(folder, peers):
+    found = probe("tolerances", script="euler.py")
+    rows = [
+        [
+            name,
+            own["tolerance"],
+            f"{own['error']:.1e}",
+            ms(own["stepping"]),
+            f"{own['products']:,.0f}",
+        ]
+        for name in ("equal", "twins")
+        for own in found[name]
+    ]
+    yield table(["Boundaries", "Tolerance", "Error", "Stepping", "In products Kφ"], *rows)
     rows = []
-    for case in ("grains", "graded_grains"):
-        found = probe("grains", script="euler.py", case=case)
-        euler, ours, default = (found[key] for key in ("euler", "ours", "default"))
-        products = f"{default['stepping'] / default['product']:,.0f} products"
-        ahead = f"{euler['stepping'] / ours['stepping']:.2g} times as fast"
-        for solver, own, remark in (
-            (f"Euler, τ = {euler['tau']:.2g}", euler, ""),
-            (f"tolerance {ours['tolerance']:g}", ours, ahead),
-            ("default tolerance", default, products),
-        ):
-            rows.append([case, solver, f"{own['error']:.1e}", ms(own["stepping"]), remark])
-    yield table(["Case", "Solver", "Error in the sizes", "Stepping", "That is"], *rows)
+    for name in ("to_half_of_the_grains", "graded"):
+        found = probe(name, script="euler.py")
+        ours, euler = found["ours"], found["euler"]
+        times = ms(ours["stepping"]), euler.get("cells", ""), ms(euler["stepping"])
+        rows.append(
+            [name, ours["tolerance"], *times, f"{euler['stepping'] / ours['stepping']:.2g}"]
+        )
+    yield table(["Race", "Tolerance", "Ours", "Euler's cells", "Euler", "Times as fast"], *rows)
 
 
 def dendrite_race(folder, peers):

@@ -13,7 +13,7 @@ CASE = """[mesh]
 file = "scan.ctf"
 
 [grains]
-relative_energy = "max(0.25, read_shockley(misorientation, 15))"
+relative_energy = "read_shockley(misorientation, 15)"
 relative_mobility = "1 - exp(-5 * (misorientation / 15)^4)"
 
 [initial]

@@ -53,7 +53,7 @@ class SmallGrains(ResultWarning):
     def __str__(self) -> str:
         return (
             f"{self.fault}, so they shrink too fast. Use smaller cells and a smaller width, as "
-            "[refine] with its levels does"
+            "[refine] with its size does"
         )
 
 

@@ -76,27 +76,27 @@ class Case:
         return self._has_grains and self.scheme.is_corrected and not is_given
 
     def _keeping_grains(self, build: Callable[..., Simulation]) -> Simulation:
-        """With as many levels of refinement as the small and thin grains need."""
-        levels, fault = 0, ""
+        """With the cells that the small and thin grains need."""
+        size, fault = 0.0, ""
         while True:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 try:
-                    sim = build(refine=Refine(levels) if levels else None)
+                    sim = build(refine=Refine(size=size) if size else None)
                 except InputError as error:
-                    if not levels:
+                    if not size:
                         raise
                     raise InputError(
                         f"{fault}, and finer cells fail: {error.args[0]}. To lose those grains "
-                        "too soon instead, give a width, or [refine] with its levels"
+                        "too soon instead, give a width, or [refine] with its size"
                     ) from None
             found = [own.message for own in caught if isinstance(own.message, SmallGrains)]
             if not (found := self._comm.bcast(found)):
                 break
-            levels, fault = levels + found[0].levels, fault or found[0].fault
+            size = size or sim.report()["advised_cell_size"]
+            size, fault = float(f"{1.005 * size / 2 ** found[0].levels:.3g}"), found[0].fault
+            parallel.note(self._comm, f"{fault}, so the mesh gets [refine] with size = {size:g}")
             sim.close()
-        if levels:
-            parallel.note(self._comm, f"{fault}, so the mesh gets [refine] with levels = {levels}")
         with parallel.together(self._comm):
             for own in caught:
                 warnings.warn(own.message, stacklevel=2)

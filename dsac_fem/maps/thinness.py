@@ -20,20 +20,23 @@ def cells_per_pixel(found: Map, may_be_picture: bool) -> np.ndarray:
 
     raster, labels = found.sites, found.labels
     assert isinstance(raster, Raster)
-    is_inner, jumps, steps = np.ones(labels.shape, bool), [], raster.steps
+    (is_inner, is_block), jumps, steps = np.ones((2, *labels.shape), bool), [], raster.steps
     for axis in range(labels.ndim):
         along, inner = np.moveaxis(labels, axis, 0), np.moveaxis(is_inner, axis, 0)
         is_same = along[1:] == along[:-1]
         inner[1:] &= is_same
         inner[:-1] &= is_same
+        block = np.moveaxis(is_block, axis, 0)  # whether a cube of two pixels a side begins here
+        block[:-1] &= is_same & block[1:]
+        block[-1] = len(block) == 1 and block[-1]
         jumps.append(np.abs(along[1:][~is_same] - along[:-1][~is_same]))
     if is_inner.all():
         return np.ones(len(steps), int)
     # That of a grain is the diameter of the largest ball in it, to within half a pixel.
     ids = np.unique(labels[~is_inner])
-    thickness = np.full(len(ids), 1.5 * steps.min())
+    thickness = steps.min() * (1 + np.isin(ids, labels[is_block & ~is_inner]))
     depths = distance_transform_edt(is_inner, steps[::-1])[is_inner]
-    np.maximum.at(thickness, np.searchsorted(ids, labels[is_inner]), 2 * depths + thickness[0])
+    np.maximum.at(thickness, np.searchsorted(ids, labels[is_inner]), 2 * depths + 1.5 * steps.min())
     if may_be_picture:
         is_shaded = len(ids) > _FEW_SHADES and np.median(np.concatenate(jumps)) == 1
         if len(ids) < 3 or is_shaded or np.median(thickness) < 2 * steps.min():

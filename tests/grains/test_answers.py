@@ -175,7 +175,7 @@ def test_the_tolerance_is_the_error_on_an_unstructured_mesh(geo):
 @pytest.mark.parametrize("seed", range(1, 7))
 def test_the_tolerance_is_the_error_while_half_of_the_grains_vanish(seed):
     domain = ac.box([[0, 0], [192, 192]], 192, periodic=["x", "y"])
-    found = errors_over_tolerances(domain, ac.Grains(), ac.Voronoi(80, seed), 540, 0.5)
+    found = errors_over_tolerances(domain, ac.Grains(), ac.Voronoi(80, seed), 540, 0.25)
     print(found)
     assert max(found) < 5
 

@@ -100,10 +100,7 @@ def warnings(model: Model, report: dict[str, Any], fractions: Fractions) -> list
             f"{fault}, so it can stick to the mesh. Use cells of {advised:.2g}, which [refine] "
             "gives at the boundaries alone, or a larger width"
         )
-    # A grain's largest fraction tells the radius of the largest ball in it.
-    peaks, profile = np.zeros(len(fractions.ids)), flat_profile()
-    np.maximum.at(peaks, fractions.grains, fractions.values)
-    radii = np.interp(np.max(mesh.comm.allgather(peaks), axis=0), profile.fractions, profile.depths)
+    radii = _inner_radii(fractions, mesh.comm)
     if (usual := np.sort(radii)[int(NOTABLE * len(radii))]) < 1:
         fault = (
             f"{(radii < 1).sum():,} of the {len(radii):,} grains are under two widths "
@@ -125,6 +122,14 @@ def describe(report: dict[str, Any]) -> dict[str, str]:
         "grain boundaries": f"{verdict}: {width:.3g} wide, with cells up to {cells:.3g}",
         "boundary energy": f"{report['interface_energy']:.6g}",
     }
+
+
+def _inner_radii(fractions: Fractions, comm: parallel.Comm) -> np.ndarray:
+    """In widths, of the largest ball in each grain, by how far it outweighs any other somewhere."""
+    rows, values, profile = fractions.rows, fractions.values, flat_profile()
+    rivals = np.maximum.reduceat(values * (values <= 0.5), rows.starts[:-1]).repeat(rows.counts)
+    np.maximum.at(peaks := np.zeros(len(fractions.ids)), fractions.grains, values / (values + rivals + 1e-300))
+    return np.interp(np.max(comm.allgather(peaks), axis=0), profile.fractions, profile.depths)
 
 
 def _runs_as_given(model: Model) -> bool:

@@ -76,9 +76,9 @@ class Terms:
         self.energy = arguments.positive(given.energy, "energy")
         self.mobilities: dict[str | None, Node] = {None: _mobility(given.mobility, "mobility")}
         for name, own in coefficients_of(given.regions).items():
-            if others := [key for key in own if key != "mobility"]:
+            if stray := [key for key in own if key != "mobility"]:
                 reason = "belongs to one phase field; with grains, a region has only a mobility"
-                raise InputError(reason, f"region.{name}.{others[0]}")
+                raise InputError(reason, f"region.{name}.{stray[0]}")
             mobility = own.get("mobility", given.mobility)
             self.mobilities[name] = _mobility(mobility, f"region.{name}.mobility")
         self.table = None if given.table is None else Table(given.table)
@@ -101,10 +101,9 @@ class Terms:
         plain = {*self.columns, *"ijxyzt"}
         others = sorted((name, key) for name, key in uses if name not in plain)
         angles = {*EULER} - {*(self.table.names if self.table else ())}
-        self.needs_symmetry: tuple[str, str] | None = next(iter(others), None)
-        self.needs_orientations = next(
-            (u for u in (*others, *named) if u in others or u[0] in angles), None
-        )
+        lacking = [use for use in named if use[0] in angles]
+        self.needs_symmetry = others[0] if others else None
+        self.needs_orientations = self.needs_symmetry or (lacking[0] if lacking else None)
         for key, check in zip(
             self.graphs, (arguments.positive, arguments.non_negative), strict=False
         ):

@@ -33,7 +33,7 @@ _MOST_AMPLIFICATION = 30  # of the errors in the levels, by the guess
 # over the root of a tolerance's slack. A change counts up to the last of these.
 _FIXED_SHARE, _LOOSEST, _SHARE_PER_SLACK, _MOST_CHANGE = 2e-3, 0.07, 7.0, 0.1
 # The gap in the fractions overstates the error in the sizes, but less so once it nears the second.
-_WEIGHT, _LARGE_GAP = 0.005, 0.02
+_WEIGHT, _LARGE_GAP = 0.006, 0.02
 _STRIDE = 0.1  # A change of 1 moves a boundary by a width, which is a small part of a grain.
 _LONG_MOVE = 0.5  # a change in the fractions with which boundaries have moved by about their width
 
