@@ -251,7 +251,8 @@ class Simulation:
     def tables(self) -> dict[str, dict[str, np.ndarray]]:
         """The present rows of each CSV file of the model, as arrays by name.
 
-        With `Grains` there is `"grains"`, and `"orientations"` if they have any.
+        With `Grains` there are `"grains"` and `"boundaries"`, and any `"orientations"` and
+        `"properties"`.
         """
         return self._stepper.tables()
 

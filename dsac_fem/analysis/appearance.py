@@ -49,7 +49,8 @@ class Appearance(NamedTuple):
 
     def summary(self) -> dict[str, Any]:
         groups = self.orientations.symmetries if self.orientations else {}
-        found = {"symmetries": {str(k): v for k, v in groups.items()}, "columns": [*self.columns()]}
+        found: dict[str, Any] = {"symmetries": {str(k): v for k, v in groups.items()}}
+        found["properties"] = [*self.columns()]
         return {k: v for k, v in (found | {"y_down": self.y_down, "unit": self.unit}).items() if v}
 
     def tables(self) -> dict[str, dict[str, Any]]:

@@ -126,8 +126,8 @@ class DsCN(_Scheme):
 
     Attributes:
         s1: The stabiliser S1: "local" for F″ at each node, "paper" for max |F″| over the bounds,
-            or a number. By default, "local" under `Tolerance`, with fields and for `Grains`, and
-            else "paper".
+            or a number. By default, "local" under `Tolerance` or with fields, and else "paper".
+            `Grains` need neither stabiliser.
         s2: The stabiliser S2, or "paper" for the paper's. It slows time by 1 + S2 τ².
         safeguards: False gives the paper's bare scheme, which may leave the bounds.
         space: "corrected", which is right on cells as large as ε, or "paper" for plain lumped P1.

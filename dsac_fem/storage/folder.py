@@ -105,7 +105,7 @@ def tables_of(folder: Path) -> list[str]:
 
 def _derived(folder: Path) -> list[str]:
     """The files that `measure` and `plot` may have written."""
-    fields = ["phi", *_listed(folder, "fields"), *_listed(folder, "columns")]
+    fields = ["phi", *_listed(folder, "fields"), *_listed(folder, "properties")]
     pictures = (name for field in fields for name in (f"fields_{field}.png", f"{field}.gif"))
     return [MEASURES, DOMAINS, "history.png", "fields.png", *pictures]
 

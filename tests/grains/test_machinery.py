@@ -155,6 +155,7 @@ def test_a_folder_of_format_3_resumes():
     before = {path.name: path.read_bytes() for path in Path("out").glob("*.csv")}
     sim = ac.run_case(fixture / "case.toml", output="out", resume=True)
     assert len(before) == 5
+    assert runs.summary("out")["columns"] == list(runs.history("out").dtype.names)
     assert all(Path("out", name).read_bytes().startswith(own) for name, own in before.items())
     assert runs.times("out") == [0, 5, 10]
     expected = json.loads((fixture / "unbroken.json").read_text())
