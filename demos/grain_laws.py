@@ -137,6 +137,10 @@ LAWS = {
     "A ball on gmsh's mesh": partial(ball, by_gmsh=True),
     "Copper": copper,
     **{f"A junction, r = {r}": partial(triple_junction, r) for r in (0.05, 0.25, 1, 1.5, 1.9)},
+    **{
+        f"A junction on gmsh's mesh, r = {r}": partial(triple_junction, r, by_gmsh=True)
+        for r in (0.05, 0.25, 1, 1.9)
+    },
     **{f"A flat front, at {f}": partial(flat_front, f) for f in (0.005, 0.1, 2, 10, 100)},
     **{f"Recrystallisation, at {3.2 * j:g}": partial(recrystallisation, j) for j in (0.25, 25)},
     "Zener's pressure": zener,
@@ -146,4 +150,4 @@ LAWS = {
 if __name__ == "__main__":
     for name, law in LAWS.items():
         errors = [np.divide(*law(fineness)) - 1 for fineness in (1, 2)]
-        print(f"{name:28}", *(f"{error:+7.2%}" for error in errors), flush=True)
+        print(f"{name:36}", *(f"{error:+7.2%}" for error in errors), flush=True)

@@ -10,11 +10,11 @@ import dsac_fem as ac
 from support.dense_grains import Dense, error, fractions, sizes
 from support.marks import full
 
-SLOW = "A ball on gmsh's mesh", "Zener's pressure", "von Neumann's slope", "A junction, r = 0.05"
+SLOW = "A ball on gmsh", "Zener", "von Neumann", "A junction, r = 0.05", "A junction on gmsh"
 WITHIN = {"A junction": 0.04, "A flat": 0.03, "Recrystal": 0.03, "Zener": 0.04, "von": 0.025}
 
 
-@pytest.mark.parametrize("name", [full(k) if k in SLOW else k for k in grain_laws.LAWS])
+@pytest.mark.parametrize("name", [full(k) if k.startswith(SLOW) else k for k in grain_laws.LAWS])
 def test_the_laws(name):
     measured, expected = grain_laws.LAWS[name]()
     within = next((share for start, share in WITHIN.items() if name.startswith(start)), 0.015)

@@ -128,7 +128,9 @@ def _inner_radii(fractions: Fractions, comm: parallel.Comm) -> np.ndarray:
     """In widths, of the largest ball in each grain, by how far it outweighs any other somewhere."""
     rows, values, profile = fractions.rows, fractions.values, flat_profile()
     rivals = np.maximum.reduceat(values * (values <= 0.5), rows.starts[:-1]).repeat(rows.counts)
-    np.maximum.at(peaks := np.zeros(len(fractions.ids)), fractions.grains, values / (values + rivals + 1e-300))
+    np.maximum.at(
+        peaks := np.zeros(len(fractions.ids)), fractions.grains, values / (values + rivals + 1e-300)
+    )
     return np.interp(np.max(comm.allgather(peaks), axis=0), profile.fractions, profile.depths)
 
 
