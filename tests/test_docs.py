@@ -127,7 +127,7 @@ def test_the_case_in_the_readme():
 
 def test_the_case_on_the_page_of_grains():
     """Its grains are as the page says: the energy is σ times the length of their boundaries."""
-    (_, case), _ = blocks(ROOT / "docs/grains.md", "toml")
+    (_, case), *_ = blocks(ROOT / "docs/grains.md", "toml")
     sim = ac.run_case(runs.write_case(case))
     run = ac.load("results/case")
     runs.assert_guarantees(run.history, (0, 1))

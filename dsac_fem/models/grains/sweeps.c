@@ -296,7 +296,9 @@ INLINE void visit(int64_t n, const Layout *layout, const Constants c, const Batc
   /* The bound can be too small at a junction. There, moves that go to and fro are shortened. */
   if (!ALIKE && n > 2) {
     vec caution = layout->cautions[number], before = layout->headings[number];
-    mask turns = (heading * before < 0) & ((caution < 1) | (size_of(heading) > 0.8 * size_of(before)));
+    /* Rounding must not decide it, or the ranks would matter. */
+    mask turns = (heading * before < 0) & (smaller(size_of(heading), size_of(before)) > 1e-12);
+    turns &= ((caution < 1) | (size_of(heading) > 0.8 * size_of(before)));
     layout->cautions[number] = pick(due & turns, 0.4 * caution, caution);
     layout->headings[number] = pick(due, heading, before);
   }
