@@ -9,6 +9,7 @@ dependencies:
   - petsc4py
   - mpich
   - c-compiler
+  - ftfy
   - h5py
   - imagecodecs
   - matplotlib-base

@@ -1,7 +1,7 @@
 """Allen–Cahn equations, for one field or for grains, on any mesh, with bounds and energy kept.
 
 Only the names in `__all__` are public. They load on first use, so that `dsac-fem --help`,
-`plot`, `load` and `measure` need neither DOLFINx nor MPI.
+`plot`, `load`, `measure` and `export` need neither DOLFINx nor MPI.
 """
 
 import importlib
@@ -11,6 +11,7 @@ from .errors import InputError, ResultWarning, RunError, Stopped
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .analysis.export import export
     from .analysis.measure import measure
     from .analysis.plot import plot
     from .analysis.run import Run, load
@@ -64,6 +65,7 @@ _MODULES = {
     "models.region": ("Region",),
     "results.progress": ("Progress",),
     "results.results": ("Results",),
+    "analysis.export": ("export",),
     "analysis.plot": ("plot",),
     "analysis.measure": ("measure",),
     "analysis.run": ("Run", "load"),
@@ -80,7 +82,8 @@ __all__ = [
     "Flux", "Formula", "FromFile", "Grains", "InputError", "Nuclei", "Observer", "Progress",
     "Random", "Refine", "Region", "ResultWarning", "Results", "Run", "RunError", "Simulation",
     "Solver", "Step", "Stopped", "Tolerance", "Voronoi", "__version__",
-    "box", "check", "dsbe_form", "dscn_form", "load", "measure", "plot", "read_mesh", "run_case",
+    "box", "check", "dsbe_form", "dscn_form", "export", "load", "measure", "plot", "read_mesh",
+    "run_case",
 ]  # fmt: skip
 
 

@@ -9,15 +9,17 @@ from pathlib import Path
 from mpi4py import MPI
 
 from .errors import InputError
-from .initial import cell_field, mesh_file
-from .maps import formats
-from .maps.map import Map, Raster
-from .maps.meshing import SOURCES, Source, fineness, fitted
-from .maps.segmentation import Parting
+from .initial import ids, placing
+from .initial.meshing import fineness, fitted
+from .initial.segmentation import Grained, Parting
+from .initial.sources import Source, is_result, last_file, source_of
 from .mesh import reading, stored
 from .mesh.domain import Domain, size_of
-from .mesh.files.formats import GEOMETRIES
 from .mesh.joining import fault_of
+from .readers.formats import RASTERS
+from .readers.maps.map import VOID, Map
+from .readers.meshes.choosing import GEOMETRIES
+from .readers.meshes.grids import Grid
 from .runtime import arguments, parallel
 from .runtime.parallel import Comm
 from .storage.folder import is_migrated
@@ -66,28 +68,31 @@ def domain_of(
     field: str | None = None,
     only_warns: bool = False,
     parting: Parting | None = None,
+    keeps_grains: bool = True,
 ) -> Domain:
     """With grains, VTK's grids are maps. Otherwise they are meshes, whose materials are regions.
 
     `field` names the ids, in a map that holds several. With `only_warns`, a mesh that is not
-    joined is given all the same, to be reported on. With a `parting`, a map's cells suit the
-    grains that it finds.
+    joined is given all the same, to be reported on. A `parting` finds a map's grains and pores. Its
+    cells suit those grains, if it `keeps_grains`.
     """
     scale = arguments.positive(scale, "scale")
     size = None if size is None else arguments.positive(size, "size")
     join = None if join is None else arguments.flag(join, "join")
-    found = parallel.on_root(comm, lambda: _raster(path, has_grains, field))
-    source = Source(path.absolute(), scale, field, found)
-    if comm.bcast(found is not None):
-        is_free = not size and not (reuse and parallel.from_root(comm, lambda: is_migrated(reuse)))
-        cells = fineness(source, parting, not has_grains, comm) if parting and is_free else 1
-        domain = fitted(found, size, cells, scale, periodic, comm)
+    source = Source(path.absolute(), scale, is_old=is_resuming_old(reuse, comm))
+    found = parallel.on_root(comm, lambda: _raster(source, path, has_grains, field))
+    if raster := comm.bcast(found and found.sites):
+        done = parallel.on_root(comm, lambda: _grains(source, path, field, parting))
+        is_free = keeps_grains and not size and not source.is_old
+        cells = fineness(done, path.name, scale, not has_grains, comm) if is_free else 1
+        is_void = found and (found.labels == VOID if not done or done.void is None else done.void > 0)
+        domain = fitted(raster, is_void, size, cells, scale, periodic, comm)
     else:
-        is_folder = comm.bcast(os.path.isdir(path) and formats.is_result(path))
-        file = parallel.from_root(comm, lambda: mesh_file.last_file(path)) if is_folder else path
+        is_folder = comm.bcast(os.path.isdir(path) and is_result(path))
+        file = parallel.from_root(comm, lambda: last_file(path)) if is_folder else path
         folder = None if reuse is None else Path(reuse)
         read = functools.partial(
-            reading.read, file, size, scale, periodic, join, folder, comm, is_folder
+            reading.read, file, size, scale, periodic, join, folder, comm, is_folder, source.mesh
         )
         domain = read()
         if not is_folder and (fault := fault_of(domain, file.name, join)):
@@ -103,17 +108,28 @@ def domain_of(
                 parallel.warn(comm, fault)
             else:
                 raise InputError(fault, "join")
-    SOURCES[domain] = source
+    source_of(domain, source)
     return domain
 
 
-def _raster(path: Path, has_grains: bool, field: str | None) -> Map | None:
-    if path.suffix.lower() in formats.RASTERS:
-        return formats.read(path, field, "file")
-    with contextlib.suppress(InputError, OSError):  # it may lack ids, or be no file
-        if has_grains and cell_field.is_grid(path):
-            found = formats.read(path, field, "file")
-            return found if isinstance(found.sites, Raster) else None
+def is_resuming_old(reuse: str | os.PathLike[str] | None, comm: Comm) -> bool:
+    """Whether the run in that folder began in an earlier release. Collective."""
+    return bool(reuse) and parallel.from_root(comm, lambda: is_migrated(reuse or ""))
+
+
+def _raster(source: Source, path: Path, has_grains: bool, field: str | None) -> Map | None:
+    if path.suffix.lower() in RASTERS:
+        return ids.read(source, path, field, "file")
+    may_be_grid = has_grains and path.suffix.lower() in (".vti", ".vtr", ".vtk")
+    if may_be_grid and isinstance(source.read(path, "file"), Grid):
+        with contextlib.suppress(InputError):  # it may lack ids
+            return ids.read(source, path, field, "file")
+    return None
+
+
+def _grains(source: Source, path: Path, field: str | None, parting: Parting | None) -> Grained | None:
+    with contextlib.suppress(InputError):  # the initial data will say why, or settle it
+        return placing.grains_in(source, path, field, parting, "file") if parting else None
     return None
 
 

@@ -13,6 +13,7 @@ from .adaptation.remesher import Remesher
 from .checkpoint.checkpoint import Checkpoint
 from .checkpoint.origin import description
 from .errors import RunError
+from .initial.sources import source_of
 from .mesh.domain import Domain
 from .mesh.refinement.discretisation import discretise
 from .record import Step
@@ -40,12 +41,15 @@ class Workspace:
         self._pending = Change.NOTHING  # in the coefficients, which the stepper does not have yet
         self._build = functools.partial(kind_of(setup.model), setup)
         self._remesher = self._remesher_for(domain, setup.scheme.is_corrected)
-        if self._remesher:
-            model, state = self._remesher.start(initial)
-        else:
-            model = self._build(discretise(domain, setup.scheme.is_corrected), Kin())
-            model.require_room(initial)
-            state = model.first_state(initial)
+        try:
+            if self._remesher:
+                model, state = self._remesher.start(initial)
+            else:
+                model = self._build(discretise(domain, setup.scheme.is_corrected), Kin())
+                model.require_room(initial)
+                state = model.first_state(initial)
+        finally:
+            source_of(domain).held.clear()
         state.initial = state.fingerprint(model.discretisation.numbering)
         if refine:
             data = model.initial_data(initial).items()

@@ -12,7 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 pytest.register_assert_rewrite("support")
 
 import dsac_fem as ac  # noqa: E402
-from dsac_fem.mesh.files import isolation  # noqa: E402
+from dsac_fem.readers import isolation  # noqa: E402
 from support import coarse, geometries, processes  # noqa: E402
 
 importlib.import_module("mpi4py.MPI")  # before any test imports DOLFINx
@@ -42,7 +42,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def warm_reader():
     """Each mesh file is read by a process of its own. Commands and scripts start a real one."""
-    python = processes.warm_python("dsac_fem.mesh.files.formats", "gmsh", "meshio", "scipy.spatial")
+    python = processes.warm_python("dsac_fem.readers.meshes.choosing", "gmsh", "meshio", "scipy.spatial")
     isolation.sys = SimpleNamespace(executable=python, path=sys.path)
 
 

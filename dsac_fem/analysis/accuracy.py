@@ -8,7 +8,7 @@ import numpy as np
 
 from ..formula.functions import SpaceTimeFunction
 from ..mesh.building import cell_nodes
-from ..mesh.files.simplices import measures
+from ..readers.meshes.simplices import measures
 from ..runtime import lifetime, parallel
 
 _QUADRATURE_DEGREE = 5

@@ -26,9 +26,13 @@ class Appearance(NamedTuple):
     unit: str | None = None
     properties: tables.Columns | None = None
 
+    def unit_of(self, length: float) -> str | None:
+        """Of a scale bar, or the like. Unless the unit is known, a tiny one is in metres."""
+        return self.unit or ("m" if length < 0.99e-3 else None)
+
     def label(self, length: float) -> str:
-        """Of a scale bar. Metres become the unit that suits it, and a tiny length is in metres."""
-        unit = self.unit or ("m" if length < 0.99e-3 else "")
+        """Of a scale bar. Metres become the unit that suits it."""
+        unit = self.unit_of(length) or ""
         if unit == "m":
             unit = next((name for name, size in UNITS.items() if length > 0.99 * size), "nm")
             length /= UNITS[unit]

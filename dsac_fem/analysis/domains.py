@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..mesh.files.simplices import measures
+from ..readers.meshes.simplices import measures
 from . import shapes
 from .contact import Contour, contact_angles
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..crystals.orientations import UNLIKE, Orientations
 from ..errors import InputError
-from ..mesh.files.simplices import measures
+from ..readers.meshes.simplices import measures
 from .appearance import appearance_of
 from .run import Run, has_grains
 from .sampling import cells_of

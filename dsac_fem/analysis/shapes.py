@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..mesh.files.simplices import measures
+from ..readers.meshes.simplices import measures
 
 COLUMNS = ("t", "fraction", "interface", "domains")
 _CHUNK = 100_000

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import CoarseMesh, InputError, SmallGrains, brief
+from ..initial.sources import source_of
 from ..linalg.settings import Solver
 from ..mesh.box import box
 from ..mesh.domain import Domain
 from ..mesh.refinement.settings import Refine
-from ..reading import domain_of
+from ..reading import domain_of, is_resuming_old
 from ..results.schedule import Schedule
 from ..runtime import arguments, parallel
 from ..runtime.parallel import Comm
@@ -25,7 +26,7 @@ from ..stepping.control.fixed import ListedSteps
 from ..stepping.control.tolerance import Tolerance
 from ..stepping.schemes import RULES, DsCN, Scheme
 from ..storage import archive
-from ..storage.folder import can_resume, is_migrated
+from ..storage.folder import can_resume
 from . import grains, phase_field
 from .keys import ADAPTIVE, CHOICES, SECTIONS, tables_in
 from .values import Values, is_word
@@ -53,12 +54,13 @@ class Case:
     def simulation(self, reuse: Path | None = None) -> Simulation:
         """`reuse` is the folder of a run that is to be resumed."""
         domain, scheme, refine = self._domain(reuse), self.scheme, self.refine
+        source_of(domain).is_old = is_resuming_old(reuse, self._comm)
         build = functools.partial(Simulation, domain, self.model, self.initial, solver=self.solver)
         try:
             if (
                 self._chooses_cells()
                 and grains.is_measured(self.initial)
-                and not (reuse and parallel.from_root(self._comm, lambda: is_migrated(reuse)))
+                and not source_of(domain).is_old
             ):
                 return self._keeping_grains(functools.partial(build, scheme=scheme))
             return build(scheme=scheme, refine=refine)
@@ -116,7 +118,7 @@ class Case:
         path = self._values.path("mesh")
         is_data = self._has_grains and getattr(self.initial, "path", None) == path
         parting = None
-        if self._chooses_cells() and (is_data or self.initial is None):
+        if self._has_grains and (is_data or self.initial is None):
             parting = grains.parting(self.model, self.initial)
         return domain_of(
             path,
@@ -126,6 +128,7 @@ class Case:
             has_grains=self._has_grains,
             field=self.initial.field if is_data else None,
             parting=parting,
+            keeps_grains=self._chooses_cells(),
             **common,
         )
 

@@ -6,7 +6,7 @@ from ..crystals.symmetry import laue_group
 from ..errors import InputError
 from ..formula.formula import names_of
 from ..initial.kinds import FromFile
-from ..maps.segmentation import Parting
+from ..initial.segmentation import Parting
 from ..models.grains import OF_PAIR, Grains, Voronoi, table_names
 from ..models.region import Region
 from .keys import CHOICES
@@ -42,8 +42,7 @@ def is_measured(initial: Any) -> bool:
 
 
 def parting(model: Grains, initial: FromFile | None) -> Parting:
-    group = model.symmetry and laue_group(model.symmetry)
-    return Parting(initial.threshold, initial.smallest, group) if initial else Parting(group=group)
+    return Parting.of(initial, model.symmetry and laue_group(model.symmetry))
 
 
 def _initial(values: Values) -> Any:

@@ -117,7 +117,7 @@ def _condition(values: Values, name: str, table: dict[str, Any]) -> FixedValue |
 
 def _initial(values: Values, model: AllenCahn) -> Any:
     table = values.tables["initial"]
-    for key in {"voronoi", "grain", "threshold", "smallest"} & {*table}:
+    for key in {"voronoi", "grain", "threshold", "smallest", "angles"} & {*table}:
         raise InputError("needs [grains] in place of [model]", f"initial.{key}")
     if "phi" in table:
         return values.formula(table["phi"], "initial.phi", "xyz")

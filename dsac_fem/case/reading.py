@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, brief
-from ..maps.formats import RASTERS
-from ..mesh.files.formats import GEOMETRIES
+from ..readers.formats import RASTERS
+from ..readers.meshes.choosing import GEOMETRIES
 from ..runtime import limits, text
 from .keys import CHOICES, check_keys, kind_of_table, respelt
 
@@ -37,7 +37,7 @@ def read_case(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"cannot be read: {error.strerror}") from None
     if len(data) > limits.CASE_BYTES:
         raise InputError(f"too large for a case file: the limit is {limits.CASE_BYTES} bytes")
-    case = respelt(_parse(text.decode(data, "replace")))
+    case = respelt(_parse(text.decode(data)))
     for key, value in overrides.items():
         _override(case, key, value)
     check_keys(case)

@@ -24,7 +24,8 @@ def description(initial: Any, domain: Domain) -> Any:
         initial = FromFile(initial)
     if isinstance(initial, FromFile):
         digest = parallel.from_root(comm, lambda: _digest(Path(initial.path)))
-        return repr(vars(initial) | {"path": digest})
+        given = {k: v for k, v in vars(initial).items() if v or k != "angles"}  # as format 2 has it
+        return repr(given | {"path": digest})
     if isinstance(initial, np.ndarray):
         return hashlib.sha256(initial.tobytes()).hexdigest()
     if isinstance(initial, Formula):

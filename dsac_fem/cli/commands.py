@@ -78,6 +78,13 @@ def measure(arguments: Namespace) -> None:
         files.replace(results.folder / folder.DOMAINS, content.replace(b",nan\n", b",\n"))
 
 
+def export(arguments: Namespace) -> None:
+    from ..analysis.export import export as write
+
+    if launcher_rank() == 0:
+        print(write(arguments.folder, arguments.file, time=arguments.time, size=arguments.size))
+
+
 def new(arguments: Namespace) -> None:
     from .examples import write_example
 
@@ -87,7 +94,7 @@ def new(arguments: Namespace) -> None:
         print(f"Run it with: cd {shlex.quote(arguments.folder)} && dsac-fem run case.toml")
 
 
-COMMANDS = {"run": run, "check": check, "plot": plot, "measure": measure, "new": new}
+COMMANDS = {own.__name__: own for own in (run, check, plot, measure, export, new)}
 
 
 def _listed(names: list[str]) -> str:

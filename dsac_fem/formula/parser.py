@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from ..errors import InputError, brief, suggestion
 from ..runtime import arguments, limits
+from ..runtime.text import spelling
 from .graph import COMPARISONS, FUNCTIONS, Node, apply, constant, is_non_finite, variable
 
 NAME = r"[^\W\d]\w*"
@@ -15,7 +16,6 @@ _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
     | dict.fromkeys("\u200b\ufeff", "")
 )
-_GREEK = {"π": "pi", "φ": "phi", "ε": "epsilon"}
 _ARGUMENTS = {"atan2": 2, "where": 3, "read_shockley": 2, "deviation": 4}
 
 
@@ -42,12 +42,6 @@ _COMPOSED: dict[str, Callable[..., Node]] = {
     "read_shockley": _read_shockley,
     "deviation": _deviation,
 }
-
-
-def spelling(name: str) -> str:
-    """The one spelling of a name that can be typed in several ways."""
-    name = unicodedata.normalize("NFKC", name)
-    return _GREEK.get(name, name)
 
 
 def tokens(text: str) -> list[str]:

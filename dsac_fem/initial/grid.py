@@ -2,43 +2,20 @@
 
 import zlib
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from ..mesh.discretisation import Discretisation
-from ..runtime import parallel
+from ..runtime import arguments, parallel
 
 _FLAT = 1e-5  # a thickness beside the width, as single precision leaves it
-
-
-def read(path: Path) -> np.ndarray:
-    try:
-        with path.open("rb") as file:
-            array = np.lib.format.read_array(file, allow_pickle=False)
-            if file.read(6) == np.lib.format.MAGIC_PREFIX:
-                raise ValueError("it holds several arrays; save one")
-    except Exception as error:
-        raise InputError(f"cannot read the array {path}: {error}", "initial.file") from None
-    return checked(array, "initial.file")
-
-
-def checked(array: np.ndarray, key: str) -> np.ndarray:
-    if array.dtype.kind not in "fiub":
-        raise InputError(f"the array must hold real numbers, not {array.dtype}", key)
-    if not array.size or not 1 <= array.ndim <= 3:
-        raise InputError(f"the array needs 1 to 3 axes with entries, not shape {array.shape}", key)
-    if (bad := np.ma.getmaskarray(array) | ~np.isfinite(np.asarray(array))).any():
-        index = np.argwhere(bad)[0].tolist()
-        raise InputError(f"the array is masked or not finite at index {index}", key)
-    return np.asarray(array)
 
 
 def common(array: np.ndarray, comm: parallel.Comm) -> np.ndarray:
     """The user's array, which all ranks must give alike. Collective."""
     with parallel.together(comm):
-        array = checked(array, "initial")
+        array = arguments.grid(array, "initial")
     marks = set(comm.allgather((array.shape, zlib.crc32(array.tobytes()))))
     with parallel.together(comm):
         if len(marks) > 1:
@@ -70,7 +47,7 @@ def stretch(
     array: np.ndarray, discretisation: Discretisation, key: str
 ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
     """The array without a single layer, and how far along its axes columns of points lie."""
-    axes = _axes(discretisation)
+    axes = axes_of(discretisation)
     with parallel.together(discretisation.comm):
         array = _fitted(array, len(axes), key)
     axes = (axes if len(axes) >= array.ndim else np.eye(3))[: array.ndim]
@@ -98,7 +75,7 @@ def _fitted(array: np.ndarray, dimension: int, key: str) -> np.ndarray:
     return array
 
 
-def _axes(discretisation: Discretisation) -> np.ndarray:
+def axes_of(discretisation: Discretisation) -> np.ndarray:
     """Orthonormal rows that span the mesh: x, y and z in turn, as seen in its line or plane."""
     comm, mesh = discretisation.comm, discretisation.domain.mesh
     low, high = parallel.extent(comm, mesh.geometry.x)

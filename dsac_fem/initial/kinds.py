@@ -6,6 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 from ..errors import InputError, brief
 from ..runtime import arguments
 
+_UNITS = "degrees", "radians"
+
 
 @dataclass(frozen=True)
 class Random:
@@ -53,6 +55,7 @@ class FromFile:
         scale: A factor on the coordinates of a field, as in `read_mesh`.
         threshold: For a map without ids, the degrees that part two grains. By default 5.
         smallest: For such a map, the fewest pixels of a grain. By default 10.
+        angles: "degrees" or "radians", for a scan whose angles may not be in its format's unit.
     """
 
     path: str | os.PathLike[str]
@@ -62,12 +65,17 @@ class FromFile:
     scale: float = 1.0
     threshold: float | None = None
     smallest: int | None = None
+    angles: str | None = None
 
     def __post_init__(self) -> None:
         if self.threshold is not None:
             arguments.positive(self.threshold, "threshold")
         if self.smallest is not None:
             object.__setattr__(self, "smallest", arguments.whole(self.smallest, "smallest", 1))
+        if self.angles is not None:
+            if (unit := arguments.keyword(self.angles, *_UNITS)) not in _UNITS:
+                raise InputError(f'must be "degrees" or "radians", not {brief(unit)}', "angles")
+            object.__setattr__(self, "angles", unit)
         arguments.positive(self.scale, "initial.scale")
         if self.field is not None and not isinstance(self.field, str):
             raise InputError(f"must be a name, not {brief(self.field)}", "field")

@@ -13,12 +13,14 @@ from ..formula.formula import Formula
 from ..formula.functions import SpaceTimeFunction
 from ..formula.graph import Node, substitute
 from ..mesh.discretisation import Discretisation
-from ..mesh.files.isolation import require_file
 from ..mesh.transfer import values_of
+from ..readers.images import Picture
+from ..readers.maps.map import Map
 from ..runtime import hashing, limits, parallel
 from ..stepping.bounds import UNBOUNDED, Bounds, outside
-from . import grid, image, mesh_file, nuclei
+from . import fields, grid, nuclei
 from .kinds import FromFile, Nuclei, Random
+from .sources import later_time, source_of
 
 _MARGIN = 0.05  # of the span, between an image and a bound where M = 0
 
@@ -141,17 +143,26 @@ def _field(initial: Any, target: Target) -> SpaceTimeFunction:
 def _from_file(file: FromFile, target: Target) -> np.ndarray:
     discretisation = target.discretisation
     path, comm, key = Path(file.path), discretisation.comm, "initial.file"
-    for name in "threshold", "smallest":
+    for name in "threshold", "smallest", "angles":
         if getattr(file, name) is not None:
             raise InputError("is for a map of grains, not for one phase field", name)
-    ending = path.suffix.lower()
-    if ending not in (*image.ENDINGS, ".npy"):
-        return _from_mesh_file(file, discretisation)
-    parallel.on_root(comm, lambda: require_file(path, key))
-    if ending == ".npy":
-        array = parallel.from_root(comm, lambda: grid.read(path))
-        return _from_array(array, file.range, target, key)
-    brightness = parallel.from_root(comm, lambda: image.read(path))
+    source = source_of(discretisation.coarsest)
+
+    def read() -> Any:
+        data = source.read(path, key, is_data=True)
+        if isinstance(data, Map):
+            raise InputError(f"{path} is a map of grains, and needs [grains]", key)
+        if isinstance(data, Picture):
+            return data if data.grey is None else data._replace(samples=np.empty(0))
+        return fields.field_in(data, file.field, file.scale, path)
+
+    if not isinstance(data := parallel.from_root(comm, read), Picture):
+        return _from_field(data, file, discretisation)
+    if data.grey is None:
+        return _from_array(data.samples, file.range, target, key)
+    if not np.isfinite(grey := data.grey / (255 if data.grey.dtype == np.uint8 else 1)).all():
+        raise InputError(f"{path}: some of its pixels are not finite", key)
+    brightness = (grey - grey.min()) / np.ptp(grey) if np.ptp(grey) else grey
     fraction = grid.sample(brightness, discretisation, key, as_pixels=True).clip(0, 1)
     dark, bright = _shades(target) if file.range is None else file.range
     return dark + (bright - dark) * fraction
@@ -176,12 +187,13 @@ def _from_array(
     return values if ends is None else np.interp(values, (array.min(), array.max()), ends)
 
 
-def _from_mesh_file(file: FromFile, discretisation: Discretisation) -> np.ndarray:
+def _from_field(field: Any, file: FromFile, discretisation: Discretisation) -> np.ndarray:
     path, comm = Path(file.path), discretisation.comm
-    field = parallel.from_root(comm, lambda: mesh_file.read(path, file.field, file.scale))
     low, high = parallel.extent(comm, discretisation.domain.mesh.geometry.x)
-    mesh_file.warn_if_speck(comm, high - low, field.points, path)
-    if reached := parallel.from_root(comm, lambda: mesh_file.later_time(path)):
+    if not source_of(discretisation.coarsest).is_old:
+        with parallel.together(comm):
+            fields.require_scale(high - low, field.points, len(field.values), path)
+    if reached := parallel.from_root(comm, lambda: later_time(path)):
         parallel.warn(comm, f"{path} got to t = {reached:g}, but its last snapshot is older")
     if file.range is not None:
         field.values = np.interp(field.values, (field.values.min(), field.values.max()), file.range)

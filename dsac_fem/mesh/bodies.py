@@ -5,7 +5,7 @@ import numpy as np
 from ..runtime import lifetime, parallel
 from .building import cell_nodes
 from .domain import Domain
-from .files.proximity import components
+from ..readers.meshes.proximity import components
 
 
 def count_bodies(domain: Domain) -> int:

@@ -18,7 +18,7 @@ from ..runtime.parallel import Comm, together
 from . import periodic as periodicity
 from .assembling import mesh_from_parts
 from .domain import Domain
-from .files.simplices import oriented
+from ..readers.meshes.simplices import oriented
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from ..errors import InputError, brief
 from ..runtime import lifetime, parallel
 from . import periodic as periodicity
 from .building import facets_by_vertices
-from .files.data import SimplexMesh
-from .files.groups import on_no_facet
+from ..readers.meshes.data import SimplexMesh
+from ..readers.meshes.groups import on_no_facet
 
 JOINED: weakref.WeakSet[dolfinx.mesh.Mesh] = weakref.WeakSet()  # the meshes of periodic domains
 

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..readers.maps.map import require_cover
+from .rounding import bulge
+
 _NEAREST = (4, 32)  # how many of the cells with the nearest centres are tried first
 _CHUNK = 5_000
 INSIDE = 1e-9  # of the size of the cell
@@ -25,12 +28,20 @@ def locate(points: np.ndarray, simplices: np.ndarray, x: np.ndarray) -> Location
     weights = np.zeros((count, simplices.shape[1]))
     found = Location(np.zeros(count, np.intp), weights, np.full(count, np.inf), np.ones(count))
     for rows, cells in _candidates(points[simplices], x, found) if count else ():
-        weights, gaps, sizes = _project(points[simplices[cells]], x[rows])
+        weights, gaps, sizes = projected(points[simplices[cells]], x[rows])
         order = np.lexsort((gaps, rows))
         best = order[np.diff(rows[order], prepend=-1) > 0]
         best = best[gaps[best] < found.gaps[rows[best]]]
         for known, new in zip(found, (cells, weights, gaps, sizes), strict=True):
             known[rows[best]] = new[best]
+    return found
+
+
+def located(points: np.ndarray, cells: np.ndarray, x: np.ndarray) -> Location:
+    """The mesh has to cover the rows of x, but for what its flat cells cut off a curved shape."""
+    found = locate(points, cells, x)
+    slack = bulge(points, cells) if (found.gaps > found.sizes).any() else 0.0
+    require_cover(x, found.gaps, np.maximum(found.sizes, slack))
     return found
 
 
@@ -62,7 +73,7 @@ def _candidates(
                 yield rows[part["i"]], cells[part["j"]]
 
 
-def _project(corners: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def projected(corners: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The weights of each point moved into its cell, how far it moved, and the cell's size."""
     edges, offsets = corners[:, 1:] - corners[:, :1], x - corners[:, 0]
     along = np.linalg.solve(edges @ edges.swapaxes(1, 2), edges @ offsets[..., None])[..., 0]

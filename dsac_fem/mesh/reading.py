@@ -2,21 +2,23 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import dolfinx
 import numpy as np
 
 from ..errors import InputError
+from ..readers import isolation
+from ..readers.meshes import choosing, cleaning, welding, xdmf
+from ..readers.meshes.data import FileMesh, SimplexMesh
+from ..readers.meshes.simplices import flat_cells_message
 from ..runtime import parallel, text
 from ..runtime.parallel import Comm
 from . import stored
 from .building import cell_nodes, create_mesh, tags_by_vertices
 from .domain import Domain, FileDomain, Generated, ListedFacets
-from .files import cleaning, formats, isolation, welding, xdmf
-from .files.data import FileMesh, SimplexMesh
-from .files.simplices import flat_cells_message
 
 _SLICES_FROM = 100_000  # cells; a smaller XDMF file gets the full cleaning on one rank
 
@@ -30,18 +32,19 @@ def read(
     reuse: Path | None,
     comm: Comm,
     is_snapshot: bool,
+    load_mesh: Callable[..., SimplexMesh],
     glues: bool = False,
 ) -> Domain:
     """With the arguments of `read_mesh`. A snapshot of ours keeps its periodic sides."""
     parallel.on_root(comm, lambda: isolation.require_file(path, "file"))
-    is_geometry, size = path.suffix.lower() in formats.GEOMETRIES, size and size / scale
+    is_geometry, size = path.suffix.lower() in choosing.GEOMETRIES, size and size / scale
     if size is not None and not is_geometry:
         raise InputError(
             f"cannot apply to {path.name}, which is a mesh already; leave it out, give the "
             "geometry instead, or have [refine] make the cells smaller",
             "size",
         )
-    if path.suffix.lower() in formats.XDMF and not join:
+    if path.suffix.lower() in choosing.XDMF and not join:
         layout = parallel.from_root(comm, lambda: xdmf.layout(path))
         if layout and layout.is_simplicial and layout.cells.shape[0] >= _SLICES_FROM:
             return _read_in_slices(layout, scale, periodic, comm)
@@ -50,7 +53,7 @@ def read(
 
     def load() -> SimplexMesh:
         kept = stored.find(reuse, recipe) if reuse is not None and is_geometry else None
-        mesh = kept or isolation.load(path, size, join=join, glues=glues)
+        mesh = kept or load_mesh(path, size=size, join=join, glues=glues)
         if reuse is not None and join is None and path.suffix.lower() in welding.UNSHARED:
             return _as_it_was_run(mesh, path, reuse)
         if is_snapshot and "unknown" in mesh.fields:
@@ -80,15 +83,16 @@ def _as_it_was_run(welded: SimplexMesh, path: Path, folder: Path) -> SimplexMesh
 
 
 def _recipe(path: Path, size: float | None, join: bool | None) -> str:
-    content = text.decode(path.read_bytes(), "replace")
+    content = text.decode(path.read_bytes())
     return hashlib.sha256(f"{size!r}{' joined' if join else ''}\n{content}".encode()).hexdigest()
 
 
 def _without_rows(mesh: SimplexMesh) -> SimplexMesh:
     boundaries = {name: rows[:0] for name, rows in mesh.boundaries.items()}
     mesh = dataclasses.replace(mesh, regions={name: at[:0] for name, at in mesh.regions.items()})
+    nothing: dict[str, Any] = {"fields": {}, "cell_fields": {}, "parents": None}
     return dataclasses.replace(
-        mesh, points=mesh.points[:0], cells=mesh.cells[:0], boundaries=boundaries, fields={}
+        mesh, points=mesh.points[:0], cells=mesh.cells[:0], boundaries=boundaries, **nothing
     )
 
 

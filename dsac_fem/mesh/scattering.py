@@ -8,7 +8,7 @@ from ..runtime import hashing, lifetime, parallel
 from .building import cell_nodes
 from .discretisation import Discretisation
 from .domain import Domain
-from .files.simplices import measures
+from ..readers.meshes.simplices import measures
 from .locating import INSIDE, locate
 from .periodic import translations
 

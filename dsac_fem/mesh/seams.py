@@ -13,8 +13,8 @@ from ..errors import place
 from ..runtime import lifetime, parallel
 from .building import cell_nodes
 from .domain import Domain
-from .files import proximity
-from .files.simplices import distinct_rows, measures
+from ..readers.meshes import proximity
+from ..readers.meshes.simplices import distinct_rows, measures
 
 
 class _Probes(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..storage import archive
 from .domain import Domain, FileDomain
-from .files.data import SimplexMesh
+from ..readers.meshes.data import SimplexMesh
 
 type Packed = tuple[dict[str, Any] | None, dict[str, np.ndarray]]
 

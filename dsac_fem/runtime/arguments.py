@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, brief
 
 
@@ -69,3 +71,15 @@ def interval(value: Any, key: str) -> tuple[float, float]:
     if len(ends) != 2 or not ends[0] < ends[1]:
         raise InputError(f"must be two numbers, the lower one first, not {brief(value)}", key)
     return ends[0], ends[1]
+
+
+def grid(array: np.ndarray, key: str) -> np.ndarray:
+    """An array of pixels, voxels or samples."""
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"the array must hold real numbers, not {array.dtype}", key)
+    if not array.size or not 1 <= array.ndim <= 3:
+        raise InputError(f"the array needs 1 to 3 axes with entries, not shape {array.shape}", key)
+    if (bad := np.ma.getmaskarray(array) | ~np.isfinite(np.asarray(array))).any():
+        index = np.argwhere(bad)[0].tolist()
+        raise InputError(f"the array is masked or not finite at index {index}", key)
+    return np.asarray(array)

@@ -1,17 +1,12 @@
 """Text files, however an editor saved them."""
 
-import codecs
+import json
 import re
 import tomllib
+import unicodedata
 from typing import Any
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_GREEK = {"π": "pi", "φ": "phi", "ε": "epsilon"}
 # TOML's strings and comments, which stay as they are; then what it would refuse outside them.
 _TOKENS = re.compile(
     r'''"""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|"(?:[^"\\\n]|\\.)*"?|'''
@@ -21,25 +16,20 @@ _TOKENS = re.compile(
 )
 
 
-def encoding_of(data: bytes) -> str:
-    """The encoding that a byte-order mark or the zeros of UTF-16 give away; else UTF-8."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:16]
-    for characters, zeros, encoding in (
-        (head[0::2], head[1::2], "utf-16-le"),
-        (head[1::2], head[0::2], "utf-16-be"),
-    ):
-        if len(head) == 16 and all(characters) and not any(zeros):
-            return encoding
-    return "utf-8"
+def decode(data: bytes, errors: str = "replace") -> str:
+    """Unicode of any width. The letters of a code page are lost, which spares comments."""
+    return with_unix_lines(data.decode(json.detect_encoding(data), errors))
 
 
-def decode(data: bytes, errors: str = "strict") -> str:
-    """The text, with Unix line ends and without the end-of-file mark of DOS."""
-    text = data.decode(encoding_of(data), errors)
+def with_unix_lines(text: str) -> str:
+    """And without the end-of-file mark of DOS."""
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def spelling(name: str) -> str:
+    """The one spelling of a name that can be typed in several ways."""
+    name = unicodedata.normalize("NFKC", name)
+    return _GREEK.get(name, name)
 
 
 def with_points(content: str) -> str:

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 import dsac_fem as ac
 from dsac_fem.mesh.discretisation import Discretisation
 from dsac_fem.mesh.scattering import scattered
-from dsac_fem.models.grains.table import Table
+from dsac_fem.readers.table import Table
 from dsac_fem.models.grains.voronoi import nearest_seed
 from dsac_fem.runtime import limits
 from support import processes, runs

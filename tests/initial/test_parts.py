@@ -8,8 +8,8 @@ import pyvista
 
 import dsac_fem as ac
 from dsac_fem.initial import cell_field, mesh_file
-from dsac_fem.mesh.files import isolation
-from dsac_fem.mesh.files.formats import read_file
+from dsac_fem.readers import isolation
+from dsac_fem.readers.meshes.choosing import read_file
 
 
 def half(left, factor):

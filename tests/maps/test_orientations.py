@@ -13,7 +13,7 @@ from dsac_fem.analysis.pole_figure import colours_of
 from dsac_fem.crystals.orientations import Orientations, from_euler
 from dsac_fem.crystals.symmetry import GROUPS, laue_group
 from dsac_fem.maps import formats
-from dsac_fem.maps.segmentation import Parting, grained
+from dsac_fem.initial.segmentation import Parting, grained
 from dsac_fem.models.grains.texture import random_orientations
 from support import ROOT, maps
 

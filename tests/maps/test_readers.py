@@ -15,7 +15,7 @@ from PIL import Image
 
 import dsac_fem as ac
 from dsac_fem.maps import formats
-from dsac_fem.maps.segmentation import Parting, grained
+from dsac_fem.initial.segmentation import Parting, grained
 from support import ROOT, maps, processes, runs
 
 SHARED = ROOT.parent / "shared" / "grains"

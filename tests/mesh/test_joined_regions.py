@@ -6,7 +6,7 @@ import meshio
 import numpy as np
 import pytest
 
-from dsac_fem.mesh.files.formats import read_file
+from dsac_fem.readers.meshes.choosing import read_file
 
 
 def moments(mesh):

@@ -13,7 +13,7 @@ import pytest
 import dsac_fem as ac
 from dsac_fem.mesh.bodies import count_bodies
 from dsac_fem.mesh.building import create_mesh
-from dsac_fem.mesh.files.formats import read_file
+from dsac_fem.readers.meshes.choosing import read_file
 from dsac_fem.mesh.seams import describe_seams
 from support import processes, runs
 

@@ -7,7 +7,7 @@ import dolfinx
 import pytest
 
 import dsac_fem as ac
-from dsac_fem.mesh.files import isolation
+from dsac_fem.readers import isolation
 
 _OPENS = r"^(?!os\.|Image\.|gmsh\.)(.*\.)?(open|read_text|write_text)$"
 _SAFE = r"resources|utf-8|ascii|latin|'[rwax]\+?b\+?'"

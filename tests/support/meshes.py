@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from dsac_fem.mesh.building import create_mesh
-from dsac_fem.mesh.files.formats import read_file
+from dsac_fem.readers.meshes.choosing import read_file
 
 
 def read(path, size=None):

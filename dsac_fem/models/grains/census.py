@@ -67,6 +67,7 @@ def boundaries(
         products = graph.mass[nodes[firsts]] * values[firsts] * values[firsts + gap]
         mine += np.bincount(rows, products * (couples[rows] == keys), len(couples))
     (first, second), own = np.divmod(couples, len(ids)), properties.appearance.orientations
+    own = None if own and own.is_assumed_cubic and not properties.terms.needs_symmetry else own
     return {
         "grain_i": ids[first],
         "grain_j": ids[second],

@@ -8,7 +8,7 @@ import numpy as np
 from ...analysis.diagnosis import resolution
 from ...errors import CoarseMesh, InputError, SmallGrains
 from ...linalg.settings import Solver
-from ...maps.thinness import BYTES_PER_VERTEX, CELLS_ACROSS, NOTABLE
+from ...initial.thinness import BYTES_PER_VERTEX, CELLS_ACROSS, NOTABLE
 from ...mesh.box import GRIDS
 from ...mesh.discretisation import Discretisation
 from ...runtime import limits, parallel

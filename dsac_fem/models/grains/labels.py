@@ -9,22 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...analysis.appearance import Appearance
-from ...crystals.orientations import Orientations
 from ...errors import InputError, RunError, brief, place
 from ...formula.formula import Formula
 from ...formula.functions import SpaceTimeFunction
 from ...formula.graph import Node
+from ...initial import groups, placing
 from ...initial.kinds import FromFile
-from ...maps import fields, formats, groups, neper, placing
-from ...maps.map import MOST_ID
-from ...maps.meshing import SOURCES
-from ...maps.segmentation import with_groups
+from ...initial.segmentation import with_groups
+from ...initial.sources import source_of
 from ...mesh.building import cell_nodes
 from ...mesh.discretisation import Discretisation
 from ...mesh.domain import Domain, region_aliases
-from ...mesh.files.formats import GEOMETRIES
 from ...mesh.halo import collected
 from ...mesh.ragged import Ragged
+from ...readers import formats
+from ...readers.maps.map import MOST_ID
+from ...readers.meshes.choosing import GEOMETRIES
 from ...runtime import arguments, lifetime, parallel
 from .fractions import summed
 from .settings import Terms
@@ -55,8 +55,8 @@ class Labels(NamedTuple):
     reassigned: int = 0
 
 
-def labels_of(initial: Any, discretisation: Discretisation, terms: Terms, run: Any) -> Labels:
-    """`run` is the same object for all meshes of a simulation. Collective."""
+def labels_of(initial: Any, discretisation: Discretisation, terms: Terms) -> Labels:
+    """Collective."""
     if isinstance(initial, Voronoi):
         ids, is_oriented = np.arange(initial.count) + 1, terms.symmetry or terms.needs_orientations
         seen = Appearance(random_orientations(ids, initial.seed) if is_oriented else None)
@@ -67,10 +67,10 @@ def labels_of(initial: Any, discretisation: Discretisation, terms: Terms, run: A
         return _groups(discretisation, terms.symmetry)
     if isinstance(initial, os.PathLike | FromFile):
         file = initial if isinstance(initial, FromFile) else FromFile(initial)
-        placed = placing.of_file(file, discretisation, terms.symmetry, run)
+        placed = placing.of_file(file, discretisation, terms.symmetry)
         return Labels(**placed._asdict(), has_cells=True)
     if isinstance(initial, np.ndarray) and initial.ndim:
-        return Labels(**placing.of_array(initial, discretisation, run)._asdict(), has_cells=True)
+        return Labels(**placing.of_array(initial, discretisation)._asdict(), has_cells=True)
     if callable(initial) and not hasattr(initial, "ufl_shape"):
         function = SpaceTimeFunction.of_position(initial, _KEY)
     elif isinstance(initial, str | Formula | int | float):
@@ -167,12 +167,10 @@ def _ids(function: SpaceTimeFunction, points: np.ndarray) -> np.ndarray:
 
 def own_file(domain: Domain) -> FromFile | None:
     """That of the mesh, unless only its groups of cells can be the grains."""
-    if (source := SOURCES.get(domain)) is None:
+    source = source_of(domain)
+    if source.path is None or source.path.suffix.lower() in GEOMETRIES:
         return None
-    if source.path.suffix.lower() in GEOMETRIES:
-        return None
-    comm = lifetime.comm_of(domain.mesh)
-    if domain.regions and not parallel.from_root(comm, lambda: fields.may_have_fields(source.path)):
+    if domain.regions and not lifetime.comm_of(domain.mesh).bcast(source.has_fields):
         return None
     return FromFile(source.path, scale=source.scale)
 
@@ -185,13 +183,10 @@ def _groups(discretisation: Discretisation, symmetry: str | None) -> Labels:
             "of cells for each grain",
             _KEY,
         )
-    members, source = {name: domain.cells(name) for name in domain.regions}, SOURCES.get(coarsest)
+    members, source = {name: domain.cells(name) for name in domain.regions}, source_of(coarsest)
     count, aliases = discretisation.cell_count, region_aliases(coarsest)
     found = groups.labels(members, aliases, count, discretisation.midpoints, comm)
 
-    def orientations(path: Path) -> Orientations | None:
-        with formats.reading(path, "file"):
-            return (given := neper.orientations(path)) and with_groups(given, symmetry)
-
-    given = parallel.from_root(comm, lambda: orientations(source.path)) if source else None
+    with formats.named(source.path or Path(), "file"):
+        given = (own := comm.bcast(source.orientations)) and with_groups(own, symmetry)
     return Labels(of_cells=found, appearance=Appearance(given))

@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...formula.formula import live_names
 from ...formula.graph import has_calls
+from ...initial.sources import source_of
 from ...mesh.discretisation import Discretisation
 from ...record import Step
 from ...runtime import parallel
@@ -71,10 +72,15 @@ class GrainModel(Model, of=Grains):
 
     def first_fields(self, initial: Any) -> dict[str, Variable]:
         mesh = self.discretisation
-        labels = labels_of(initial, mesh, self.terms, self.setup)
+        labels = labels_of(initial, mesh, self.terms)
         ids, found = shares(labels, mesh)
         diagnosis.require_room(len(ids), mesh, self.width, "initial")
         properties = Properties(self.terms, ids, labels.appearance, mesh.comm)
+        # Random crystals are ours to call cubic, and measured ones are not.
+        is_free = isinstance(initial, Voronoi) and not self.terms.has_angles
+        if properties.warnings() and not (is_free or source_of(mesh.coarsest).is_old):
+            name, key = self.terms.needs_symmetry or ("", "")
+            raise InputError(f"{name} depends on what the crystals are; set `symmetry`", key)
         self.boundaries, self.reassigned = Boundaries(properties, self.width), labels.reassigned
         rows = first_fractions(found, self._graph, mesh.neighbour_distances(), self.width)
         return {"grains": Fractions(ids, rows)}

@@ -15,7 +15,7 @@ from ...formula.graph import Node, variable
 from ...formula.parser import deviation_in
 from ...runtime import arguments
 from ..region import Region, coefficients_of
-from .table import Table
+from ...readers.table import Table
 
 OF_PAIR = "i", "j", "misorientation", "csl"
 _OF_MAP = "phase", *EULER, "kam"  # the columns that need no table
@@ -68,6 +68,7 @@ class Terms:
         named_columns: Those that the formulas name.
         needs_symmetry: A name for the rotation between two grains, and the key that uses it.
         needs_orientations: The same, or else an Euler angle that the table lacks.
+        has_angles: Whether the table has all three.
         parts_phases: Whether boundaries between two phases stand still.
     """
 
@@ -101,6 +102,7 @@ class Terms:
         plain = {*self.columns, *"ijxyzt"}
         others = sorted((name, key) for name, key in uses if name not in plain)
         angles = {*EULER} - {*(self.table.names if self.table else ())}
+        self.has_angles = not angles
         lacking = [use for use in named if use[0] in angles]
         self.needs_symmetry = others[0] if others else None
         self.needs_orientations = self.needs_symmetry or (lacking[0] if lacking else None)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...crystals.orientations import EULER, UNKNOWN, Orientations, from_euler
 from ...errors import InputError
+from ...readers.maps.map import may_be_radians
 from ...runtime import arguments, hashing, parallel
 from .settings import Terms
 
@@ -57,4 +58,11 @@ def _with_table(found: Orientations, terms: Terms, phases: np.ndarray) -> Orient
             raise InputError(f"has Euler angles, but lacks the column {lacking[0]}", "table")
         return found
     angles = terms.table.columns([names[name] for name in EULER], found.ids)
-    return dataclasses.replace(found, quaternions=from_euler(np.column_stack([*angles.values()])))
+    rows = np.column_stack([*angles.values()])
+    if may_be_radians(rows) and rows.max() > np.pi / 2 and not np.allclose(rows, rows.round(1)):
+        raise InputError(
+            "its Euler angles look like radians; give them in degrees, or if they are, add 360 to "
+            "one phi1",
+            "table",
+        )
+    return dataclasses.replace(found, quaternions=from_euler(rows))

@@ -1,1 +1,0 @@
-"""Microstructures in files. A module for each format gives one kind of `Map`."""

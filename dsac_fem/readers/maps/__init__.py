@@ -1,0 +1,1 @@
+"""Maps of grains and of orientations, on pixels or voxels."""
