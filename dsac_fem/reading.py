@@ -85,7 +85,9 @@ def domain_of(
         done = parallel.on_root(comm, lambda: _grains(source, path, field, parting))
         is_free = keeps_grains and not size and not source.is_old
         cells = fineness(done, path.name, scale, not has_grains, comm) if is_free else 1
-        is_void = found and (found.labels == VOID if not done or done.void is None else done.void > 0)
+        is_void = found and (
+            found.labels == VOID if not done or done.void is None else done.void > 0
+        )
         domain = fitted(raster, is_void, size, cells, scale, periodic, comm)
     else:
         is_folder = comm.bcast(os.path.isdir(path) and is_result(path))
@@ -127,7 +129,9 @@ def _raster(source: Source, path: Path, has_grains: bool, field: str | None) -> 
     return None
 
 
-def _grains(source: Source, path: Path, field: str | None, parting: Parting | None) -> Grained | None:
+def _grains(
+    source: Source, path: Path, field: str | None, parting: Parting | None
+) -> Grained | None:
     with contextlib.suppress(InputError):  # the initial data will say why, or settle it
         return placing.grains_in(source, path, field, parting, "file") if parting else None
     return None

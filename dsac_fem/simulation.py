@@ -84,6 +84,7 @@ class Simulation:
         self._observers = Observers(comm)
         self._control: Control | None = None
         self._until: float | None = None
+        self._refusal: InputError | None = None  # of any step; the start may still be looked at
         self._was_judged = self._is_at_rest = self._is_asked_to_finish = False
         with _one_thread():
             self._work = Workspace(
@@ -94,7 +95,10 @@ class Simulation:
         self._lag = LagWatch(comm, built.bounds[1] - built.bounds[0])
         bad_edges = 0.0 if self.scheme.safeguards else built.stiffness.bad_edges
         for message in *self._stepper.warnings(), *diagnosis.bad_edge_warnings(bad_edges, False):
-            parallel.warn(comm, message)
+            if isinstance(message, InputError):
+                self._refusal = message
+            else:
+                parallel.warn(comm, message)
         self._setup_seconds = time.perf_counter() - started
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -155,6 +159,8 @@ class Simulation:
     def step(self, tau: float) -> Step:
         """Take one step of length `tau`."""
         tau = arguments.positive(tau, "tau")
+        if self._refusal:
+            raise self._refusal
         with Deferred(self.comm), _one_thread():
             self._work.take_up_edits(False)
             self._accept(loop.attempt(self._stepper, self._work.ready_for, tau), False)
@@ -182,6 +188,8 @@ class Simulation:
             Stopped: On Ctrl-C, SIGTERM, SIGUSR1 or the wall time, after a complete step.
         """
         until = arguments.non_negative(until, "until")
+        if self._refusal:
+            raise self._refusal
         control = as_control(step)
         control.check(self.t, until)
         if wall_time is not None:

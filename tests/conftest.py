@@ -2,6 +2,8 @@ import gc
 import importlib
 import os
 import sys
+import tempfile
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -12,7 +14,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 pytest.register_assert_rewrite("support")
 
 import dsac_fem as ac  # noqa: E402
-from dsac_fem.readers import isolation  # noqa: E402
+from dsac_fem.readers import formats, isolation  # noqa: E402
 from support import coarse, geometries, processes  # noqa: E402
 
 importlib.import_module("mpi4py.MPI")  # before any test imports DOLFINx
@@ -41,8 +43,8 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session", autouse=True)
 def warm_reader():
-    """Each mesh file is read by a process of its own. Commands and scripts start a real one."""
-    python = processes.warm_python("dsac_fem.readers.meshes.choosing", "gmsh", "meshio", "scipy.spatial")
+    """Each file is read by a process of its own. Commands and scripts start a real one."""
+    python = processes.warm_python("dsac_fem.readers.formats", "gmsh", "meshio", "scipy.spatial")
     isolation.sys = SimpleNamespace(executable=python, path=sys.path)
 
 
@@ -65,6 +67,20 @@ def geo(tmp_path_factory):
 def domains(geo):
     sizes = {"disk": 0.12, "ball": 0.25, "sphere": 0.2}
     return {name: ac.read_mesh(geo[name], size=size) for name, size in sizes.items()}
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """Files are read without a process of their own, which is quicker. Lists them."""
+    paths = []
+
+    def load(path, key="file", **options):
+        paths.append(path.name)
+        with tempfile.TemporaryDirectory() as scratch, formats.named(path, key):
+            return formats.read(path, Path(scratch), **options)
+
+    monkeypatch.setattr(isolation, "load", load)
+    return paths
 
 
 @pytest.fixture

@@ -32,7 +32,8 @@ SIGNATURES = {
     "FixedValue": "(value)",
     "Flux": "(value)",
     "Formula": "(text, define=None)",
-    "FromFile": "(path, *, field=None, range=None, scale=1.0, threshold=None, smallest=None)",
+    "FromFile": "(path, *, field=None, range=None, scale=1.0, threshold=None, smallest=None, "
+    "angles=None)",
     "Grains": "(width=None, *, energy=1.0, mobility=1.0, relative_energy=1.0, "
     "relative_mobility=None, stored_energy=None, table=None, symmetry=None, regions=<factory>)",
     "InputError": "(reason, key=None)",
@@ -82,6 +83,7 @@ SIGNATURES = {
     "multiplier=None, space=None)",
     "dscn_form": "(model, phi, phi_previous, tau, tau_previous, *, t=0.0, s1=None, s2=0.0, "
     "walls=None, domain=None, multiplier=None, space=None)",
+    "export": "(folder, file, *, time=None, size=None)",
     "plot": "(folder, *others, movie=False, times=None, slice=None, view=None, output=None, "
     "field=None)",
     "read_mesh": "(file, *, size=None, scale=1.0, periodic=(), join=None, reuse=None, comm=WORLD)",
@@ -99,6 +101,7 @@ FLAGS = {
     "check": "--json --set",
     "plot": "--field --movie --output --slice --times --view",
     "measure": "",
+    "export": "--size --time",
     "new": "--from",
 }
 KEYS = {
@@ -110,7 +113,8 @@ KEYS = {
     "grains": "width energy mobility relative_energy relative_mobility stored_energy table "
     "symmetry",
     "region": "",
-    "initial": "phi random nuclei seed file field range scale voronoi grain threshold smallest",
+    "initial": "phi random nuclei seed file field range scale voronoi grain threshold smallest "
+    "angles",
     "boundary": "",
     "time": "end step adaptive tolerance max_step steady",
     "scheme": "name s1 s2 safeguards space",

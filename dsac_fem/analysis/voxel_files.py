@@ -26,7 +26,9 @@ class Voxels(NamedTuple):
     steps: np.ndarray
     appearance: Appearance
 
-    def grains(self, needs_symmetry: bool = True) -> tuple[np.ndarray, np.ndarray, Orientations | None]:
+    def grains(
+        self, needs_symmetry: bool = True
+    ) -> tuple[np.ndarray, np.ndarray, Orientations | None]:
         """The ids; each voxel's place among them, or one more in the void; their orientations."""
         ids, own = np.unique(self.labels[self.labels >= 0]), self.appearance.orientations
         if needs_symmetry and own and own.is_assumed_cubic:
@@ -68,7 +70,7 @@ def _vti(voxels: Voxels) -> bytes:
 
 
 def _dream3d(voxels: Voxels) -> bytes:
-    """Version 7, which DREAM.3D 6, DREAM3D-NX and DAMASK read. The id 0 and the phase 0 are void."""
+    """In the layout of version 7. The id 0 and the phase 0 are void."""
     import h5py
 
     (ids, places, own), (origin, steps) = voxels.grains(), voxels.lengths("µm")
@@ -144,7 +146,10 @@ def _ang(voxels: Voxels) -> bytes:
 
 def _ctf(voxels: Voxels) -> bytes:
     found = _pixels(voxels, ".ctf", lambda group: 30 * (group in ctf.THREEFOLD))
-    (x, angles, phases, groups, (steps, counts)), axes = found, "XYZ"[: 2 + (len(voxels.labels) > 1)]
+    (x, angles, phases, groups, (steps, counts)), axes = (
+        found,
+        "XYZ"[: 2 + (len(voxels.labels) > 1)],
+    )
     lines = ["Channel Text File", "Prj\tGrains", "Author\tdsac-fem", "JobMode\tGrid"]
     lines += [f"{axis}Cells\t{count}" for axis, count in zip(axes, counts, strict=False)]
     lines += [f"{axis}Step\t{step:.9g}" for axis, step in zip(axes, steps, strict=False)]

@@ -54,7 +54,8 @@ class Case:
     def simulation(self, reuse: Path | None = None) -> Simulation:
         """`reuse` is the folder of a run that is to be resumed."""
         domain, scheme, refine = self._domain(reuse), self.scheme, self.refine
-        source_of(domain).is_old = is_resuming_old(reuse, self._comm)
+        if self._has_grains and source_of(domain).path is None:  # a file's mesh knows it already
+            source_of(domain).is_old = is_resuming_old(reuse, self._comm)
         build = functools.partial(Simulation, domain, self.model, self.initial, solver=self.solver)
         try:
             if (
@@ -63,7 +64,10 @@ class Case:
                 and not source_of(domain).is_old
             ):
                 return self._keeping_grains(functools.partial(build, scheme=scheme))
-            return build(scheme=scheme, refine=refine)
+            sim = build(scheme=scheme, refine=refine)
+            if self._has_grains:
+                sim.run(0)  # which too narrow a width refuses
+            return sim
         except CoarseMesh as coarse:
             fault = coarse.fault
         stored = reuse and parallel.from_root(self._comm, lambda: _stored_space(reuse))

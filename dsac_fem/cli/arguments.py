@@ -81,7 +81,9 @@ def parser() -> argparse.ArgumentParser:
 
     export = command("export", "write the grains of a result folder as voxels")
     export.add_argument("folder", metavar="DIR")
-    export.add_argument("file", metavar="FILE", help=".vti for DAMASK, .dream3d, .ang, .ctf or .npy")
+    export.add_argument(
+        "file", metavar="FILE", help=".vti for DAMASK, .dream3d, .ang, .ctf or .npy"
+    )
     export.add_argument("--time", metavar="T", type=float, help="that of a snapshot (the last)")
     export.add_argument("--size", metavar="H", type=float, help="of a voxel (the finest cells')")
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, brief, suggestion
+from ..readers.sheet import Sheet
 from .curve import Curve
 from .graph import Node, call, variable
 from .parser import spelling
-from ..readers.sheet import Sheet
 
 _KEYS = "table", "column"
 _TIME = re.compile(r"^t(?![^\W_])|(?i:time|zeit|temps\b|tiempo|tempo|elapsed|^sec)")

@@ -21,7 +21,7 @@ from .thinness import BYTES_PER_VERTEX, cells_per_pixel
 def fineness(
     done: Grained | None, name: str, scale: float, may_be_picture: bool, comm: parallel.Comm
 ) -> Any:
-    """The cells along each side of a pixel, with which rank 0's map keeps its grains. Collective."""
+    """The cells along each side of a pixel, that keep the grains of rank 0's map. Collective."""
     available = limits.memory(comm)
 
     def choose() -> Any:

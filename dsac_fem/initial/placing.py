@@ -32,7 +32,7 @@ class Placed(NamedTuple):
 
 
 def grains_in(source: Source, path: Path, field: str | None, parting: Parting, key: str) -> Grained:
-    """On one rank. The `source` holds them, so that the mesh and the initial data share the work."""
+    """On one rank. The `source` holds them, so that the mesh and the data share the work."""
     found = ids.read(source, path, field, key)
     if (name := (stamp(last_file(path), field), parting)) not in source.held:
         with formats.named(path, key):
@@ -107,7 +107,9 @@ def _require_fit(
 ) -> None:
     """A flat map is the same at every z, so it would draw stripes on a plane that stands on it."""
     axes, corners = grid.axes_of(discretisation), scale * found.sites.corners
-    is_flat = np.count_nonzero(np.ptp(corners, axis=0)) == 2 and not np.ptp(corners, axis=0)[2:].any()
+    is_flat = (
+        np.count_nonzero(np.ptp(corners, axis=0)) == 2 and not np.ptp(corners, axis=0)[2:].any()
+    )
     with parallel.together(discretisation.comm):
         fields.require_scale(sides, corners, found.labels.size, path)
         if is_flat and len(axes) == 2 and np.abs(axes[:, 2]).max() > 1e-3:

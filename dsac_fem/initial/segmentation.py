@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from .kinds import FromFile
 _THRESHOLD, _SMALLEST = 5.0, 10
 _DEEP = 5  # pixels from the nearest grain: no longer a blur at a boundary
 _EXTREMES = "-1", CUBIC, "6/mmm"
-_NOISE = 2  # pixels, in a part that was indexed by chance
 
 
 class Parting(NamedTuple):
@@ -62,16 +61,15 @@ def grained(found: Map, parting: Parting, is_old: bool = False) -> Grained:
     orientations = found.orientations and with_groups(found.orientations, group)
     if found.measured and not unit:
         faults += filter(None, [found.measured.doubt()])
-    is_blank = labels == UNINDEXED
-    unindexed = np.count_nonzero(is_blank)
     if found.needs_ids:
         assert measured is not None
-        threshold, smallest = threshold or _THRESHOLD, smallest or _SMALLEST
+        threshold, smallest = threshold or _THRESHOLD, smallest or min(_SMALLEST, len(measured.ids))
         links, how = _links(found, measured, threshold), f", parted at {threshold:g}°"
         if measured.is_assumed_cubic and _depends_on_symmetry(found, measured, threshold):
-            faults.append("it does not say what its crystals are, which decides its grains; set `symmetry`")
-        labels, sizes = _segmented(found, measured, links, smallest)
-        is_blank.flat[measured.ids] = sizes <= _NOISE
+            faults.append(
+                "it does not say what its crystals are, which decides its grains; set `symmetry`"
+            )
+        labels = _segmented(found, measured, links, smallest)
     elif threshold or smallest:
         doubts.append("it has ids, so threshold and smallest have no effect")
     if faults and not is_old:
@@ -87,11 +85,15 @@ def grained(found: Map, parting: Parting, is_old: bool = False) -> Grained:
             properties = {"grain": orientations.ids, "kam": _kam(own, orientations.ids, links)}
     filled, depths = _filled(found, labels)
     if not is_old and (depths[labels == UNINDEXED] > _DEEP).any():
-        is_pore = _pores(found.sites, labels, depths, is_blank)
-        unindexed -= np.count_nonzero(is_pore & (found.labels == UNINDEXED))
-        labels = np.where(is_pore, VOID, labels)
+        labels = np.where(_pores(found, labels, depths), VOID, labels)
+    if (deepest := depths[labels == UNINDEXED].max(initial=0)) > _DEEP:
+        doubts.append(
+            f"parts that are too small to keep went to grains up to {deepest:.0f} pixels away; if "
+            "they are real, lower `smallest`"
+        )
     said = [f"{len(np.unique(labels[labels >= 0])):,} grains{how}"]
     if lost := np.count_nonzero(labels == UNINDEXED):
+        unindexed = np.count_nonzero((labels == UNINDEXED) & (found.labels == UNINDEXED))
         small = f" and {lost - unindexed:,} in parts of under {smallest} pixels" if how else ""
         said.append(
             f"{lost:,} of {labels.size:,} pixels were reassigned to their neighbours: "
@@ -145,20 +147,16 @@ def _depends_on_symmetry(found: Map, measured: Orientations, threshold: float) -
     return len({len(own.angles) for own in links}) > 1
 
 
-def _pores(raster: Raster, labels: np.ndarray, depths: np.ndarray, is_blank: Any) -> np.ndarray:
-    """The thick patches without a grain. Most of each must be blank, and not tiny grains."""
+def _pores(found: Map, labels: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """The thick patches without a grain, of which the file says that most is unindexed."""
     from scipy import ndimage
 
-    is_lost, steps = labels == UNINDEXED, raster.steps[::-1] / raster.steps.max()
+    is_lost, steps = labels == UNINDEXED, found.sites.steps[::-1] / found.sites.steps.max()
     reach = ndimage.distance_transform_edt(~is_lost | (depths <= _DEEP), steps)
-    is_pore = is_lost & (reach <= _DEEP * math.sqrt(labels.ndim))  # so that corners stay sharp
-    patches, count = ndimage.label(is_pore)
-    if (ndimage.mean(is_blank, patches, np.arange(count) + 1) < 0.5).any():
-        raise ValueError(
-            "a thick patch of it holds only grains that are too small to keep; lower `smallest`, "
-            "or raise `threshold`"
-        )
-    return is_pore
+    # From its core, a patch reaches as far as the corners of a square one would.
+    patches, count = ndimage.label(is_lost & (reach <= _DEEP * math.sqrt(labels.ndim)))
+    shares = ndimage.mean(found.labels == UNINDEXED, patches, np.arange(count) + 1)
+    return np.append(False, shares > 0.5)[patches]
 
 
 def _kam(labels: np.ndarray, ids: np.ndarray, links: _Links) -> np.ndarray:
@@ -170,20 +168,17 @@ def _kam(labels: np.ndarray, ids: np.ndarray, links: _Links) -> np.ndarray:
     return sums / counts.clip(1)
 
 
-def _segmented(found: Map, measured: Orientations, links: _Links, smallest: int) -> tuple[np.ndarray, np.ndarray]:
-    """The labels, and the size of the part that each row of `measured` is in.
-
-    Ids count from 1, in the order in which the rows of the map come to the grains.
-    """
+def _segmented(found: Map, measured: Orientations, links: _Links, smallest: int) -> np.ndarray:
+    """Ids count from 1, in the order in which the rows of the map come to the grains."""
     count, parts = components(len(measured.ids), *links.ends)
     firsts = np.full(count, found.labels.size)
     np.minimum.at(firsts, parts, measured.ids)
-    kept = np.flatnonzero((sizes := np.bincount(parts)) >= smallest)
+    kept = np.flatnonzero(np.bincount(parts) >= smallest)
     ids = np.full(count, UNINDEXED)
     ids[kept[np.argsort(firsts[kept])]] = np.arange(len(kept)) + 1
     labels = found.labels.copy()
     labels.flat[measured.ids] = ids[parts]
-    return labels, sizes.astype(np.int32)[parts]
+    return labels
 
 
 def _filled(found: Map, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

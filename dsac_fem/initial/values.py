@@ -190,9 +190,8 @@ def _from_array(
 def _from_field(field: Any, file: FromFile, discretisation: Discretisation) -> np.ndarray:
     path, comm = Path(file.path), discretisation.comm
     low, high = parallel.extent(comm, discretisation.domain.mesh.geometry.x)
-    if not source_of(discretisation.coarsest).is_old:
-        with parallel.together(comm):
-            fields.require_scale(high - low, field.points, len(field.values), path)
+    with parallel.together(comm):
+        fields.require_scale(high - low, field.points, len(field.values), path)
     if reached := parallel.from_root(comm, lambda: later_time(path)):
         parallel.warn(comm, f"{path} got to t = {reached:g}, but its last snapshot is older")
     if file.range is not None:

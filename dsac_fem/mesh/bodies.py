@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..readers.meshes.proximity import components
 from ..runtime import lifetime, parallel
 from .building import cell_nodes
 from .domain import Domain
-from ..readers.meshes.proximity import components
 
 
 def count_bodies(domain: Domain) -> int:

@@ -13,12 +13,12 @@ import dolfinx
 import numpy as np
 
 from ..errors import InputError, brief
+from ..readers.meshes.simplices import oriented
 from ..runtime import arguments, limits
 from ..runtime.parallel import Comm, together
 from . import periodic as periodicity
 from .assembling import mesh_from_parts
 from .domain import Domain
-from ..readers.meshes.simplices import oriented
 
 
 @dataclass(frozen=True)

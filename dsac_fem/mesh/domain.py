@@ -10,11 +10,11 @@ import dolfinx
 import numpy as np
 
 from ..errors import InputError, brief
+from ..readers.meshes.data import SimplexMesh
+from ..readers.meshes.groups import on_no_facet
 from ..runtime import lifetime, parallel
 from . import periodic as periodicity
 from .building import facets_by_vertices
-from ..readers.meshes.data import SimplexMesh
-from ..readers.meshes.groups import on_no_facet
 
 JOINED: weakref.WeakSet[dolfinx.mesh.Mesh] = weakref.WeakSet()  # the meshes of periodic domains
 

@@ -7,9 +7,9 @@ import dolfinx
 import numpy as np
 
 from ..errors import InputError, brief
+from ..readers.meshes import proximity
 from ..runtime import arguments, hashing, lifetime, parallel
 from .building import cell_nodes
-from ..readers.meshes import proximity
 
 _EXACT = 1e-8  # of the size of the mesh: places this close match however small the cells are
 _MOST_SHIFTS = 26  # from a box to those around it

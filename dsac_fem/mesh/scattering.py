@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
+from ..readers.meshes.simplices import measures
 from ..runtime import hashing, lifetime, parallel
 from .building import cell_nodes
 from .discretisation import Discretisation
 from .domain import Domain
-from ..readers.meshes.simplices import measures
 from .locating import INSIDE, locate
 from .periodic import translations
 

@@ -10,11 +10,11 @@ import dolfinx
 import numpy as np
 
 from ..errors import place
+from ..readers.meshes import proximity
+from ..readers.meshes.simplices import distinct_rows, measures
 from ..runtime import lifetime, parallel
 from .building import cell_nodes
 from .domain import Domain
-from ..readers.meshes import proximity
-from ..readers.meshes.simplices import distinct_rows, measures
 
 
 class _Probes(NamedTuple):

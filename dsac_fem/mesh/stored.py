@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..readers.meshes.data import SimplexMesh
 from ..storage import archive
 from .domain import Domain, FileDomain
-from ..readers.meshes.data import SimplexMesh
 
 type Packed = tuple[dict[str, Any] | None, dict[str, np.ndarray]]
 

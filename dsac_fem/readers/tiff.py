@@ -35,7 +35,9 @@ class Page(NamedTuple):
         white = {"I": 65535, "F": 1}.get(image.mode[0], 255)
         if clear is not None and samples.shape[2] not in (2, 4):
             alpha = np.asarray(image.convert("RGBA"))[..., 3] if image.mode == "P" else None
-            samples = np.dstack([samples, white * (samples != clear).any(2) if alpha is None else alpha])
+            samples = np.dstack(
+                [samples, white * (samples != clear).any(2) if alpha is None else alpha]
+            )
         return cls(samples, white, image=image if white == 255 else None)
 
 
@@ -95,7 +97,9 @@ def _layers(page: Any, path: Path) -> Iterator[Page]:
     if (count := page.samplesperpixel) > 1 and colours != "RGB" and not any(page.extrasamples):
         raise ValueError(f"it has {count} channels, and they are no colours; save one")
     white = 1 if kind == "f" else 2 ** (int(np.max(page.bitspersample)) - (kind == "i")) - 1
-    is_inverted = colours == "MINISWHITE" and (white < 256 or 262 in page.tags)  # or it is a default
+    is_inverted = colours == "MINISWHITE" and (
+        white < 256 or 262 in page.tags
+    )  # or it is a default
     swaps, flipped = _UPRIGHT.get(page.tags.valueof("Orientation"), (False, []))
     for planes in np.moveaxis(page.asarray(squeeze=False, maxworkers=1), 0, -1):
         pixels = planes.reshape(*planes.shape[:2], -1)

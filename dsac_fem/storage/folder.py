@@ -95,7 +95,7 @@ def missing_snapshots(folder: Path, count: int) -> int:
 def is_migrated(folder: str | os.PathLike[str]) -> bool:
     """Whether the run in it began with an earlier model, whose mesh it has to keep."""
     path = Path(folder)
-    return can_resume(path) and archive.read(path / archive.CHECKPOINT)[0]["initial"] is None
+    return can_resume(path) and archive.read(path / archive.CHECKPOINT)[0].get("initial", 0) is None
 
 
 def tables_of(folder: Path) -> list[str]:

@@ -13,11 +13,11 @@ from scipy.spatial import Delaunay
 
 import dsac_fem as ac
 from dsac_fem.mesh.building import create_mesh
-from dsac_fem.readers.meshes.simplices import measures
 from dsac_fem.mesh.refinement.coarse import Coarse
 from dsac_fem.mesh.refinement.domain import RefinedDomain
 from dsac_fem.mesh.refinement.interpolation import Interpolation
 from dsac_fem.mesh.refinement.trees import Trees
+from dsac_fem.readers.meshes.simplices import measures
 from support import processes, runs
 from support.marks import full
 

@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 import dsac_fem as ac
 from dsac_fem.mesh.discretisation import Discretisation
 from dsac_fem.mesh.scattering import scattered
-from dsac_fem.readers.table import Table
 from dsac_fem.models.grains.voronoi import nearest_seed
+from dsac_fem.readers.table import Table
 from dsac_fem.runtime import limits
 from support import processes, runs
 from support.dense_grains import fractions, sizes
@@ -81,6 +81,8 @@ TABLES = {
     "unicode text": "grain\tstrain\n1\t0.25\n2\t1\u00a0500\n1000\t\u22120.03\n".encode("utf-16"),
     "quoted": b'"strain","grain"\n"0.25","1"\n"1,500.0","2.0"\n"-0.03","1,000"\n',
     "titled": b"Strain of each grain, in %\n\n,grain , strain\n,1000, -0.03\n,1, .25\n,2, 1500",
+    "wrapped": 'grain,"area\n(µm²)",strain\n1,9,0.25\n2,9,1500\n1000,9,-0.03'.encode(),
+    "french": "grain;strain\n1;0,25\n2;1\xa0500\n1\xa0000;-0,03".encode("cp1252"),
     "numpy": b"# grain strain\n1.0e+00 2.5e-01\n2.0e+00  1.5e+03\n1.0e+03 -3.0e-02\n",
 }
 
@@ -105,6 +107,9 @@ def test_a_table_as_people_save_it(name):
         (b"grain,e\n1,1\n2,\n3,1\n4,1\n", "row 3: '' in the column 'e' is no finite number"),
         (b'grain,e\n1,"1,500"\n2,1\n3,1\n4,1\n', "may have a decimal comma or thousands"),
         (b"grain;e;f\n1;1.500;0,5\n2;1;1\n3;1;1\n4;1;1\n", "may have a decimal point or thousands"),
+        (b"grain\te\tf\n1\t1.250\t0,02\n2\t1\t1\n3\t1\t1\n4\t1\t1", "a decimal point or"),
+        (b"grain;e;f\n1;1,250;0.02\n2;1;1\n3;1;1\n4;1;1\n", "a decimal comma or"),
+        ("grain,e\n1,10⁶\n2,1\n3,1\n4,1".encode(), "in the column 'e' is no finite number"),
     ],
 )
 def test_a_bad_table(content, message):
@@ -196,6 +201,12 @@ def test_a_width_that_the_cells_cannot_resolve_is_refused_or_gets_finer_ones():
         ac.InputError, match=r"does not resolve a boundary .* cells of 0\.5 or less"
     ):
         ac.Simulation(ac.box([[0, 0], [40, 40]], 40), ac.Grains(1.6), circle)
+    nearly = ac.Simulation(ac.box([[0, 0], [40, 40]], 40), ac.Grains(2), circle)
+    assert sizes(nearly)[1] == pytest.approx(30**2 * np.pi / 4, rel=5e-3)
+    for advance in nearly.run, nearly.step:
+        with pytest.raises(ac.InputError, match="does not resolve a boundary"):
+            advance(1)
+    assert ac.check(runs.write_case(CASE), overrides={"grains.width": 2})["cell_size"] == 0.5
     given = {"grains.width": 1.6, "initial.grain": circle, "time.end": 60}
     sim = ac.run_case(runs.write_case(CASE), overrides=given)
     assert 30**2 * np.pi / 4 - sizes(sim)[1] == pytest.approx(60 * np.pi / 2, rel=0.02)

@@ -7,9 +7,9 @@ import pytest
 import pyvista
 
 import dsac_fem as ac
-from dsac_fem.initial import cell_field, mesh_file
-from dsac_fem.readers import isolation
-from dsac_fem.readers.meshes.choosing import read_file
+from support.meshes import field_in
+
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 def half(left, factor):
@@ -30,15 +30,9 @@ def write_series(entries):
     )
 
 
-@pytest.fixture(autouse=True)
-def _in_this_process(monkeypatch):
-    """Starting a process for each file would take most of the time."""
-    monkeypatch.setattr(isolation, "load", lambda path, key: read_file(path, None, Path.cwd()))
-
-
 def start(file, field):
     x, y = np.mgrid[0:1:5j, 0:1:5j].reshape(2, -1)
-    return x, y, mesh_file.read(Path(file), field, 1).sample(np.column_stack([x, y, 0 * x]))
+    return x, y, field_in(file, field).sample(np.column_stack([x, y, 0 * x]))
 
 
 def test_all_parts_of_the_last_time():
@@ -79,6 +73,4 @@ def test_cell_data_of_xdmf_grids_with_meshes_of_their_own(kind):
         f"{grids}</Grid></Domain></Xdmf>"
     )
     x = np.array([[0.1, 0.5, 0], [0.9, 0.5, 0]])
-    assert cell_field.field(cell_field.load(Path("a.xdmf")), "phase", 1).sample(x) == pytest.approx(
-        [0.25, 0.75]
-    )
+    assert field_in("a.xdmf", "phase").sample(x) == pytest.approx([0.25, 0.75])

@@ -8,17 +8,23 @@ import tifffile
 from PIL import Image, features
 
 import dsac_fem as ac
-from dsac_fem.initial import image
+from dsac_fem.readers import formats
 from support import processes
 
 RAMP = np.arange(16 * 24).reshape(16, 24) % 251
 STACK = np.array([RAMP, RAMP[::-1], 250 - RAMP, RAMP // 2, RAMP // 3])
 
 
+def shown(name):
+    """From 0 to 250, with the top row first."""
+    grey = 1.0 * formats.read(Path(name), Path()).grey[:, ::-1]
+    return 250 * (grey - grey.min()) / np.ptp(grey)
+
+
 def seen(pixels=None, **options):
     if pixels is not None:
         tifffile.imwrite("a.tif", pixels, **({"photometric": "minisblack"} | options))
-    return 250 * image.read(Path("a.tif"))[:, ::-1]
+    return shown("a.tif")
 
 
 @pytest.mark.parametrize("kind", ["u1", "i1", "u2", "i2", "u4", "i4", "f2", "f4", "f8"])
@@ -38,7 +44,7 @@ def test_turned_pages_stand_as_the_same_tag_turns_a_png(orientation):
     exif[274] = orientation
     Image.fromarray(RAMP.astype("u1")).save("a.png", exif=exif)
     found = seen(STACK.astype("u2"), extratags=[(274, "H", 1, orientation, False)])
-    assert found[0] == pytest.approx(250 * image.read(Path("a.png"))[0, ::-1])
+    assert found[0] == pytest.approx(shown("a.png")[0])
 
 
 @pytest.mark.parametrize(
@@ -56,7 +62,7 @@ def test_what_pillow_writes_reads_as_pillow_shows_it(mode, compression):
     with Image.open("a.tif") as written:
         written.convert("RGBA").save("a.png")
     slack = 4 if compression == "jpeg" else 1e-9
-    assert seen() == pytest.approx(250 * image.read(Path("a.png"))[:, ::-1], abs=slack)
+    assert seen() == pytest.approx(shown("a.png"), abs=slack)
 
 
 def test_colours_of_16_bits_keep_their_depth_and_their_paper():
@@ -73,7 +79,7 @@ def test_tiles_volumes_previews_and_other_endings():
     with tifffile.TiffWriter("a.png") as file:
         file.write(RAMP[::4, ::4].astype("u1"), subfiletype=1)
         file.write(RAMP.astype("f8"))
-    assert 250 * image.read(Path("a.png"))[0, ::-1] == pytest.approx(RAMP)
+    assert shown("a.png")[0] == pytest.approx(RAMP)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +94,8 @@ def test_tiles_volumes_previews_and_other_endings():
 )
 def test_what_is_no_one_picture_is_refused(pixels, options, message):
     with pytest.raises(ac.InputError, match=message):
-        seen(pixels, **options)
+        tifffile.imwrite("a.tif", pixels, **({"photometric": "minisblack"} | options))
+        ac.Simulation(ac.box([[0, 0], [1, 1]], 2), ac.AllenCahn(1), Path("a.tif"))
 
 
 @pytest.mark.parametrize("compression", [None, "zlib"])

@@ -12,7 +12,7 @@ import dsac_fem as ac
 from support.processes import script
 from support.runs import coordinates, write_case
 
-pytestmark = pytest.mark.usefixtures("on_any_cells")
+pytestmark = pytest.mark.usefixtures("on_any_cells", "in_this_process")
 
 MODEL = ac.AllenCahn(0.1)
 SOLID, SQUARE = [[0, 0, 0], [1, 1, 1]], [[0, 0], [1, 1]]
@@ -172,7 +172,7 @@ def test_constant_data_gets_a_warning():
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"initial.file": "a.csv"}, r"unknown kind of initial data '.csv'.*\.npy"),
+        ({"initial.file": "a.csv"}, r"unknown format '.csv'.*\.npy"),
         ({"time.end": "T"}, "choose from epsilon, pi$"),
         ({"model.epsilon": "h"}, "choose from x, y, z, pi$"),
         ({"model.potential": "u"}, "choose from x, y, z, t, phi, epsilon, pi$"),

@@ -12,11 +12,10 @@ from dsac_fem.analysis.history import misorientations
 from dsac_fem.analysis.pole_figure import colours_of
 from dsac_fem.crystals.orientations import Orientations, from_euler
 from dsac_fem.crystals.symmetry import GROUPS, laue_group
-from dsac_fem.maps import formats
-from dsac_fem.initial.segmentation import Parting, grained
 from dsac_fem.models.grains.texture import random_orientations
 from support import ROOT, maps
 
+pytestmark = pytest.mark.usefixtures("in_this_process")
 X2, Y2, Z2 = (np.diag(2.0 * np.eye(3)[axis] - 1) for axis in range(3))
 Z3, Z4, Z6 = (maps.bunge([360 / order, 0, 0]) for order in (3, 4, 6))
 DIAGONAL = np.roll(np.eye(3), 1, axis=0)
@@ -126,7 +125,7 @@ def test_segmentation_against_a_flood_fill(seed):
     pixels = (np.arange(truth.size).reshape(truth.shape) + 1) * (rng.random(truth.shape) > 0.05)
     threshold, smallest = 3 + seed, 3 + 4 * seed
     path = Path(maps.ctf(pixels, angles, groups=[number]))
-    done = grained(formats.read(path, None, "file"), Parting(threshold, smallest, None))
+    done = maps.read(path, threshold=threshold, smallest=smallest)
 
     linked = np.zeros((27, 33), bool)  # the pixels, and the links between them
     linked[::2, ::2] = pixels > 0

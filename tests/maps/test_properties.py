@@ -12,6 +12,7 @@ from dsac_fem.runtime import limits
 from support import ROOT, maps, processes, runs
 from support.dense_grains import sizes
 
+pytestmark = pytest.mark.usefixtures("in_this_process")
 HALVES = np.array([[1, 2]]).repeat(4, axis=0).repeat(20, axis=1)
 SLAB = np.repeat([1, 2, 3], [14, 3, 13]) * np.ones((4, 1), int)
 CASE = 'mesh.file = "map.ctf"\ngrains = {}\ntime.end = 0\n'

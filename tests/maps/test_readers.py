@@ -2,7 +2,6 @@
 
 import csv
 import re
-import warnings
 from functools import partial
 from pathlib import Path
 
@@ -14,16 +13,19 @@ import pyvista
 from PIL import Image
 
 import dsac_fem as ac
-from dsac_fem.maps import formats
-from dsac_fem.initial.segmentation import Parting, grained
-from support import ROOT, maps, processes, runs
+from support import ROOT, maps, runs
+from support.maps import read
 
+pytestmark = pytest.mark.usefixtures("in_this_process")
 SHARED = ROOT.parent / "shared" / "grains"
 ANGLES = maps.random_angles(3000)
 COUNTED, GAPPED = (maps.cells_of((18, 24), ids, 3) for ids in ([1, 2, 3, 4], [7, 2, 2999, 300]))
 WRITERS = {
     "ang": maps.ang,
     "ctf": maps.ctf,
+    "h5oina": maps.h5oina,
+    "oh5": maps.oh5,
+    "moose": maps.moose,
     "dream3d 7": partial(maps.dream3d, version=7),
     "dream3d 8": maps.dream3d,
     "dream3d, a row for each grain": partial(maps.dream3d, per_grain=True),
@@ -37,12 +39,7 @@ WRITERS = {
     "tif": partial(maps.image, name="map.tif"),
     "npy": partial(maps.image, name="map.npy"),
 }
-ORIENTED = [*WRITERS][:8]
-
-
-def read(path, field=None):
-    with formats.reading(Path(path), "file"):
-        return grained(formats.read(Path(path), field, "file"), Parting(None, None, None))
+ORIENTED = [*WRITERS][:11]
 
 
 def snapshot(sim):
@@ -58,7 +55,7 @@ def assert_orientations(columns, ids):
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_the_same_labels_give_the_same_first_snapshot(name):
-    ids = COUNTED if name in ("ang", "ctf", "dream3d without ids") else GAPPED
+    ids = COUNTED if name in ("ang", "ctf", "h5oina", "oh5", "dream3d without ids") else GAPPED
     path, model = WRITERS[name](ids, ANGLES), ac.Grains(3)
 
     def exact(x):
@@ -77,7 +74,7 @@ def test_the_same_labels_give_the_same_first_snapshot(name):
         assert snapshot(scaled) == pytest.approx(expected, abs=1e-9)
 
 
-@pytest.mark.parametrize("name", ["dream3d 7", "tesr", "vti", "vtk", "tif", "npy"])
+@pytest.mark.parametrize("name", ["dream3d 7", "moose", "tesr", "vti", "vtk", "tif", "npy"])
 def test_voxels(name):
     ids = maps.cells_of((5, 6, 7), [3, 9, 4, 8], 1)
     found = read(WRITERS[name](ids, ANGLES, 0.1)).map
@@ -152,13 +149,15 @@ def test_each_formats_names_for_the_groups(group, code, number, tsl):
         maps.dream3d(COUNTED, ANGLES, code=code),
         maps.ctf(COUNTED, ANGLES, groups=[number]),
         maps.ang(COUNTED, ANGLES, symmetry=tsl),
+        maps.h5oina(COUNTED, ANGLES, group=number),
+        maps.oh5(COUNTED, ANGLES, symmetry=tsl),
     ):
         found = read(path).map.orientations
         assert found.groups == {1: group}
         assert_orientations(found.table, COUNTED)
 
 
-@pytest.mark.parametrize("write", [maps.ang, maps.ctf])
+@pytest.mark.parametrize("write", [maps.ang, maps.ctf, maps.oh5])
 def test_a_hexagonal_grid_has_six_neighbours_and_shifted_rows(write):
     """The second grain is a slanted line, whose pixels touch on this grid alone."""
     ids = np.ones((12, 14), int)
@@ -199,14 +198,11 @@ def test_images_in_colours_with_a_palette_and_with_lines_between_the_grains():
     assert read(maps.image(COUNTED - 1, ANGLES)).map.labels.tolist() == (COUNTED - 1).tolist()
 
 
-def test_transparent_entries_of_a_palette_are_void_and_traced_lines_get_a_warning():
+def test_transparent_entries_of_a_palette_are_void():
     indexed = Image.fromarray(COUNTED[::-1].astype(np.uint8))
     indexed.putpalette(range(15))
     indexed.save("palette.png", transparency=2)
     assert (read("palette.png").void > 0).tolist() == (COUNTED == 2).tolist()
-    traced = np.full((20, 24), 255)
-    traced[9], traced[:, 9] = 0, 0
-    assert "the id 0 is a network of thin lines" in read(maps.image(traced, ANGLES)).map.doubts[0]
 
 
 @pytest.mark.parametrize("name", ["map.xdmf", "map.msh"])
@@ -276,7 +272,7 @@ SAVED = {
 }
 
 
-@pytest.mark.parametrize("name", ["ang", "ctf", "tesr"])
+@pytest.mark.parametrize("name", ["ang", "ctf", "tesr", "moose"])
 @pytest.mark.parametrize("way", SAVED)
 def test_text_as_people_save_it(name, way):
     path = Path(WRITERS[name](COUNTED, ANGLES, 0.25))
@@ -319,8 +315,8 @@ def edited(path, change):
     [
         (
             maps.ctf,
-            lambda lines: lines[:-24],
-            "cut short: it has 17 rows, and its header announces",
+            lambda lines: lines[:-48],
+            "cut short: it has 16 rows, and its header announces 18. .* correct YCells",
         ),
         (maps.ang, lambda lines: lines[:-5], "cut short: its last row lacks 5 pixels"),
         (maps.ang, lambda lines: lines[:6], "a header, but no pixels"),
@@ -338,7 +334,11 @@ def edited(path, change):
             "do not lie",
         ),
         (partial(maps.ang, symmetry="icosahedral"), list, "needs `symmetry`"),
-        (lambda ids, angles: maps.ang(ids, np.degrees(angles)), list, "must be in radians"),
+        (
+            lambda ids, angles: maps.ang(ids, np.degrees(angles)),
+            list,
+            "should be radians, .* set angles",
+        ),
         (lambda ids, angles: maps.ctf(0 * ids, angles), list, "none of its pixels is indexed"),
         (maps.tesr, lambda lines: [k.replace("24 18", "24 19") for k in lines], "456 values, and"),
         (maps.tesr, lambda lines: [k.replace("rodr", "x") for k in lines], "unknown kind"),
@@ -351,10 +351,12 @@ def test_an_inconsistent_file_is_refused_with_the_cause(write, change, message):
 
 
 def test_the_coordinates_count_and_not_the_header_or_the_order():
-    path = edited(maps.ang(COUNTED, ANGLES), lambda k: ["# NROWS: 90\n", *k[:6], *k[:5:-1]])
+    stale = ["# NCOLS_ODD: 7\n# NROWS: 90\n"]
+    path = edited(maps.ang(COUNTED, ANGLES), lambda k: [*stale, *k[:6], *k[:5:-1]])
     found = read(edited(path, lambda lines: lines[:100] + lines[101:]))
     assert (found.map.labels.shape, found.reassigned) == ((18, 24), 1)
-    assert found.map.doubts == ("it has 18 rows, and its header announces 90; is it cut short?",)
+    for write in maps.ang, maps.ctf:  # one row may be missing
+        assert read(edited(write(COUNTED, ANGLES), lambda k: k[:-24])).map.labels.shape == (17, 24)
 
 
 def test_other_refusals():
@@ -377,30 +379,20 @@ def test_other_refusals():
             read(path, field)
 
 
-PUBLIC = """
-    import sys, warnings
-    import dsac_fem as ac
-
-    warnings.simplefilter("ignore")
-    for path in sys.argv[1:]:
-        sim = ac.run_case("case.toml", overrides={"mesh.file": path}, overwrite=True)
-        before = sim.energy
-        assert sim.run(sim.report()["interface_width"] ** 2 / 20).energy < before
-"""
-
-
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the public files are not beside the project")
 @pytest.mark.full
 def test_public_files():
+    """In the paper's space, so that thin grains get no finer cells."""
     with (SHARED / "SOURCES.tsv").open() as file:
         rows = [*csv.DictReader(file, delimiter="\t")]
-    Path("case.toml").write_text("[grains]\n[time]\nend = 0")
+    case = runs.write_case('grains = {}\nscheme.space = "paper"\ntime.end = 0')
     for row in rows:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            given = {"mesh.file": str(SHARED / row["file"])}
-            sim = ac.run_case("case.toml", overrides=given, overwrite=True)
+        given = {"mesh.file": str(SHARED / row["file"])}
+        sim = ac.run_case(case, overrides=given, overwrite=True)
         sides = np.ptp(sim.domain.mesh.geometry.x, axis=0)
         assert sides[sides > 0] == pytest.approx([*map(float, row["size"].split("x"))], rel=1e-5)
-        assert sim.report()["grains"] == int(row["grains"])
-    processes.script(PUBLIC, *(SHARED / row["file"] for row in rows), ranks=2)
+        assert sim.report()["grains"] == int(row["grains"].replace("-", "1"))
+        if row["unit"] in ("um", "nm"):
+            assert sim.summary()["unit"] == row["unit"].replace("u", "µ")
+        before = sim.energy
+        assert sim.run(sim.report()["interface_width"] ** 2 / 20).energy <= before

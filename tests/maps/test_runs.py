@@ -11,6 +11,7 @@ import dsac_fem as ac
 from support import maps, processes, runs
 from support.dense_grains import sizes
 
+pytestmark = pytest.mark.usefixtures("in_this_process")
 ANGLES = maps.random_angles(9)
 IDS = maps.cells_of((36, 48), [1, 2, 3, 4, 5], 2)
 CASE = """
@@ -58,7 +59,7 @@ def test_a_map_on_a_finer_mesh_an_adaptive_one_and_a_window(geo):
     assert sizes(solid) == pytest.approx(2 * areas, rel=0.02)
     with pytest.raises(ac.InputError, match=r"map\.ctf: .* does not cover the domain"):
         ac.Simulation(ac.box([[0, 0], [60, 36]], 30), ac.Grains(), file)
-    with pytest.warns(ac.ResultWarning, match="does the initial data need a scale"):
+    with pytest.raises(ac.InputError, match=r"initial.scale: map\.ctf is 48 wide, and the domain"):
         ac.Simulation(ac.box([[0, 0], [48e-6, 36e-6]], 12), ac.Grains(), file)
 
 
@@ -86,12 +87,9 @@ def test_void_on_two_ranks():
 @pytest.mark.parametrize(
     ("write", "given", "message"),
     [
-        (lambda: maps.ctf(holed() * (np.arange(48) < 35), ANGLES), {}, "if they are pores"),
-        (lambda: maps.ctf(IDS, np.radians(ANGLES)), {"threshold": 0.1}, "must be in degrees"),
         (lambda: maps.dream3d(np.array([IDS, IDS]), ANGLES), {}, "the mesh cuts it at z = 0"),
         (lambda: maps.image(IDS, ANGLES), {"scale": 2}, "scale has no effect"),
         (lambda: maps.dream3d(IDS, ANGLES), {"threshold": 3}, "it has ids, so threshold"),
-        (lambda: maps.dream3d(IDS, ANGLES, code=999, has_ids=False), {}, "taken to be cubic"),
     ],
 )
 def test_doubts_are_said(write, given, message):

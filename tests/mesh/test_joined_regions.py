@@ -28,7 +28,7 @@ def test_welding_that_closes_and_repeats_cells():
     points = np.pad(np.array(sliver + lower + lower + upper + quad), ((0, 0), (0, 1)))
     cells = [("triangle", np.arange(12).reshape(4, 3)), ("quad", [[12, 13, 14, 15]])]
     meshio.Mesh(points, cells, cell_data={"region": [[9, 1, 1, 2], [3]]}).write("apart.vtu")
-    mesh = read_file(Path("apart.vtu"), None, Path.cwd(), join=True)
+    mesh = read_file(Path("apart.vtu"), Path.cwd(), join=True)
     assert (len(mesh.points), len(mesh.cells)) == (6, 4)
     assert moments(mesh) == {"1": (0.5, 2 / 3), "2": (0.5, 1 / 3), "3": (2, 2)}
 
@@ -43,7 +43,7 @@ def test_glued_bodies(left, body, kind, depth):
         f"{body}(1) = {{0, 0, 0, 1, 1{depth}}}; {body}(2) = {{{left}, 0, 0, 2, 1{depth}}};\n"
         f'Physical {kind}("small", 7) = {{1}}; Physical {kind}("large", 3) = {{2}};\n'
     )
-    mesh = read_file(Path("two.geo"), None, Path.cwd(), join=True)
+    mesh = read_file(Path("two.geo"), Path.cwd(), join=True)
     assert moments(mesh) == {"small": (1, 0.5), "large": (2, left + 1)}
     assert mesh.region_aliases == {"7": "small", "3": "large"}
     common = np.intersect1d(*mesh.regions.values())

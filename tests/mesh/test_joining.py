@@ -13,8 +13,8 @@ import pytest
 import dsac_fem as ac
 from dsac_fem.mesh.bodies import count_bodies
 from dsac_fem.mesh.building import create_mesh
-from dsac_fem.readers.meshes.choosing import read_file
 from dsac_fem.mesh.seams import describe_seams
+from dsac_fem.readers.meshes.choosing import read_file
 from support import processes, runs
 
 PLATE = """SetFactory("OpenCASCADE");
@@ -154,7 +154,7 @@ def test_overlapping_surfaces():
 
 def test_a_boundary_that_gluing_cuts_keeps_its_name(tmp_path):
     Path("plate.geo").write_text(PLATE % 1)
-    mesh = read_file(Path("plate.geo"), None, tmp_path, join=True)
+    mesh = read_file(Path("plate.geo"), tmp_path, join=True)
     ends = mesh.points[mesh.boundaries["right"]]
     assert ends[..., 0] == pytest.approx(1)
     assert np.abs(np.diff(ends[..., 1])).sum() == pytest.approx(1)
@@ -165,10 +165,10 @@ def test_gluing_keeps_what_it_does_not_cut(tmp_path):
         'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, 1}; Sphere(2) = {0.5, 0.5, 0.5, 0.3};'
         'Physical Surface("left") = {1}; Physical Volume(1) = {1, 2};\n'
     )
-    mesh = read_file(Path("ball.geo"), 0.3, tmp_path, join=True)
+    mesh = read_file(Path("ball.geo"), tmp_path, 0.3, join=True)
     assert mesh.points[mesh.boundaries["left"], 0] == pytest.approx(0)
     Path("plate.geo").write_text(PLATE % 0.5 + "Periodic Curve{2} = {4} Translate{1, 0, 0};\n")
-    mesh = read_file(Path("plate.geo"), None, tmp_path, join=True)
+    mesh = read_file(Path("plate.geo"), tmp_path, join=True)
     assert len(np.unique(mesh.pairs, axis=0)) == 11
 
 

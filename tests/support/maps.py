@@ -12,6 +12,15 @@ import pyvista
 import tifffile
 from PIL import Image
 
+from dsac_fem.initial.placing import grains_in
+from dsac_fem.initial.segmentation import Parting
+from dsac_fem.initial.sources import Source
+
+
+def read(path, field=None, **parting):
+    """The grains in a file, before they are laid over a mesh."""
+    return grains_in(Source(), Path(path), field, Parting(**parting), "file")
+
 
 def bunge(angles):
     """The matrix g that takes a vector from the sample's axes to the crystal's."""
@@ -76,6 +85,42 @@ def ctf(ids, angles, step=1, groups=(11,), phases=None, is_hexagonal=False, name
     columns = np.column_stack([phases, x, y, 0 * x + 8, 0 * x, turned, 0 * x, 0 * x, 0 * x])
     np.savetxt(name, columns, "%.7g", "\t", header=header, comments="", encoding="utf-8")
     return name
+
+
+def h5oina(ids, angles, step=1, group=11):
+    turned = angles[ids.ravel()] + [0, 0, 30 * (6 <= group <= 9)]
+    with h5py.File("map.h5oina", "w") as file:
+        file["1/EBSD/Data/Euler"] = np.radians(turned).astype("f4")
+        file["1/EBSD/Data/Phase"] = (ids.ravel() > 0).astype("u1")
+        header = {"X Cells": ids.shape[1], "Y Cells": len(ids), "Phases/1/Laue Group": group}
+        for name, value in (header | dict.fromkeys(["X Step", "Y Step"], np.float32(step))).items():
+            file[f"1/EBSD/Header/{name}"] = [[value]]
+    return "map.h5oina"
+
+
+def oh5(ids, angles, step=1, symmetry=43, is_hexagonal=False):
+    """On a square grid, the positions are the numbers of the pixels."""
+    x, y, own = pixels(ids, step if is_hexagonal else 1, is_hexagonal)
+    data = dict(zip(["Phi1", "Phi", "Phi2"], np.radians(angles[own]).T, strict=True))
+    data |= {"X Position": x, "Y Position": y, "CI": np.where(own, 0.8, -1), "Phase": 0 * own}
+    header = {"nColumns": ids.shape[1], "nRows": len(ids), "Step X": step, "Step Y": step}
+    header |= {"Grid Type": "HexGrid" if is_hexagonal else "SqrGrid", "Phase/1/LGsymID": symmetry}
+    with h5py.File("map.oh5", "w") as file:
+        for name, values in data.items():
+            file[f"Steel/Area 1/EBSD/Data/{name}"] = values
+        for name, value in header.items():
+            file[f"Steel/Area 1/EBSD/Header/{name}"] = [value]
+    return "map.oh5"
+
+
+def moose(ids, angles, step=1):
+    """With the coordinates of the centres."""
+    counts, own = [*ids.shape[::-1], 0][:3], ids.ravel()
+    x = step * (np.indices(ids.reshape(-1, *ids.shape[-2:]).shape)[::-1].reshape(3, -1).T + 0.5)
+    header = "".join(f"{k}_MIN: 0\n{k}_DIM: {n}\n" for k, n in zip("XYZ", counts, strict=True))
+    rows = np.column_stack([np.radians(angles[own]), x, own, 1 + 0 * own, 43 + 0 * own])
+    np.savetxt("map.txt", rows, "%.7g", header=header)
+    return "map.txt"
 
 
 def dream3d(ids, angles, step=1, version=8, code=1, has_ids=True, per_grain=False):

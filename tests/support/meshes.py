@@ -9,15 +9,23 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import Delaunay
 
+from dsac_fem.initial import fields
+from dsac_fem.initial.sources import Source
 from dsac_fem.mesh.building import create_mesh
 from dsac_fem.readers.meshes.choosing import read_file
+from dsac_fem.readers.meshes.grids import Grid
 
 
 def read(path, size=None):
     """In this process, which is quicker."""
     scratch = Path("scratch", Path(path).name)
     scratch.mkdir(parents=True)
-    return read_file(Path(path), size, scratch)
+    found = read_file(Path(path), scratch, size)
+    return found.mesh() if isinstance(found, Grid) else found
+
+
+def field_in(path, name=None):
+    return fields.field_in(Source().read(Path(path), "file", is_data=True), name, 1, Path(path))
 
 
 def measure(points, cells):

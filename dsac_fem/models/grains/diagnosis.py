@@ -7,8 +7,8 @@ import numpy as np
 
 from ...analysis.diagnosis import resolution
 from ...errors import CoarseMesh, InputError, SmallGrains
-from ...linalg.settings import Solver
 from ...initial.thinness import BYTES_PER_VERTEX, CELLS_ACROSS, NOTABLE
+from ...linalg.settings import Solver
 from ...mesh.box import GRIDS
 from ...mesh.discretisation import Discretisation
 from ...runtime import limits, parallel
@@ -21,6 +21,7 @@ _BYTES_PER_ENTRY = 150  # at least
 _IN_PAPERS_SPACE = 4  # cells across a boundary, by default
 _PER_UNEVENNESS, _BISECTED = 2.0, 1.25  # more cells, where they differ or were cut from such
 _LEAST = 0.9  # of the advised cells across, below which a mesh slows a boundary or holds it
+_DRAWABLE = 1.9  # cells across, from which the first fractions have the right sizes
 _FAR_TOO_LARGE = 1.5  # times the limit, which no cell may be
 
 
@@ -81,25 +82,26 @@ def require_room(count: int, discretisation: Discretisation, width: float, key: 
             )
 
 
-def warnings(model: Model, report: dict[str, Any], fractions: Fractions) -> list[str | Warning]:
-    """Collective.
+def warnings(model: Model, report: dict[str, Any], fractions: Fractions) -> list[str | Exception]:
+    """An error among them refuses to take steps. Collective.
 
     Raises:
-        CoarseMesh: If the mesh is too coarse, and nothing in the case says that this is meant.
+        CoarseMesh: If the mesh cannot even show the start, and the case does not mean that.
     """
-    found, width, mesh = list[str | Warning](), report["interface_width"], model.discretisation
+    found, width, mesh = list[str | Exception](), report["interface_width"], model.discretisation
     if not report["resolved"]:
         share, advised = max(report["unresolved_share"], 0.01), report["advised_cell_size"]
         fault = (
             f"the mesh does not resolve a boundary in {share:.0%} of the domain: it is "
             f"{width:.3g} wide and cells reach {report['cell_size']:.3g}"
         )
-        if not _runs_as_given(model):
+        advice = f"Use cells of {advised:.2g}, which [refine] gives at the boundaries alone"
+        if _runs_as_given(model):
+            found.append(f"{fault}, so it can stick to the mesh. {advice}, or a larger width")
+        elif width < _DRAWABLE * report["cell_size"]:
             raise CoarseMesh(fault, advised, "width")
-        found.append(
-            f"{fault}, so it can stick to the mesh. Use cells of {advised:.2g}, which [refine] "
-            "gives at the boundaries alone, or a larger width"
-        )
+        else:
+            found.append(CoarseMesh(fault, advised, "width"))
     radii = _inner_radii(fractions, mesh.comm)
     if (usual := np.sort(radii)[int(NOTABLE * len(radii))]) < 1:
         fault = (

@@ -13,9 +13,9 @@ from ...formula.formula import Formula, graph_of, is_free, names_of
 from ...formula.functions import SpaceTimeFunction
 from ...formula.graph import Node, variable
 from ...formula.parser import deviation_in
+from ...readers.table import Table
 from ...runtime import arguments
 from ..region import Region, coefficients_of
-from ...readers.table import Table
 
 OF_PAIR = "i", "j", "misorientation", "csl"
 _OF_MAP = "phase", *EULER, "kam"  # the columns that need no table

@@ -16,7 +16,9 @@ CODES = {
 # The point groups have the codes from 100 on, and so many in a row have each of these Laue groups.
 _RUNS = {"-1": 2, "2/m": 3, "mmm": 3, "4/m": 3, "4/mmm": 4, "-3": 2, "-3m": 3, "6/m": 3}
 _RUNS |= {"6/mmm": 4, "m-3": 2, "m-3m": 3}
-_GROUPS = {str(k): group for k, group in enumerate(np.repeat([*_RUNS], [*_RUNS.values()]).tolist(), 100)}
+_GROUPS = {
+    str(k): group for k, group in enumerate(np.repeat([*_RUNS], [*_RUNS.values()]).tolist(), 100)
+}
 _GROUPS |= {code: group for group, code in CODES.items()} | {"0": "", "999": ""}
 _NO_PHASE = 255  # EMSphInx's
 

@@ -22,7 +22,9 @@ def read(path: Path) -> Map:
     if phases.any():  # DREAM.3D's voxels without a grain
         rows[(ids == 0) & (phases == 0), :3] = np.nan
     known, firsts = np.unique(phases, return_index=True)
-    groups = {int(k): ang.group_of(int(code)) for k, code in zip(known, rows[firsts, 8], strict=True)}
+    groups = {
+        int(k): ang.group_of(int(code)) for k, code in zip(known, rows[firsts, 8], strict=True)
+    }
     # Its coordinates may be those of the centres, so the header says where the voxels begin.
     lows = [scans.announced(header, f"{axis}_MIN") or 0.0 for axis in "XYZ"]
     found = scans.map_of(scans.Scan(rows[:, 3:6] - lows, rows[:, :3], phases, groups), ids)

@@ -76,7 +76,7 @@ def lack_angles(angles: np.ndarray) -> np.ndarray:
 
 
 def with_axis(group: str, cell: Sequence[float]) -> str:
-    """A monoclinic crystal's axis is across that angle of its cell, in degrees, which is oblique."""
+    """A monoclinic crystal's axis is across the oblique one of its cell's angles, in degrees."""
     oblique = [k for k, angle in enumerate(cell) if abs(angle - 90) > 0.01]
     return MONOCLINIC[oblique[0]] if group in MONOCLINIC and len(oblique) == 1 else group
 

@@ -59,7 +59,9 @@ def clean(raw: FileMesh) -> SimplexMesh:
         ties=raw.ties,
     )
     if names := [name for name in blocks[0].fields if all(name in b.fields for b in blocks)]:
-        parents = [own + first for (_, own), first in zip(cut, np.cumsum([0, *firsts]), strict=False)]
+        parents = [
+            own + first for (_, own), first in zip(cut, np.cumsum([0, *firsts]), strict=False)
+        ]
         mesh.parents = np.concatenate(parents)[distinct]
         for name in names:
             mesh.cell_fields[name] = np.concatenate([b.fields[name] for b in blocks])[mesh.parents]

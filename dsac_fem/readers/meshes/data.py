@@ -79,7 +79,7 @@ def scalars(arrays: Any) -> dict[str, np.ndarray]:
     return {
         name: np.array(values, dtype=np.float64).ravel()
         for name, values in arrays.items()
-        if values.size == len(values) and values.dtype.kind in "fiub"
+        if values.size == len(values) and values.dtype.kind in "fiub" and name != "vtkGhostType"
     }
 
 

@@ -243,7 +243,7 @@ def test_a_truncated_file(tmp_path, ending):
         ("a.msh", 'SystemCall "touch ran";\n', "cannot be read"),
         ("a.geo", "Point(1) = {0, 0;\n", "syntax error"),
         ("a.geo", SQUARE + "If (1) Exit; EndIf\n", "Exit"),
-        ("a.docx", "text", "unknown mesh format"),
+        ("a.docx", "text", "unknown format"),
     ],
 )
 def test_refusals(name, content, message):

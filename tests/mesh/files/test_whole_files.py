@@ -13,10 +13,9 @@ import pyvista
 from scipy.io import netcdf_file
 
 import dsac_fem as ac
-from dsac_fem.initial import cell_field, mesh_file
 from dsac_fem.mesh import reading, stored
 from support.geometries import save
-from support.meshes import measure, outer_facets, read
+from support.meshes import field_in, measure, outer_facets, read
 
 TWO = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 2, 1};
 BooleanFragments{Surface{1, 2}; Delete;}{} Mesh.MeshSizeMax = 0.5;
@@ -26,11 +25,7 @@ Physical Curve("floor", 13) = {1};
 """
 
 
-@pytest.fixture(autouse=True)
-def in_this_process(monkeypatch):
-    monkeypatch.setattr(
-        reading.isolation, "load", lambda path, size=None, *_, **__: read(path, size)
-    )
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 
 def strip(x0, x1, phi=0.0):
@@ -111,7 +106,7 @@ def test_a_collection_gives_all_parts_of_its_last_time():
     Path("a.pvd").write_text(
         f'<VTKFile type="Collection"><Collection>{entries}</Collection></VTKFile>'
     )
-    points, cells, values = dataclasses.astuple(mesh_file.read(Path("a.pvd"), None, 1))
+    points, cells, values = dataclasses.astuple(field_in("a.pvd"))
     assert (len(points), measure(points, cells)) == (15, pytest.approx(1))
     assert values == pytest.approx(7 + points[:, 0])
 
@@ -265,7 +260,7 @@ def test_exodus_in_several_files_or_cut_short():
     write_exodus("a.e")
     write_exodus("a.e-s002", 0.9)
     assert_unit_square(read("a.e"), 0.9)
-    phases = cell_field.field(cell_field.load(Path("a.e")), "phase", 1)
+    phases = field_in("a.e", "phase")
     assert phases.sample(np.array([[0.1, 0.5, 0], [0.9, 0.5, 0]])) == pytest.approx([0.9, -0.9])
     Path("b.e").write_bytes(Path("a.e").read_bytes()[:-16])
     with pytest.raises(ac.InputError, match="truncated"):
