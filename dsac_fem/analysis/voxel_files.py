@@ -77,7 +77,7 @@ def _dream3d(voxels: Voxels) -> bytes:
     ids = _from_one(ids)
     features = np.append(ids, 0).astype(np.int32)[places]
     phases, angles = np.zeros(ids.max() + 1, np.int32), np.zeros((ids.max() + 1, 3), np.float32)
-    phases[ids], groups = 1, {}
+    phases[ids], groups = 1, dict[int, str]()
     if own:
         turns = [_TO_Y.get(own.groups[phase], [0, 0, 0]) for phase in own.phases.tolist()]
         turned = rotation().from_quat(own.quaternions) * rotation().from_rotvec(turns, degrees=True)

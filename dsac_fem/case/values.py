@@ -79,7 +79,7 @@ class Values:
         settings = self.numbers(section, "range", "scale", "threshold", "smallest")
         if "file" in self.tables["mesh"] and path == self.path("mesh"):
             settings = self.numbers("mesh", "scale") | settings
-        words = {key: self._table(section).get(key) for key in ("field", "angles")}
+        words: Any = {key: self._table(section).get(key) for key in ("field", "angles")}
         return FromFile(path, **words, **settings)
 
     def _table(self, section: str) -> dict[str, Any]:

@@ -53,7 +53,7 @@ def _times(counts: np.ndarray) -> str:
 
 def fitted(
     raster: Raster,
-    is_void: np.ndarray | None,
+    is_void: Any,
     size: float | None,
     fineness: Any,
     scale: float,
@@ -70,7 +70,7 @@ def fitted(
     counts = np.multiply(counts, fineness).tolist()
     try:
         if not has_void:
-            return box(corners, [*counts], periodic=periodic, comm=comm)
+            return box(corners.tolist(), [*counts], periodic=periodic, comm=comm)
         arrays = parallel.on_root(comm, lambda: _material(is_void, raster, scale, [*counts]))
     except InputError as error:
         raise InputError(error.args[0], "size" if error.key == "cells" else error.key) from None

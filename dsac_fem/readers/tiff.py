@@ -51,7 +51,7 @@ def pages(path: Path) -> tuple[list[Page], bool]:
     import tifffile
 
     # Where a file is cut short, tifffile logs that and gives the pages that are left.
-    logged: list[logging.LogRecord] = []
+    logged: Any = []
     logging.getLogger("tifffile").filters = [logged.append]
     with tifffile.TiffFile(path) as file:
         listed: list[Any] = [page.aspage() for page in file.pages]
@@ -103,4 +103,5 @@ def _layers(page: Any, path: Path) -> Iterator[Page]:
     swaps, flipped = _UPRIGHT.get(page.tags.valueof("Orientation"), (False, []))
     for planes in np.moveaxis(page.asarray(squeeze=False, maxworkers=1), 0, -1):
         pixels = planes.reshape(*planes.shape[:2], -1)
-        yield Page(np.flip(pixels.swapaxes(0, 1) if swaps else pixels, flipped), white, is_inverted)
+        upright = np.flip(pixels.swapaxes(0, 1) if swaps else pixels, tuple(flipped))
+        yield Page(upright, white, is_inverted)

@@ -275,7 +275,7 @@ class Stepper(ABC):
         """The facts of `dsac-fem check --json`, beside those of the mesh."""
         return {}
 
-    def warnings(self) -> Sequence[str | Exception]:
+    def warnings(self) -> Sequence[str | Warning | InputError]:
         """What would spoil a run from this state."""
         return []
 

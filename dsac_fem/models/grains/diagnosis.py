@@ -82,13 +82,19 @@ def require_room(count: int, discretisation: Discretisation, width: float, key: 
             )
 
 
-def warnings(model: Model, report: dict[str, Any], fractions: Fractions) -> list[str | Exception]:
+def warnings(
+    model: Model, report: dict[str, Any], fractions: Fractions
+) -> list[str | Warning | InputError]:
     """An error among them refuses to take steps. Collective.
 
     Raises:
         CoarseMesh: If the mesh cannot even show the start, and the case does not mean that.
     """
-    found, width, mesh = list[str | Exception](), report["interface_width"], model.discretisation
+    found, width, mesh = (
+        list[str | Warning | InputError](),
+        report["interface_width"],
+        model.discretisation,
+    )
     if not report["resolved"]:
         share, advised = max(report["unresolved_share"], 0.01), report["advised_cell_size"]
         fault = (

@@ -212,7 +212,7 @@ class GrainStepper(Stepper):
             "interface_energy": self._sigma,
         }
 
-    def warnings(self) -> list[str | Exception]:
+    def warnings(self) -> list[str | Warning | InputError]:
         found = diagnosis.warnings(self.model, self.report(), self._fractions)
         return [*found, *self._parts.boundaries.properties.warnings()]
 
