@@ -56,32 +56,43 @@ def export(
 
 def _sampled(grid: Any, size: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The id at the centre of each voxel in the box around the mesh; its corner; and the steps."""
-    x, cells, ids = np.asarray(grid.points), cells_of(grid), np.asarray(grid["grain"], np.int64)
-    mesh, low = Simplices.of_snapshot(x, cells, np.asarray(grid["phi"])), x.min(axis=0)
-    is_mixed, sides, dimension = np.ptp(ids[cells], axis=1) > 0, np.ptp(x, axis=0), len(cells.T) - 1
-    usual = np.median(measures(x[cells[is_mixed] if is_mixed.any() else cells]))
-    size = size or (math.factorial(dimension) * usual) ** (1 / dimension)
-    if (counts := np.rint(sides / size).clip(1)).prod() > _MOST_VOXELS:
+    mesh = Simplices.of_snapshot(np.asarray(grid.points), cells_of(grid), np.asarray(grid["phi"]))
+    ids: np.ndarray = np.asarray(grid["grain"]).astype(np.int64)
+    x, cells, dimension = mesh.points, mesh.simplices, mesh.simplices.shape[1] - 1
+    low, high = mesh.corners
+    is_mixed: Any = np.ptp(ids.take(cells), axis=1) > 0
+    size = size or _cell_size(x, cells[is_mixed] if is_mixed.any() else cells)
+    counts: Any = np.rint((high - low) / size).clip(1)
+    if counts.prod() > _MOST_VOXELS:
         raise InputError(f"would give {counts.prod():.2g} voxels; make it larger", "size")
-    counts, is_flat = counts.astype(int), sides <= 1e-9 * sides.max()
-    steps = np.where(is_flat, size, sides / counts)
+    counts, is_flat = counts.astype(int), high - low <= 1e-9 * (high - low).max()
+    steps: Any = np.where(is_flat, size, (high - low) / counts)
 
-    def centres(places: np.ndarray) -> np.ndarray:
-        return low + (np.transpose(np.unravel_index(places, counts, "F")) + 0.5) * steps * ~is_flat
+    def centres(places: np.ndarray) -> Any:
+        indices: Any = np.unravel_index(places, counts, "F")
+        return low + (np.column_stack(indices) + 0.5) * steps * ~is_flat
 
+    owners: Any
     if np.count_nonzero(~is_flat) == dimension:
         owners = _cells_at_centres(grid, low, steps, counts, is_flat)
     else:  # a curved sheet or line fills the voxels that it passes through
         found = locate(x, cells, centres(np.arange(counts.prod())))
         owners = np.where(found.gaps < size * math.sqrt(3 - dimension) / 2, found.cells, -1)
-    labels = np.where(owners < 0, VOID, ids[cells[owners, 0]])
+    labels = np.where(owners < 0, VOID, ids.take(cells[owners, 0]))
     mixed = np.flatnonzero((owners >= 0) & is_mixed[owners])
     for places in np.array_split(mixed, len(mixed) // _CHUNK + 1):
-        weights = projected(x[cells[owners[places]]], centres(places))[0]
+        corners = cells[owners[places]]
+        weights = projected(x[corners], centres(places))[0]
         labels[places] = mesh.voted(ids, owners[places], weights)
     if labels.max() < 0:
         raise InputError("is so large that no voxel has its centre in the mesh", "size")
     return labels.reshape(counts[::-1]), low, steps
+
+
+def _cell_size(x: np.ndarray, cells: np.ndarray) -> float:
+    """The spacing of a grid whose simplices are as large as the usual one of these."""
+    dimension, volumes = cells.shape[1] - 1, measures(x[cells])
+    return (math.factorial(dimension) * float(np.median(volumes))) ** (1 / dimension)
 
 
 def _cells_at_centres(
@@ -90,8 +101,8 @@ def _cells_at_centres(
     """Or -1 outside the mesh. VTK goes through the cells, and is far quicker than `locate`."""
     import pyvista
 
-    bare = pyvista.UnstructuredGrid(grid.cells, grid.celltypes, (grid.points - low) / steps)
+    bare: Any = pyvista.UnstructuredGrid(grid.cells, grid.celltypes, (grid.points - low) / steps)
     bare.cell_data["cell"] = np.arange(bare.n_cells)
-    image = pyvista.ImageData(dimensions=counts.tolist(), origin=0.5 * ~is_flat)
+    image: Any = pyvista.ImageData(dimensions=counts.tolist(), origin=(0.5 * ~is_flat).tolist())
     found = image.sample(bare, tolerance=1e-6)
     return np.where(found["vtkValidPointMask"], found["cell"], -1)
