@@ -56,7 +56,9 @@ def seconds(action, *arguments):
 
 
 def peak_memory():
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    """Files are read by a process of its own."""
+    both = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+    return 1024 * max(resource.getrusage(who).ru_maxrss for who in both)
 
 
 def product_of(sim):

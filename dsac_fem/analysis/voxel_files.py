@@ -2,6 +2,7 @@
 
 import io
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..crystals.orientations import EULER, Orientations
 from ..crystals.symmetry import rotation
-from ..errors import InputError
+from ..errors import InputError, ResultWarning
 from ..readers.maps import ang, ctf, dream3d
 from ..readers.maps.scans import MONOCLINIC
 from .appearance import UNITS, Appearance
@@ -39,10 +40,16 @@ class Voxels(NamedTuple):
         places = np.where(self.labels < 0, len(ids), np.searchsorted(ids, self.labels))
         return ids, places, own and own.of(ids)
 
+    @property
+    def unit(self) -> str | None:
+        return self.appearance.unit_of((self.steps * self.labels.shape[::-1]).max() / 10)
+
     def lengths(self, unit: str) -> tuple[np.ndarray, np.ndarray]:
-        """The origin and the steps in this unit, if the run's own is known."""
-        own = self.appearance.unit_of((self.steps * self.labels.shape[::-1]).max() / 10)
-        factor = UNITS[own] / UNITS[unit] if own else 1
+        """The origin and the steps in this unit."""
+        if not self.appearance.unit:
+            said = f"the run names no unit, so its lengths are taken to be in {self.unit or unit}"
+            warnings.warn(said, ResultWarning, stacklevel=4)
+        factor = UNITS[self.unit or unit] / UNITS[unit]
         return factor * self.origin, factor * self.steps
 
 
@@ -62,6 +69,8 @@ def _vti(voxels: Voxels) -> bytes:
     grid.cell_data["material"] = places.ravel().astype(np.int32)
     for name, column in (own.table if own else {"grain": ids}).items():
         grid.field_data[name] = column
+    if voxels.unit:
+        grid.field_data["unit"] = ["m"]
     if own and own.symmetries:
         grid.field_data["symmetry"] = [f"{k} {group}" for k, group in own.symmetries.items()]
     with tempfile.TemporaryDirectory() as scratch:
@@ -96,6 +105,7 @@ def _dream3d(voxels: Voxels) -> bytes:
         _describe(file, {"FileVersion": "7.0", "DREAM3D Version": "6.5"})
         file.create_group("DataContainerBundles")
         geometry = file.create_group("DataContainers/Grains/_SIMPL_GEOMETRY")
+        _describe(geometry.parent, {"Units": np.uint32(6)} if voxels.unit else {})
         about = dict.fromkeys(("GeometryName", "GeometryTypeName"), "ImageGeometry")
         sizes = dict.fromkeys(("SpatialDimensionality", "UnitDimensionality"), np.uint32(3))
         _describe(geometry, about | sizes | {"GeometryType": np.uint32(0)})

@@ -121,9 +121,12 @@ class Case:
             raise InputError('give a file = "...", or a box with its cells', "mesh")
         path = self._values.path("mesh")
         is_data = self._has_grains and getattr(self.initial, "path", None) == path
-        parting = None
-        if self._has_grains and (is_data or self.initial is None):
-            parting = grains.parting(self.model, self.initial)
+        is_own = self._has_grains and (is_data or self.initial is None)
+        parting = (
+            grains.parting(self.model, self.initial if is_own else None)
+            if self._has_grains
+            else None
+        )
         return domain_of(
             path,
             **self._values.numbers("mesh", "size", "scale"),
@@ -132,7 +135,7 @@ class Case:
             has_grains=self._has_grains,
             field=self.initial.field if is_data else None,
             parting=parting,
-            keeps_grains=self._chooses_cells(),
+            keeps_grains=is_own and self._chooses_cells(),
             **common,
         )
 

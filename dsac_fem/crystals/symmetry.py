@@ -73,13 +73,13 @@ def rotations(group: str) -> Any:
 
 def angles(first: np.ndarray, second: np.ndarray, group: str) -> np.ndarray:
     """The least degrees that turn one crystal into the other. Rows are unit quaternions."""
-    cosines = np.abs(_overlaps(first, second, group)).max(axis=1)
+    cosines = np.abs(_overlaps(first, second, group)).max(axis=0)
     return np.degrees(2 * np.arccos(cosines.clip(max=1)))
 
 
 def nearest(quaternions: np.ndarray, goals: np.ndarray, group: str) -> np.ndarray:
     """For each row, the equivalent quaternion that is nearest to its goal."""
-    best = np.abs(_overlaps(quaternions, goals, group)).argmax(axis=1)
+    best = np.abs(_overlaps(quaternions, goals, group)).argmax(axis=0)
     found = _product(quaternions, rotations(group).as_quat()[best])
     return found * np.where((found * goals).sum(axis=1) < 0, -1, 1)[:, None]
 
@@ -94,8 +94,8 @@ def chunks(count: int) -> list[slice]:
 
 
 def _overlaps(first: np.ndarray, second: np.ndarray, group: str) -> np.ndarray:
-    """The cosines of half the angles from each equivalent of the first to the second."""
-    return between(first, second) @ rotations(group).as_quat().T
+    """The cosines of half the angles to the second, with a row for each equivalent of the first."""
+    return rotations(group).as_quat() @ between(first, second).T
 
 
 def _product(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -89,7 +89,8 @@ def _as_exported(raster: Raster, materials: np.ndarray, rows: dict[str, np.ndarr
     """`export` lists a grain for each material but the void."""
     groups = dict(own.split() for own in rows.get("symmetry", ()))
     found = Orientations.from_table(rows, groups) if "phi1" in rows else None
-    return Map(raster, np.append(rows["grain"], VOID)[materials], orientations=found)
+    unit = str(rows["unit"][0]) if "unit" in rows else None
+    return Map(raster, np.append(rows["grain"], VOID)[materials], orientations=found, unit=unit)
 
 
 def _usual(names: list[str]) -> str | None:

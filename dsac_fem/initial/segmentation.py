@@ -85,11 +85,11 @@ def grained(found: Map, parting: Parting, is_old: bool = False) -> Grained:
             properties = {"grain": orientations.ids, "kam": _kam(own, orientations.ids, links)}
     filled, depths = _filled(found, labels)
     if not is_old and (depths[labels == UNINDEXED] > _DEEP).any():
-        labels = np.where(_pores(found, labels, depths), VOID, labels)
+        labels = np.where(_pores(found, labels), VOID, labels)
     if (deepest := depths[labels == UNINDEXED].max(initial=0)) > _DEEP:
         doubts.append(
-            f"parts that are too small to keep went to grains up to {deepest:.0f} pixels away; if "
-            "they are real, lower `smallest`"
+            f"some pixels went to grains up to {deepest:.0f} pixels away; if they are grains of "
+            "their own, lower `smallest`"
         )
     said = [f"{len(np.unique(labels[labels >= 0])):,} grains{how}"]
     if lost := np.count_nonzero(labels == UNINDEXED):
@@ -147,12 +147,15 @@ def _depends_on_symmetry(found: Map, measured: Orientations, threshold: float) -
     return len({len(own.angles) for own in links}) > 1
 
 
-def _pores(found: Map, labels: np.ndarray, depths: np.ndarray) -> np.ndarray:
+def _pores(found: Map, labels: np.ndarray) -> np.ndarray:
     """The thick patches without a grain, of which the file says that most is unindexed."""
     from scipy import ndimage
 
     is_lost, steps = labels == UNINDEXED, found.sites.steps[::-1] / found.sites.steps.max()
-    reach = ndimage.distance_transform_edt(~is_lost | (depths <= _DEEP), steps)
+    depths = ndimage.distance_transform_edt(np.pad(is_lost, 1), steps)[(slice(1, -1),) * len(steps)]
+    if depths.max() <= _DEEP:
+        return np.zeros_like(is_lost)
+    reach = ndimage.distance_transform_edt(depths <= _DEEP, steps)
     # From its core, a patch reaches as far as the corners of a square one would.
     patches, count = ndimage.label(is_lost & (reach <= _DEEP * math.sqrt(labels.ndim)))
     shares = ndimage.mean(found.labels == UNINDEXED, patches, np.arange(count) + 1)

@@ -15,6 +15,7 @@ from ..crystals.orientations import Orientations
 from ..errors import InputError
 from ..mesh.domain import Domain
 from ..readers import formats, isolation
+from ..readers.meshes.choosing import GEOMETRIES
 from ..readers.meshes.data import SimplexMesh, own_fields
 from ..storage import archive, series
 
@@ -50,7 +51,7 @@ class Source:
         with formats.named(path, "file"):
             mesh = found if isinstance(found, SimplexMesh) else found.mesh()
         self.orientations = mesh.orientations
-        if not own_fields([*mesh.fields, *mesh.cell_fields]):
+        if not own_fields([*mesh.fields, *mesh.cell_fields]) or path.suffix.lower() in GEOMETRIES:
             self.held.clear()
             self.has_fields = path.suffix.lower() not in (".msh", ".inp")
         return mesh

@@ -66,6 +66,7 @@ class Sheet:
             is_continental = any(
                 re.fullmatch(_GROUPED.format(r"\.") + r"|\d+,0{1,2}", c) for c in cells
             )
+            is_continental &= not all(cell.endswith(".000") for cell in cells)
             return _COMMA if is_continental and self._delimiter != "," else _POINT
         if own := _decimal_marks(cells):
             return _COMMA if own[0] == "," else _POINT
@@ -78,8 +79,9 @@ class Sheet:
                 raise self.error(name, row, f"{problem}, or as digits")
         if any("," in cell and _UNCLEAR.fullmatch(cell) for cell in cells):
             return _COMMA
-        has_commas = is_continental and any("," in c for own in self.cells.values() for c in own)
-        for row, cell in enumerate(cells) if has_commas or "," in others else ():
+        for row, cell in (
+            enumerate(cells) if "," in others or (is_continental and not others) else ()
+        ):
             if _UNCLEAR.fullmatch(cell):
                 problem = "may have a decimal point or thousands; write it with a comma"
                 raise self.error(name, row, f"{problem}, or as digits")

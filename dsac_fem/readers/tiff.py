@@ -31,6 +31,7 @@ class Page(NamedTuple):
     @classmethod
     def of(cls, image: Any) -> Self:
         """Without a channel for it, an image may still name values that are transparent."""
+        image = image.convert("RGB") if image.mode == "CMYK" else image
         samples, clear = np.atleast_3d(np.asarray(image)), image.info.get("transparency")
         white = {"I": 65535, "F": 1}.get(image.mode[0], 255)
         if clear is not None and samples.shape[2] not in (2, 4):
@@ -87,6 +88,10 @@ def _layers(page: Any, path: Path) -> Iterator[Page]:
     if not len(ends) or ends.max() > page.parent.filehandle.size:
         raise ValueError("it is cut short")
     colours, kind = getattr(page.photometric, "name", ""), page.dtype.kind
+    if colours == "PALETTE" and page.bitspersample > 8:
+        shades = (page.colormap.T >> 8).astype(np.uint8)[indices := page.asarray()]
+        yield Page(indices[..., None], image=Image.fromarray(shades))
+        return
     if colours not in _PLAIN or page.compression not in TIFF.DECOMPRESSORS:
         with Image.open(path) as file:
             file.seek(page.index)

@@ -23,7 +23,8 @@ def decode(data: bytes, errors: str = "replace") -> str:
 
 def with_unix_lines(text: str) -> str:
     """And without the end-of-file mark of DOS."""
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    return text.rstrip("\x1a")
 
 
 def spelling(name: str) -> str:

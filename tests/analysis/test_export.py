@@ -48,6 +48,7 @@ def test_a_scan_with_two_phases_and_a_pore():
         assert theirs.ids.tolist() == [1, 2, 3, 4] or ending in (".ang", ".ctf")
     found = maps.read("grains.vti").map
     assert found.sites.corners[1] == pytest.approx([20e-6, 15e-6])
+    assert (found.unit, maps.read("grains.dream3d").map.unit) == ("m", "µm")
     materials = pyvista.read("grains.vti").cell_data
     assert (list(materials), np.unique(materials["material"]).tolist()) == (
         ["material"],
@@ -100,7 +101,8 @@ def test_a_disk_a_sphere_and_a_line(domains):
 
 def test_what_cannot_be_exported():
     results(ac.box([[0, 0], [20, 20]], 20), ac.Grains(), ac.Voronoi(2))
-    assert maps.read(ac.export("out", "a.dream3d")).map.labels.shape == (20, 20)
+    with pytest.warns(ac.ResultWarning, match="names no unit, so .* in µm"):
+        assert maps.read(ac.export("out", "a.dream3d")).map.labels.shape == (20, 20)
     for name, given, message in (
         ("a.ang", {}, "needs orientations"),
         ("a.vtk", {}, r"cannot write a\.vtk; .*\.vti"),

@@ -83,6 +83,7 @@ TABLES = {
     "titled": b"Strain of each grain, in %\n\n,grain , strain\n,1000, -0.03\n,1, .25\n,2, 1500",
     "wrapped": 'grain,"area\n(µm²)",strain\n1,9,0.25\n2,9,1500\n1000,9,-0.03'.encode(),
     "french": "grain;strain\n1;0,25\n2;1\xa0500\n1\xa0000;-0,03".encode("cp1252"),
+    "fixed": b"# grain strain\n1.000 0.250\n2.000 1500.000\n1000.000 -0.030\n",
     "numpy": b"# grain strain\n1.0e+00 2.5e-01\n2.0e+00  1.5e+03\n1.0e+03 -3.0e-02\n",
 }
 
@@ -108,6 +109,7 @@ def test_a_table_as_people_save_it(name):
         (b'grain,e\n1,"1,500"\n2,1\n3,1\n4,1\n', "may have a decimal comma or thousands"),
         (b"grain;e;f\n1;1.500;0,5\n2;1;1\n3;1;1\n4;1;1\n", "may have a decimal point or thousands"),
         (b"grain\te\tf\n1\t1.250\t0,02\n2\t1\t1\n3\t1\t1\n4\t1\t1", "a decimal point or"),
+        (b"grain;e\n1;1.250\n2;980\n3;1\n4;1\n", "a decimal point or"),
         (b"grain;e;f\n1;1,250;0.02\n2;1;1\n3;1;1\n4;1;1\n", "a decimal comma or"),
         ("grain,e\n1,10⁶\n2,1\n3,1\n4,1".encode(), "in the column 'e' is no finite number"),
     ],

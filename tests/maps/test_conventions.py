@@ -7,6 +7,8 @@ import meshio
 import numpy as np
 import pytest
 import pyvista
+import tifffile
+from PIL import Image
 from scipy.spatial.transform import Rotation
 
 import dsac_fem as ac
@@ -203,3 +205,36 @@ def test_a_file_that_changes_after_it_gave_the_mesh_is_read_anew():
     domain = ac.read_mesh(maps.ctf(QUARTERS, ANGLES))
     maps.ctf(QUARTERS.clip(max=2), ANGLES)
     assert ac.Simulation(domain, ac.Grains()).last.grains == 2
+
+
+def test_moose_may_count_grains_and_phases_from_0():
+    rows = np.loadtxt(maps.moose(QUARTERS - 1, ANGLES))
+    header = "X_DIM: 24\nY_DIM: 24"
+    rows[:, 7] = rows[:, 6] > 0
+    np.savetxt("map.txt", rows, header=header)
+    assert read("map.txt").map.labels.tolist() == (QUARTERS - 1).tolist()
+    rows[rows[:, 6] == 0, 8] = 999  # as DREAM.3D marks voxels without a grain
+    np.savetxt("map.txt", rows, header=header)
+    assert (read("map.txt").void > 0).tolist() == (QUARTERS == 1).tolist()
+
+
+def test_a_pore_is_as_thick_at_the_edge_and_stays_under_other_grains():
+    assert read(maps.ctf(QUARTERS * (np.arange(24) > 6), ANGLES)).void is None
+    maps.ctf(QUARTERS % 4, ANGLES)
+    assert ac.check(runs.write_case(CASE + "initial.voronoi = 2"))["measure"] == pytest.approx(432)
+
+
+def test_a_scan_in_hdf5_that_lacks_rows():
+    with h5py.File(maps.oh5(QUARTERS, ANGLES), "a") as file:
+        file["Steel/Area 1/EBSD/Header/nRows"][0] = 48
+    with pytest.raises(ac.InputError, match="it has 24 rows, and its header announces 48"):
+        read("map.oh5")
+
+
+def test_ids_in_a_deep_palette_and_in_inks():
+    shades = np.tile(np.arange(2**16, dtype="u2"), (3, 1))
+    ids = 300 * QUARTERS[::-1].astype("u2")
+    tifffile.imwrite("map.tif", ids, photometric="palette", colormap=shades)
+    assert read("map.tif").map.labels.tolist() == (300 * QUARTERS).tolist()
+    Image.fromarray(QUARTERS[::-1].astype("u1")).convert("CMYK").save("map.tif")
+    assert read("map.tif").map.labels.tolist() == QUARTERS.tolist()

@@ -32,7 +32,8 @@ def read(path: Path) -> Map:
     phases = rows[:, 7] if rows.shape[1] > 7 else np.zeros(len(rows))
     found = map_of(scans.Scan(rows[:, 3:5], rows[:, :3], phases, _symmetries(header)), confidences)
     found = dataclasses.replace(found, unit="nm") if re.search(r"\bACOM\b", header) else found
-    return scans.with_rows(found, header, "NCOLS_ODD", "NROWS")
+    columns, due = (scans.announced(header, key) for key in ("NCOLS_ODD", "NROWS"))
+    return scans.with_rows(found, columns, due, "NROWS")
 
 
 def header_of(data: bytes) -> str:

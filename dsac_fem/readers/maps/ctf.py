@@ -26,7 +26,8 @@ def read(path: Path) -> Map:
     coordinates = rows[:, [names.index(axis) for axis in "xyz" if axis in names]]
     angles, phases = rows[:, [*map(names.index, _NEEDED[3:])]], rows[:, names.index("phase")]
     found = map_of(scans.Scan(coordinates, angles, phases, _symmetries(header), "degrees"))
-    return scans.with_rows(found, header, "XCells", "YCells")
+    columns, due = (scans.announced(header, key) for key in ("XCells", "YCells"))
+    return scans.with_rows(found, columns, due, "YCells")
 
 
 def map_of(scan: scans.Scan) -> Map:

@@ -12,6 +12,7 @@ from . import scans
 from .map import UNINDEXED, Map, Measured, Raster, as_labels, without_zeros
 
 LAUE = "6/mmm", "m-3m", "6/m", "m-3", "-1", "2/m", "mmm", "4/m", "4/mmm", "-3", "-3m"
+UNITS = {5: "nm", 6: "µm", 7: "mm"}  # metres are its default, and so say nothing
 _GEOMETRY = "DIMENSIONS", "SPACING", "ORIGIN"
 _IDS = "featureids", "grainids"
 _EULER, _QUATERNIONS = ("eulerangles", "avgeulerangles"), ("quats", "avgquats")
@@ -27,15 +28,16 @@ def read(path: Path, field: str | None) -> Map:
         codes = next((own["crystalstructures"] for own in others if "crystalstructures" in own), ())
         groups = {k: LAUE[code] for k, code in enumerate(np.ravel(codes)) if code < len(LAUE)}
         measured = _orientations(cells, groups, size)
+        unit = UNITS.get(scans.value_of(container.attrs.get("Units", 0)))
         if ids is None:
             if measured is None:
                 raise ValueError("none of its voxels is indexed")
             labels = np.full(raster.shape, UNINDEXED)
             labels.flat[measured.places] = 0
-            return Map(raster, labels, needs_ids=True, measured=measured)
+            return Map(raster, labels, needs_ids=True, measured=measured, unit=unit)
         labels = without_zeros(as_labels(ids[()].reshape(raster.shape)))
         if measured:
-            return Map(raster, labels, measured=measured)
+            return Map(raster, labels, measured=measured, unit=unit)
         # The arrays of the grains have a row for each id, and for 0.
         has_rows = _plain(ids.name.rpartition("/")[2]) in _IDS
         listed = (_orientations(own, groups, None) for own in others if has_rows)
@@ -45,7 +47,7 @@ def read(path: Path, field: str | None) -> Map:
         found = rows.orientations(None) if rows else None
         if "phases" in cells or not found:
             found = _with_phases(found, labels.ravel(), _phases(cells, size), groups)
-        return Map(raster, labels, orientations=found)
+        return Map(raster, labels, orientations=found, unit=unit)
 
 
 def _with_phases(

@@ -23,14 +23,15 @@ def read(path: Path, field: str | None) -> Map:
         listed = np.column_stack([column(f"{axis} Position", np.nan) for axis in "XY"])
         is_valid = ~(listed < _NOWHERE).any(axis=1)
         # Some versions list the numbers of the pixels as their positions, so the header is better.
-        places = scans.rows_of_grid(header, "nColumns", "nRows", "Step X", "Step Y")
+        grid = [scans.value_of(header[k]) for k in ("nColumns", "nRows", "Step X", "Step Y")]
+        places = scans.rows_of_grid(*grid)
         if len(places) != len(angles) or "Hex" in scans.value_of(header.get("Grid Type", b"")):
             places, kept = listed, is_valid
         else:
             kept, angles[~is_valid] = np.ones_like(is_valid), np.nan
         groups = {int(k): _symmetry(phase) for k, phase in header.get("Phase", {}).items()}
         found = scans.Scan(places[kept], angles[kept], column("Phase", 0)[kept], groups)
-        return ang.map_of(found, column("CI", 1)[kept])
+        return scans.with_rows(ang.map_of(found, column("CI", 1)[kept]), grid[0], grid[1], "nRows")
 
 
 def _symmetry(phase: Any) -> str:

@@ -14,11 +14,12 @@ def read(path: Path, field: str | None) -> Map:
         scan = scans.group_of(file, "Euler", field)
         data, header = scan["Data"], scan["Header"]
         angles = np.array(data["Euler"], float).reshape(-1, 3)
-        places = scans.rows_of_grid(header, "X Cells", "Y Cells", "X Step", "Y Step")
-        if len(places) != len(angles):
+        grid = [scans.value_of(header[k]) for k in ("X Cells", "Y Cells", "X Step", "Y Step")]
+        if len(places := scans.rows_of_grid(*grid)) != len(angles):
             places = np.column_stack([np.ravel(data[axis]) for axis in "XY"]).astype(float)
         groups = {int(k): _symmetry(phase) for k, phase in header.get("Phases", {}).items()}
-        return ctf.map_of(scans.Scan(places, angles, np.ravel(data["Phase"]), groups))
+        found = ctf.map_of(scans.Scan(places, angles, np.ravel(data["Phase"]), groups))
+    return scans.with_rows(found, grid[0], grid[1], "Y Cells")
 
 
 def _symmetry(phase: Any) -> str:

@@ -19,8 +19,9 @@ def read(path: Path) -> Map:
         raise ValueError("it lacks the X_DIM of MOOSE's EBSD text; export a scan as .ang or .ctf")
     rows = scans.numbers(data, len(header.encode()), 9, 9)
     ids, phases = as_labels(rows[:, 6]), rows[:, 7]
-    if phases.any():  # DREAM.3D's voxels without a grain
-        rows[(ids == 0) & (phases == 0), :3] = np.nan
+    is_blank = ~rows[:, :3].any(axis=1) | np.isin(rows[:, 8], (0, 999))
+    if phases[ids > 0].all():  # DREAM.3D's voxels without a grain
+        rows[(ids == 0) & (phases == 0) & is_blank, :3] = np.nan
     known, firsts = np.unique(phases, return_index=True)
     groups = {
         int(k): ang.group_of(int(code)) for k, code in zip(known, rows[firsts, 8], strict=True)

@@ -64,9 +64,8 @@ def value_of(data: Any) -> Any:
     return found.decode("latin-1") if isinstance(found, bytes) else type(found.item())(str(found))
 
 
-def rows_of_grid(header: Any, *names: str) -> np.ndarray:
-    """The coordinates of pixels by rows, from the counts and the steps with these names."""
-    columns, rows, *steps = (value_of(header[name]) for name in names)
+def rows_of_grid(columns: int, rows: int, *steps: float) -> np.ndarray:
+    """The coordinates of pixels by rows."""
     return np.indices((rows, columns))[::-1].reshape(2, -1).T * np.array(steps, float)
 
 
@@ -133,13 +132,13 @@ def map_of(scan: Scan, ids: np.ndarray | None = None) -> Map:
     return Map(raster, labels, ids is None, measured, y_down=True, unit="µm")
 
 
-def with_rows(found: Map, header: str, columns: str, rows: str) -> Map:
+def with_rows(found: Map, columns: float | None, rows: float | None, key: str) -> Map:
     """A header that is wrong about the columns too belongs to another map, and tells nothing."""
     *_, count, length = found.labels.shape
-    if announced(header, columns) != length or count + 1 >= (due := announced(header, rows) or 0):
+    if columns != length or count + 1 >= (rows or 0):
         return found
-    fault = f"it is cut short: it has {count} rows, and its header announces {due:g}"
-    return dataclasses.replace(found, faults=(f"{fault}. If it was cropped, correct {rows}",))
+    fault = f"it is cut short: it has {count} rows, and its header announces {rows:g}"
+    return dataclasses.replace(found, faults=(f"{fault}. If it was cropped, correct {key}",))
 
 
 def _require_phases(phases: np.ndarray, known: Mapping[int, object]) -> None:

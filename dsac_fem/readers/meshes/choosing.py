@@ -24,10 +24,16 @@ XDMF = (".xdmf", ".xmf")
 _GMSH = (".unv", ".med", ".mesh", ".bdf", ".nas", ".diff", ".p3d", ".cgns", ".wrl", ".stl", ".ply2")
 _REFERRING = (".geo", ".node", ".ele", *XDMF, *composite.ENDINGS)  # to files beside themselves
 _VTK = (".vtu", ".vtk", ".vtp", ".vts", ".vtr", ".vti", ".ply")
-_LISTINGS = {".obj": listings.read_obj, ".off": listings.read_off}
+_OWN = {".obj": listings.read_obj, ".off": listings.read_off}
+_OWN |= dict.fromkeys(exodus.ENDINGS, exodus.read)
 # Other programs use the endings of gmsh and Abaqus too. Their files start with counts.
 _FREEFEM = re.compile(rb"\s*(?:\d+[ \t]+){2}\d+[ \t]*\n")
 _UCD = re.compile(r"(?:\s*#.*\n)*+\s*(?:\d+[ \t]+){4}\d+\s")
+_FAILURES = (  # of a mesh, a CAD file and a script
+    "cannot be read; it may be truncated or damaged{}",
+    "gmsh cannot mesh it{}; it may be truncated or damaged, or its details may need a smaller size",
+    "gmsh cannot mesh it{}",
+)
 
 
 def read_file(
@@ -43,18 +49,16 @@ def read_file(
 
     The cells of a file that only `is_data` need not fit together.
     """
-    weld = path.suffix.lower() in UNSHARED if join is None else join
+    ending, failures = path.suffix.lower(), []
+    weld = ending in UNSHARED if join is None else join
     with plain_copy(path, scratch) as plain:
-        failures, meshing = (
-            [],
-            functools.partial(with_gmsh.generate, plain, size, weld, glues, confine),
-        )
-        readers: list[Any] = [meshing] if path.suffix.lower() in GEOMETRIES else _readers(plain)
-        if is_data and path.suffix.lower() in _VTK and not grids.is_grid(plain):
-            readers.append(lambda: with_meshio.read_vtk(plain, triangulates=True))
+        meshing: list[Any] = [lambda own: with_gmsh.generate(own, size, weld, glues, confine)]
+        readers = meshing if ending in GEOMETRIES else _readers(plain)
+        if is_data and ending in _VTK and not grids.is_grid(plain):
+            readers.append(functools.partial(with_meshio.read_vtk, triangulates=True))
         for reader in readers:
             try:
-                if isinstance(raw := reader(), grids.Grid):
+                if isinstance(raw := reader(plain), grids.Grid):
                     return raw
                 raw = _with_all_faces(raw, plain)
                 mesh = clean(welded(raw) if weld else raw)
@@ -64,50 +68,33 @@ def read_file(
                 failures.append(error)
             except Exception as error:
                 cause = f" ({said[:200]})" if (said := str(error).strip()) else ""
-                reason = f"cannot be read; it may be truncated or damaged{cause}"
-                if path.suffix.lower() == ".geo":
-                    reason = f"gmsh cannot mesh it{cause}"
-                elif path.suffix.lower() in GEOMETRIES:
-                    reason = (
-                        f"gmsh cannot mesh it{cause}; the file may be truncated or damaged, or "
-                        "its fine details may need a smaller size"
-                    )
+                reason = _FAILURES[(ending in GEOMETRIES) + (ending == ".geo")].format(cause)
                 failures.append(InputError(reason.replace(str(plain), path.name)))
         raise failures[0]
 
 
-def _readers(path: Path) -> list[Callable[[], FileMesh | grids.Grid]]:
-    ending = path.suffix.lower()
+def _readers(path: Path) -> list[Callable[[Path], Any]]:
+    ending, head = path.suffix.lower(), _head(path)
     _require_complete(path)
     several.require_one_mesh(path)
-    if ending in exodus.ENDINGS:
-        return [lambda: exodus.read(path)]
     if ending in composite.ENDINGS or composite.is_in_pieces(path):
-        return [lambda: composite.read(path)]
+        return [composite.read]
     if grids.is_grid(path):
-        return [lambda: grids.read(path)]
-    if ending == ".msh" and _head(path).startswith((b"$MeshFormat", b"$NOD")):
-        return [lambda: with_gmsh.read(path)]
-    if ending == ".msh" and _FREEFEM.match(_head(path)):
-        return [lambda: listings.read_freefem(path)]
-    if _is_deck(path):
-        return [lambda: abaqus.read(path)]
+        return [grids.read]
+    if ending == ".msh" and (head.startswith((b"$MeshFormat", b"$NOD")) or _FREEFEM.match(head)):
+        return [with_gmsh.read if head.startswith(b"$") else listings.read_freefem]
     if ending == ".inp":
-        return [lambda: with_meshio.read(path, "avsucd")]
-    if ending in _LISTINGS:
-        return [lambda: _LISTINGS[ending](path)]
-    if ending in XDMF and (layout := xdmf.layout(path)):
-        return [layout.read]
-    if ending in XDMF and xdmf.is_collection(path):
-        return [lambda: composite.read(path)]
-    readers: list[Callable[[], FileMesh | grids.Grid]] = [
-        functools.partial(with_meshio.read, path, name) for name in with_meshio.formats(path)
-    ]
-    if ending in _VTK:
-        readers.append(lambda: with_meshio.read_vtk(path))
+        return [abaqus.read if _is_deck(path) else lambda own: with_meshio.read(own, "avsucd")]
+    if ending in _OWN:
+        return [_OWN[ending]]
+    if ending in XDMF and ((layout := xdmf.layout(path)) or xdmf.is_collection(path)):
+        return [lambda own: layout.read() if layout else composite.read(own)]
+    names = with_meshio.formats(path)
+    readers: list[Any] = [functools.partial(with_meshio.read, file_format=name) for name in names]
+    readers += [with_meshio.read_vtk] * (ending in _VTK)
     if ending in _GMSH:
         first = ending in (".med", ".cgns")  # meshio drops their groups and later zones
-        readers.insert(0 if first else len(readers), lambda: with_gmsh.read(path))
+        readers.insert(0 if first else len(readers), with_gmsh.read)
     if not readers:
         raise InputError(
             f"unknown format '{path.suffix}'. A mesh may be .geo, .msh, .xdmf, .vtu, .inp, .stl, "

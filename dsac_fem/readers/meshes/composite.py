@@ -19,15 +19,6 @@ type Part = tuple[tuple[str, ...], Any]  # the groups that a grid is in, and the
 
 def read(path: Path) -> FileMesh:
     """The last state, with its pieces joined where their vertices coincide."""
-    parts, files = last_state(path)
-    raw = combined(parts)
-    if len(parts) > 1 or any(map(is_in_pieces, files)):
-        identify(raw, raw.points)
-    return raw
-
-
-def last_state(path: Path) -> tuple[list[Part], list[Path]]:
-    """Its parts, and the files that hold them."""
     import pyvista
 
     ending = path.suffix.lower()
@@ -48,7 +39,10 @@ def last_state(path: Path) -> tuple[list[Part], list[Path]]:
     # The blocks of a collection in time have only the names that its reader makes up.
     parts = list(_leaves(data, (), named=ending != ".pvd"))
     files = [Path(path.parent, entry.path) for entry in getattr(reader, "active_datasets", ())]
-    return parts, files or [path]
+    raw = combined(parts)
+    if len(parts) > 1 or any(map(is_in_pieces, files or [path])):
+        identify(raw, raw.points)
+    return raw
 
 
 def is_in_pieces(path: Path) -> bool:

@@ -75,13 +75,7 @@ def _reader(path: Path) -> Any:
 
 def _exact_points(path: Path) -> np.ndarray:
     """VTK rounds coordinates to single precision when it gives each block its own points."""
-    from vtkmodules.vtkIOExodus import vtkExodusIIReader
-
-    reader = vtkExodusIIReader()
-    reader.SetFileName(str(path))
-    reader.UpdateInformation()
-    reader.SetApplyDisplacements(False)
-    reader.SetSqueezePoints(False)
+    (reader := _reader(path)).SetSqueezePoints(False)
     blocks = composite.at_last_time(reader)[0]
     return np.array(next(block for block in blocks if block is not None and block.n_cells).points)
 
