@@ -103,8 +103,8 @@ class Orientations:
             a, b = first[rows], second[rows]
             for phase, group in self.groups.items():
                 both = (self.phases[a] == phase) & (self.phases[b] == phase)
-                ends = self.quaternions[a[both]], self.quaternions[b[both]]
-                found[rows][both] = symmetry.angles(*ends, group)
+                ends = (self.quaternions.take(own[both], axis=0) for own in (a, b))
+                found[rows][both] = symmetry.angles(next(ends), next(ends), group)
         return found
 
     def averaged(self, labels: np.ndarray) -> Self:
@@ -122,8 +122,10 @@ class Orientations:
         for phase, group in self.groups.items():
             members = np.flatnonzero(phases[grains] == phase)
             for part in (members[chunk] for chunk in symmetry.chunks(len(members))):
-                near = symmetry.nearest(self.quaternions[rows[part]], guesses[grains[part]], group)
-                np.add.at(means, grains[part], near)
+                own = self.quaternions.take(rows[part], axis=0)
+                near = symmetry.nearest(own, guesses.take(grains[part], axis=0), group)
+                for column, values in zip(means.T, near.T, strict=True):  # far quicker than rows
+                    np.add.at(column, grains[part], values)
         means /= np.linalg.norm(means, axis=1, keepdims=True)
         return type(self)(ids.astype(np.int64), means, phases, self.symmetries)
 

@@ -133,9 +133,9 @@ def _links(found: Map, measured: Orientations, threshold: float) -> _Links:
     rows[measured.ids] = np.arange(len(measured.ids))
     for pair in found.sites.neighbours():
         ends = rows[np.array(pair)]
-        ends = ends[:, (ends >= 0).all(axis=0)]
+        ends = ends.compress((ends >= 0).all(axis=0), axis=1)
         is_close = (between := measured.misorientations(*ends)) < min(threshold, UNLIKE)
-        links.append(ends[:, is_close])
+        links.append(ends.compress(is_close, axis=1))
         angles.append(between[is_close].astype(np.float32))
     return _Links(np.concatenate(links, axis=1), np.concatenate(angles))
 

@@ -283,6 +283,24 @@ def test_text_as_people_save_it(name, way):
     assert_orientations(found.orientations.table, COUNTED)
 
 
+@pytest.mark.parametrize("name", ["ang", "ctf"])
+@pytest.mark.parametrize(("mark", "decimal"), ["\t.", "\t,", ",.", ",,", ";.", ";,"])
+def test_a_scan_as_a_spreadsheet_saves_it(name, mark, decimal):
+    """Every row is filled up with empty cells, and some cells get quotes."""
+    path = Path(WRITERS[name](COUNTED, ANGLES, 0.25))
+    lines = path.read_text().replace(".", decimal).splitlines()
+    rows = [line.split("\t" if name == "ctf" else None) for line in [*lines, ""]]
+    with path.open("w", encoding="cp1252", newline="") as file:
+        csv.writer(file, delimiter=mark).writerows(row + [""] * (13 - len(row)) for row in rows)
+    found = read(path).map
+    assert found.labels.tolist() == COUNTED.tolist()
+    assert (found.sites.corners[1].tolist(), found.orientations.symmetries) == (
+        [6, 4.5],
+        {1: "m-3m"},
+    )
+    assert_orientations(found.orientations.table, COUNTED)
+
+
 @pytest.mark.parametrize("name", ["msh", "vtk"])
 def test_meshes_with_decimal_commas(name):
     path = Path(WRITERS[name](COUNTED, ANGLES, 0.25))

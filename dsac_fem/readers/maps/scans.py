@@ -1,5 +1,6 @@
 """What the files of EBSD instruments share: a header, and a row for each pixel."""
 
+import csv
 import dataclasses
 import io
 import re
@@ -34,7 +35,13 @@ class Scan(NamedTuple):
 
 def content_of(path: Path) -> bytes:
     """As UTF-8 with Unix line ends. NumPy would hold four bytes for each letter of a string."""
-    return text.decode(path.read_bytes()).encode()
+    content = text.decode(path.read_bytes())
+    last = content[-4096:].strip(" \t\n;,").rpartition("\n")[2]
+    if len(last.split()) == 1 or re.search(r'(?m)(^|\t)"', content[:65536]):  # by a spreadsheet
+        mark = next((mark for mark in "\t;," if mark in last), "\t")
+        rows = (next(csv.reader([line], delimiter=mark), []) for line in content.split("\n"))
+        content = "\n".join(map("\t".join, rows))
+    return content.encode()
 
 
 def hdf5(path: Path) -> Any:
@@ -142,7 +149,7 @@ def with_rows(found: Map, columns: float | None, rows: float | None, key: str) -
 
 
 def _require_phases(phases: np.ndarray, known: Mapping[int, object]) -> None:
-    if known and len(strays := np.setdiff1d(phases, [*known])):
+    if known and len(strays := phases[~np.isin(phases, [*known])]):
         raise ValueError(f"it has pixels of phase {strays[0]:g}, which its header does not list")
 
 
