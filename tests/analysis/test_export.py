@@ -72,7 +72,13 @@ def test_an_adaptive_solid_in_si_units_on_two_ranks():
     )
     case += 'grains.symmetry = "cubic"\ninitial.voronoi = 3\ntime.end = 0'
     processes.cli("run", runs.write_case(case), "--output", "out", ranks=2)
-    processes.cli("export", "out", "new/grains.CTF", "--size", "2.5e-7", "--time", "0")
+    code = """
+        import runpy, sys
+        sys.modules.update(mpi4py=None, dolfinx=None, petsc4py=None, ufl=None)
+        runpy.run_module("dsac_fem", run_name="__main__")
+    """
+    flags = "--size", "2.5e-7", "--time", "0"
+    processes.script(code, "export", "out", "new/grains.CTF", *flags, is_warm=False)
     sizes = np.sort(ac.load("out").grains()["size"])
     for path in "new/grains.CTF", ac.export("out", "grains.dream3d", size=2.5e-7):
         found = maps.read(path).map

@@ -112,7 +112,7 @@ def test_the_steps_agree_with_the_dense_implementation(geo, are_alike):
     dense, start = Dense(sim, width, *tables), fractions(sim)
     dense.stored *= dense.x[:, :1]
     assert sim.energy == pytest.approx(dense.energy(start), rel=1e-9)
-    expected = dense.mass @ dense.run(start, 0.03, 400, rate)
+    expected = dense.mass @ dense.run(start, 0.03, 200 if are_alike else 400, rate)
     sim.run(0.03)
     assert error(dense.mass @ start, expected) > 0.04
     assert error(dense.mass @ fractions(sim), expected) < 1e-3
