@@ -115,7 +115,8 @@ def test_another_mpis_launcher():
 @pytest.mark.full
 def test_a_compilation_that_was_killed_does_not_block(tmp_path):
     cache = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
-    processes.cli("check", runs.write_case(), env=cache, is_warm=False)
+    case = runs.write_case('scheme.space = "paper"\n' + runs.CASE)  # whose K is a form
+    processes.cli("check", case, env=cache, is_warm=False)
     marks = list((tmp_path / "cache").rglob("*.cached"))
     assert marks
     for mark in marks:

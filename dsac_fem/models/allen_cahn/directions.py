@@ -88,7 +88,7 @@ def values_at(graphs: Sequence[Node], normals: np.ndarray) -> np.ndarray:
 def named(normal: np.ndarray) -> str:
     """A direction, as a message gives it."""
     if len(normal) == 2:
-        return f"theta = {np.degrees(np.arctan2(normal[1], normal[0])):.1f} degrees"
+        return f"theta = {math.degrees(math.atan2(normal[1], normal[0])):.1f} degrees"
     return f"n = {place(np.round(normal, 3) + 0.0)}"
 
 

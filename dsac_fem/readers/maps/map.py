@@ -106,11 +106,11 @@ class Measured(NamedTuple):
 
     def orientations(self, unit: str | None) -> Orientations:
         """With angles in this unit, or else in that of the format."""
-        rows = self.angles
+        rows: Any = self.angles
         if rows.shape[1] == 3:
-            rows = np.radians(rows) if (unit or self.unit) == "degrees" else rows
+            rows = rows * (math.pi / 180 if (unit or self.unit) == "degrees" else 1)
             if self.starred:
-                rows = rows - np.outer(np.isin(self.phases, self.starred), [0, 0, np.pi / 6])
+                rows[np.isin(self.phases, self.starred), 2] -= math.pi / 6
             rows = from_euler(rows, degrees=False)
         return Orientations(self.places, rows, self.phases, self.symmetries)
 
