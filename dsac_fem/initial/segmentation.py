@@ -159,7 +159,8 @@ def _pores(found: Map, labels: np.ndarray) -> np.ndarray:
     # From its core, a patch reaches as far as the corners of a square one would.
     patches, count = ndimage.label(is_lost & (reach <= _DEEP * math.sqrt(labels.ndim)))
     shares = ndimage.mean(found.labels == UNINDEXED, patches, np.arange(count) + 1)
-    return np.append(False, shares > 0.5)[patches]
+    has_core = np.isin(np.arange(count) + 1, patches[depths > _DEEP])  # or it only lies near one
+    return np.append(False, has_core & (shares > 0.5))[patches]
 
 
 def _kam(labels: np.ndarray, ids: np.ndarray, links: _Links) -> np.ndarray:

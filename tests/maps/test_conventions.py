@@ -121,6 +121,7 @@ def test_a_thick_unindexed_patch_is_a_pore_and_a_thin_one_is_not():
     ids, is_pore = 1 + (x >= 24), np.hypot(x - 23.5, y - 23.5) < 10
     ids[is_pore], ids[2:6, 4:20] = 0, 0
     ids[20, 20], ids[25, 27] = 5, 6  # indexed by chance
+    ids[12, 23] = 0  # beside the pore, and no part of it
     maps.ctf(ids, ANGLES)
     assert (read("map.ctf").void > 0).tolist() == is_pore.tolist()
     report = processes.cli("check", runs.write_case(CASE), ranks=2).stdout
