@@ -171,8 +171,11 @@ def test_the_tolerance_is_the_error_on_an_unstructured_mesh(geo):
     assert max(errors_over_tolerances(domain, ac.Grains(), ac.Voronoi(9, 1), 0.1, 8e-4)) < 5
 
 
+SWITCHES = pytest.mark.xfail(reason="four grains nearly meet, and part the other way at 1e-3")
+
+
 @pytest.mark.full
-@pytest.mark.parametrize("seed", range(1, 7))
+@pytest.mark.parametrize("seed", [1, 2, pytest.param(3, marks=SWITCHES), 4, 5, 6])
 def test_the_tolerance_is_the_error_while_half_of_the_grains_vanish(seed):
     domain = ac.box([[0, 0], [192, 192]], 192, periodic=["x", "y"])
     found = errors_over_tolerances(domain, ac.Grains(), ac.Voronoi(80, seed), 540, 0.25)
