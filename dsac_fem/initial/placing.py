@@ -10,7 +10,7 @@ from ..analysis.appearance import UNITS, Appearance
 from ..errors import InputError, place
 from ..mesh.building import cell_nodes
 from ..mesh.discretisation import Discretisation
-from ..readers import formats
+from ..readers import formats, isolation
 from ..readers.images import Picture
 from ..readers.maps.map import Map
 from ..runtime import parallel
@@ -33,8 +33,9 @@ class Placed(NamedTuple):
 
 def grains_in(source: Source, path: Path, field: str | None, parting: Parting, key: str) -> Grained:
     """On one rank. The `source` holds them, so that the mesh and the data share the work."""
-    found = ids.read(source, path, field, key)
-    if (name := (stamp(last_file(path), field), parting)) not in source.held:
+    isolation.require_file(file := last_file(path), key)
+    if (name := (stamp(file, field), parting)) not in source.held:
+        found = ids.read(source, path, field, key)
         with formats.named(path, key):
             source.held[name] = grained(found, parting, source.is_old)
     return source.held[name]

@@ -104,7 +104,7 @@ def _geometry(item: Any) -> list[list[float]]:
     found = [inner[k][()] if k in inner else item.attrs.get(f"_{k}") for k in _GEOMETRY]
     if any(values is None for values in found):
         return []
-    return [[float(str(value)) for value in np.ravel(values)] for values in found]
+    return [[float(scans.value_of(value)) for value in np.ravel(values)] for values in found]
 
 
 def _groups(container: Any) -> list[Any]:

@@ -20,9 +20,9 @@ _OFF_GRID = "its pixels do not lie on a square or hexagonal grid"
 
 
 class Scan(NamedTuple):
-    """Each pixel's coordinates, Bunge's angles and phase. The last two fields are `Measured`'s.
+    """Each pixel's coordinates, Bunge's angles and phase.
 
-    The angles are NaN where a pixel is unindexed.
+    The angles are NaN where a pixel is unindexed. `unit` and `starred` are as in `Measured`.
     """
 
     coordinates: np.ndarray
@@ -135,7 +135,8 @@ def map_of(scan: Scan, ids: np.ndarray | None = None) -> Map:
     labels.flat[places] = np.where(is_indexed, 0 if ids is None else ids, UNINDEXED)
     _require_phases(phases := scan.phases[is_indexed].astype(np.int16), scan.symmetries)
     symmetries = {phase: group for phase, group in scan.symmetries.items() if group}
-    measured = Measured(places[is_indexed], scan.angles[is_indexed], phases, symmetries, *scan[4:])
+    angles = scan.angles[is_indexed]
+    measured = Measured(places[is_indexed], angles, phases, symmetries, scan.unit, scan.starred)
     return Map(raster, labels, ids is None, measured, y_down=True, unit="µm")
 
 
